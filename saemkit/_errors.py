@@ -1,0 +1,34 @@
+"""The exceptions that users are meant to read."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class SaemkitError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class DataError(SaemkitError):
+    """The data cannot be read, or do not hold what the model needs."""
+
+
+class ModelError(SaemkitError):
+    """The equations, parameters or values do not make a model."""
+
+
+class FitWarning(UserWarning):
+    """A result was returned, but should not be trusted as it stands."""
+
+
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    choices = list(choices)
+    folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(str(name).casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"Choose from: {first_few(choices, 20)}." if choices else ""
+
+
+def first_few(items: Sequence[object], limit: int = 5) -> str:
+    shown = ", ".join(str(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"

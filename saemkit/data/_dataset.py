@@ -1,0 +1,200 @@
+"""A study's records, checked, with the part that each column plays."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from saemkit._errors import DataError, first_few
+from saemkit._summary import Summary, counted
+from saemkit.data import _cells
+from saemkit.data._roles import MEANINGS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Made by `read_data`. Tables and dictionaries taken from it are copies."""
+
+    _table: pd.DataFrame  # Floats, text, or pandas categories. Rows are numbered from 0.
+    _roles: Mapping[str, str]
+    _units: Mapping[str, str]
+    _places: Sequence[object]  # Each row's line in the file, or its label in the DataFrame.
+    _place_noun: str
+    source: str
+    _reading_notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Every row and column, in the order given."""
+        return self._table.copy()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        return dict(self._roles)
+
+    @property
+    def units(self) -> dict[str, str]:
+        return dict(self._units)
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """id, time and dv of the rows to fit, in the order given and indexed as in `table`."""
+        rows = self._observed_rows
+        columns = {"id": self._ids, "time": self._role("time"), "dv": self._role("dv", np.nan)}
+        return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=rows)
+
+    @property
+    def subjects(self) -> "pd.Index[Any]":
+        """The subjects who have observations, in order of appearance."""
+        return pd.Index(self._subject_labels, name="id")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """SHA-256 of the table's values. It does not depend on how the file was saved."""
+        return hashlib.sha256(self._table.to_csv(lineterminator="\n").encode()).hexdigest()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whatever was guessed or left out."""
+        notes = list(self._reading_notes)
+        unused = np.ones(len(self._table), bool)
+        unused[self._observed_rows] = unused[self._dose_rows] = False
+        if unused.any():
+            notes.append(f"Not fitted (no observation, MDV or EVID): {self._locate(unused)}.")
+        if absent := pd.unique(self._ids[self._subject_codes < 0]).tolist():
+            notes.append(f"Left out, having no observations: subject {first_few(absent)}.")
+        return tuple(notes)
+
+    def summary(self) -> Summary:
+        counts = np.bincount(self._subject_codes[self._observed_rows])
+        each = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else f"{counts[0]}"
+        title = (
+            f"{self.source}: {counted(len(counts), 'subject')}, "
+            f"{counted(counts.sum(), 'observation')} ({each} each)"
+        )
+        if len(self._dose_rows):
+            title += f", {counted(len(self._dose_rows), 'dose')}"
+        if len(self._censored_rows):
+            title += f", {len(self._censored_rows)} censored"
+        meanings = {column: MEANINGS[role] for role, column in self._roles.items()}
+        columns = pd.DataFrame(
+            [(meanings.get(name, "covariate"), self._describe(name)) for name in self._columns],
+            index=pd.Index([self._label(name) for name in self._columns], name="Column"),
+            columns=["Role", "Values"],
+        )
+        return Summary(title, (columns, *self.notes))
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Dataset):
+            return NotImplemented
+        return (self._roles, self._units) == (other._roles, other._units) and self._table.equals(
+            other._table
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    @property
+    def _columns(self) -> list[str]:
+        return list(self._table.columns)
+
+    def _label(self, column: str) -> str:
+        return f"{column} ({self._units[column]})" if column in self._units else column
+
+    def _locate(self, rows: Any) -> str:
+        """Rows, given by position or as a mask, as the user would look them up."""
+        places = [self._places[row] for row in np.sort(np.arange(len(self._places))[rows])]
+        return f"{self._place_noun}{'s' if len(places) > 1 else ''} {first_few(places)}"
+
+    def _numbers(self, column: str) -> NDArray[np.float64]:
+        """A column as floats, NaN where missing. Text in it is refused."""
+        cells = self._table[column]
+        if cells.dtype == float:
+            values = cells.to_numpy()
+            bad = np.isinf(values)
+        else:
+            values = np.array([_cells.as_number(cell) for cell in cells], dtype=float)
+            bad = np.isnan(values) & cells.notna().to_numpy()
+        if bad.any():
+            raise DataError(
+                f"Column {column!r} must hold numbers, but has {str(cells[bad].iloc[0])!r} "
+                f"({self._locate(bad)}). Correct it, or leave the cell empty if it is unknown."
+            )
+        return values
+
+    def _levels(self, column: str) -> list[str] | None:
+        """A categorical column's levels, the reference first. None for a column of numbers."""
+        cells = self._table[column]
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            return list(cells.dtype.categories)
+        if cells.dtype == float:
+            return None
+        levels = _cells.in_natural_order(_cells.labels(cells).dropna().unique())
+        # Numbers mixed with words are more often a typing slip than categories.
+        return levels if np.isnan(_cells.as_number(levels[0])) else None
+
+    def _role(self, role: str, absent: float = 0.0) -> NDArray[np.float64]:
+        if role not in self._roles:
+            return np.full(len(self._table), absent)
+        return self._numbers(self._roles[role])
+
+    @cached_property
+    def _ids(self) -> NDArray[Any]:
+        return self._table[self._roles["id"]].to_numpy()
+
+    @cached_property
+    def _dose_rows(self) -> NDArray[np.intp]:
+        is_dose = np.isin(self._role("evid", absent=1), (1, 4))
+        return np.flatnonzero(is_dose & (self._role("amt") > 0))
+
+    @cached_property
+    def _observed_rows(self) -> NDArray[np.intp]:
+        flagged = np.nan_to_num(self._role("evid")) + np.nan_to_num(self._role("mdv")) > 0
+        observed = ~flagged & (~np.isnan(self._role("dv")) | self._is_censored)
+        observed[self._dose_rows] = False
+        return np.flatnonzero(observed)
+
+    @cached_property
+    def _is_censored(self) -> NDArray[np.bool_]:
+        return np.asarray(np.nan_to_num(self._role("cens")) != 0)
+
+    @property
+    def _censored_rows(self) -> NDArray[np.intp]:
+        return self._observed_rows[self._is_censored[self._observed_rows]]
+
+    @cached_property
+    def _subject_labels(self) -> NDArray[Any]:
+        return np.asarray(pd.unique(self._ids[self._observed_rows]))
+
+    @cached_property
+    def _subject_codes(self) -> NDArray[np.intp]:
+        """Each row's position in `subjects`, or -1."""
+        return self.subjects.get_indexer(pd.Index(self._ids))
+
+    def _describe(self, column: str) -> str:
+        cells = self._table[column]
+        if column == self._roles.get("dv"):
+            cells = cells.iloc[self._observed_rows]
+        present = cells.dropna()
+        if present.empty:
+            return "empty"
+        if cells.dtype == float and present.nunique() > 4:
+            text = f"{present.min():.7g} to {present.max():.7g}"
+        else:
+            distinct = self._levels(column) or _cells.in_natural_order(
+                _cells.labels(present).unique()
+            )
+            text = first_few(distinct)
+        gaps = len(cells) - len(present)
+        return f"{text}; {gaps} missing" if gaps else text

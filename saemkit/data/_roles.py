@@ -1,0 +1,83 @@
+"""Which column plays which part."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+from saemkit._errors import DataError, suggest
+
+# None: recognise it. False: no column plays this part.
+Choice: TypeAlias = str | Literal[False] | None
+
+# NONMEM's and Monolix's names, in order of preference. DOSE is left out: it is often a covariate.
+NAMES = {
+    "id": ("id", "subject", "subj", "subjid", "usubjid", "patient"),
+    "time": ("time", "t"),
+    "dv": ("dv", "y", "conc", "concentration", "obs", "observation", "response"),
+    "occasion": ("occ", "occasion"),
+    "amt": ("amt", "amount"),
+    "evid": ("evid",),
+    "mdv": ("mdv",),
+    "dvid": ("dvid", "ytype"),
+    "cens": ("cens", "blq", "bql"),
+}
+MEANINGS = {
+    "id": "subject",
+    "time": "time",
+    "dv": "observation",
+    "occasion": "occasion",
+    "amt": "dose amount",
+    "evid": "event type",
+    "mdv": "missing flag",
+    "dvid": "output",
+    "cens": "censoring flag",
+}
+
+
+def find_column(name: str, columns: Sequence[str]) -> str | None:
+    """The column of that name, or else the only one that differs from it in case alone."""
+    if name in columns:
+        return name
+    alike = [column for column in columns if column.casefold() == name.strip().casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require_column(name: str, columns: Sequence[str], option: str) -> str:
+    if (column := find_column(str(name), columns)) is None:
+        raise DataError(f"There is no column {name!r} for {option}. {suggest(name, columns)}")
+    return column
+
+
+def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[str, str]:
+    given = {
+        role: require_column(choice, columns, f"{role}=")
+        for role, choice in choices.items()
+        if choice is not None and choice is not False
+    }
+    for role, column in given.items():
+        if others := [other for other in given if other != role and given[other] == column]:
+            raise DataError(f"{column!r} is given as both {role}= and {others[0]}=. Choose one.")
+    free = [column for column in columns if column not in given.values()]
+    found = {
+        role: given.get(role) or (_recognise(role, free) if choice is None else None)
+        for role, choice in choices.items()
+    }
+    for role in "id", "time", "dv":
+        if not found[role] and not (role == "dv" and choices[role] is False):
+            raise DataError(
+                f"No column was recognised as the {MEANINGS[role]}. Name it with {role}=. "
+                f"The columns are: {', '.join(columns)}."
+            )
+    return {role: column for role, column in found.items() if column}
+
+
+def _recognise(role: str, columns: Sequence[str]) -> str | None:
+    for name in NAMES[role]:
+        alike = [column for column in columns if column.casefold() == name]
+        if len(alike) > 1:
+            raise DataError(
+                f"Both {alike[0]!r} and {alike[1]!r} could be the {MEANINGS[role]}. "
+                f"Choose with {role}=."
+            )
+        if alike:
+            return alike[0]
+    return None

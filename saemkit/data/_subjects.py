@@ -1,0 +1,53 @@
+"""Which rows belong to one subject."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from saemkit._errors import DataError, first_few
+from saemkit.data._dataset import Dataset
+
+
+def identify_subjects(data: Dataset, repeated_ids: str | None) -> Dataset:
+    """An ID that returns after another is a new subject to NONMEM, and the same one to R."""
+    if repeated_ids not in (None, "merge", "split"):
+        raise DataError(f"repeated_ids must be 'merge' or 'split', not {repeated_ids!r}.")
+    ids = pd.Series(data._ids, dtype=object)
+    starts = ids != ids.shift()
+    appearance = starts.groupby(ids).cumsum()
+    notes = data._reading_notes
+    if returning := ids[appearance > 1].unique().tolist():
+        if repeated_ids is None:
+            _check_that_records_fit(data, ids, starts)
+        if repeated_ids == "split":
+            renamed = ids + "#" + appearance.astype(str)
+            ids = ids.where(appearance == 1, renamed)
+        reading = "new subjects" if repeated_ids == "split" else "the same subjects"
+        notes += (f"IDs that return after another were read as {reading}: {first_few(returning)}.",)
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in ids.unique())
+    table = data.table
+    table[data._roles["id"]] = ids.astype(np.int64) if whole else ids
+    return replace(data, _table=table, _reading_notes=notes)
+
+
+def _check_that_records_fit(data: Dataset, ids: "pd.Series[str]", starts: "pd.Series[bool]") -> None:
+    """They fit if time goes on across each return, or if rows are not grouped by subject at all."""
+    is_dose = np.isin(np.arange(len(ids)), data._dose_rows)
+    keys = pd.DataFrame({"id": ids, "dose": is_dose})
+    for role in data._roles.keys() & {"dvid", "occasion"}:
+        keys[role] = data._table[data._roles[role]].astype(str)
+    times = pd.Series(data._role("time"))
+    if starts.mean() > 0.5:
+        clashes = keys.assign(time=times).duplicated() & starts
+    else:
+        previous = times.groupby([keys[name] for name in keys], dropna=False).shift()
+        clashes = (times <= previous) & starts
+    if clashes.any():
+        row = int(clashes.to_numpy().argmax())
+        raise DataError(
+            f"Subject {ids[row]} returns after another subject, and its time starts again "
+            f"({data._locate([row])}). Pass repeated_ids='split' if this is a new subject, as "
+            "NONMEM would read it, or repeated_ids='merge' if it is the same one."
+        )

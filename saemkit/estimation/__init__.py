@@ -1,0 +1,1 @@
+"""SAEM, individual parameters, likelihood and information become a Fit."""

@@ -1,0 +1,190 @@
+"""Every subject's conditional distribution: its mode, and an importance sampler fitted to it."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from saemkit.estimation._team import Team
+from saemkit.kernels._density import Records, new_workspace
+from saemkit.kernels._importance import Integrals, Integrator, Proposals, count_blocks, integrate
+from saemkit.kernels._lanes import WIDTH, Array, LaneArray
+from saemkit.kernels._mcmc import new_walker
+from saemkit.kernels._modes import Climber, Modes, find_modes
+from saemkit.kernels._population import Design, Population
+
+# A level is the base-2 logarithm of a number of points.
+LOWEST_LEVEL, _HIGHEST_LEVEL = 5, 15
+_FITTING_LEVEL = 7
+_MOST_EXTRA_LEVELS = 4
+_MOST_ROUNDS = 8
+_REPLICATES = 8
+_MOST_REFINEMENTS = 4
+
+
+class Conditional:
+    def __init__(
+        self, records: Records, design: Design, generator: np.random.Generator, team: Team
+    ) -> None:
+        self._records, self._design = records, design
+        self._generator, self._team = generator, team
+        self._subjects = np.arange(len(design.offset))
+
+    def locate(self, population: Population, draws: Array, tolerance: float = 1e-4) -> None:
+        """Start afresh from draws[subject, effect, lane] of z."""
+        subjects, size = draws.shape[:2]
+        self._find_modes(population, draws[:, :, :WIDTH], tolerance)
+        self._shifts = self._generator.random((subjects, _REPLICATES, size))
+        self._extra_levels = np.zeros(subjects, dtype=np.int64)
+        self._centre = np.zeros((subjects, size))
+        # A chain far outside the Gaussian guess has found a tail or another mode: cover it.
+        root = np.linalg.cholesky(self.precision())
+        standard = root.transpose(0, 2, 1) @ (draws - self.modes.z[:, :, None])
+        far = standard * ((standard**2).sum(axis=1, keepdims=True) > 2 * size + 16)
+        cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2]
+        self._spread = np.linalg.cholesky(cover)
+        self._fit_proposals()
+
+    def follow(self, population: Population, tolerance: float = 1e-4) -> None:
+        """Move to a population nearby."""
+        signs = np.where(np.diag(population.factor) * np.diag(self.population.factor) < 0, -1, 1)
+        starts = np.repeat((self.modes.z * signs)[:, :, None], WIDTH, axis=2)
+        self._find_modes(population, starts * np.linspace(1, 0, WIDTH), tolerance)
+        self._fit_proposals()
+
+    def precision(self) -> Array:
+        """Of z at each mode: I + L' H L."""
+        factor = self.population.factor
+        size = len(factor)
+        return np.asarray(np.eye(size) + factor.T @ self.modes.information[:, :size, :size] @ factor)
+
+    def log_likelihoods(self, betas: Array, factors: Array, level: int, replicates: int) -> Array:
+        """[subject, replicate, population]. The same points serve every call."""
+        shifts = self._shifts[:, :replicates].copy()
+        return self._integrate(betas, factors, level, shifts, self._subjects).log_likelihoods
+
+    def refined_log_likelihoods(self, samples: int, tolerance: float) -> Array:
+        """[subject, replicate]. Subjects who make the error in -2LL large are sampled again."""
+        level = max(math.ceil(math.log2(samples / _REPLICATES)), LOWEST_LEVEL)
+        pending, logs = self._subjects, np.zeros((len(self._subjects), _REPLICATES))
+        for attempt in range(_MOST_REFINEMENTS + 1):
+            found = self._sample(pending, level + attempt, _REPLICATES)
+            logs[pending] = found.log_likelihoods[pending, :, 0]
+            self._match_moments(pending, found)
+            variances = pooled(logs)[1]
+            if 2 * np.sqrt(variances.sum()) <= tolerance:
+                break
+            pending = np.flatnonzero(variances >= variances.mean())
+        return logs
+
+    def _find_modes(self, population: Population, starts: Array, tolerance: float) -> None:
+        records, (subjects, parameters) = self._records, self._design.offset.shape
+        size, lanes = len(population.factor), LaneArray.of(starts)
+        shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
+        modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
+
+        def climb(part: Array) -> None:
+            walker, system = new_walker(parameters, size), LaneArray.zeros(size, size)
+            climber = Climber(new_workspace(records), walker, system, LaneArray.zeros(size))
+            find_modes(records, self._design, population, lanes, tolerance, modes, part, climber)
+
+        self._team.share(climb, self._subjects, 5 * parameters * WIDTH * len(records.observed))
+        self.population, self.modes = population, modes
+
+    def _fit_proposals(self) -> None:
+        """Match each proposal to the weighted moments of its own samples, until it holds still."""
+        pending, size = self._subjects, len(self.population.factor)
+        for attempt in range(_MOST_ROUNDS if size else 0):
+            found = self._sample(pending, _FITTING_LEVEL, 1)
+            moved = self._match_moments(pending, found) > 0.5
+            scarce = found.effective_size[pending] < 0.5 * 0.9**size * 2**_FITTING_LEVEL
+            scarce &= self._extra_levels[pending] < _MOST_EXTRA_LEVELS
+            self._extra_levels[pending] += scarce & (attempt > 0)
+            if not len(pending := pending[moved | scarce]):
+                break
+
+    def _match_moments(self, subjects: Array, found: Integrals) -> Array:
+        """Gives how far each proposal moved, in its own SDs."""
+        moments = np.nan_to_num(found.moments[subjects])
+        mean = moments[:, 1:, :1]
+        stretch, axes = np.linalg.eigh(moments[:, 1:, 1:] - mean @ mean.transpose(0, 2, 1))
+        # Few effective samples understate the spread, so a proposal narrows only by steps.
+        stretched = (axes * np.maximum(1 + stretch, 0.5)[:, None]) @ axes.transpose(0, 2, 1)
+        self._centre[subjects] += (self._spread[subjects] @ mean)[:, :, 0]
+        self._spread[subjects] = self._spread[subjects] @ np.linalg.cholesky(stretched)
+        return np.asarray((np.abs(stretch) + np.abs(mean[:, :, 0])).max(axis=1, initial=0))
+
+    def _sample(self, subjects: Array, level: int, replicates: int) -> Integrals:
+        """At the population itself, with fresh points."""
+        beta, factor = self.population
+        shifts = self._generator.random((len(self._subjects), replicates, len(factor)))
+        return self._integrate(beta[None], factor[None], level, shifts, subjects)
+
+    def _integrate(
+        self, betas: Array, factors: Array, level: int, shifts: Array, subjects: Array
+    ) -> Integrals:
+        records, (count, replicates, size) = self._records, shifts.shape
+        levels = np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
+        if not size:
+            levels[:] = LOWEST_LEVEL
+        highest = int(levels.max())
+        proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
+        found = Integrals(
+            np.zeros((count, replicates, len(betas))),
+            np.zeros((count, size + 1, size + 1)),
+            np.zeros(count),
+        )
+
+        def weigh(part: Array) -> None:
+            scratch = _new_integrator(records, size, count_blocks(highest))
+            integrate(
+                records, self._design, betas, factors, self.modes, proposals, found, part, scratch
+            )
+
+        points = (np.diff(records.first) * 2**levels)[subjects].sum()
+        self._team.share(weigh, subjects, points * replicates * len(betas))
+        return found
+
+
+def pooled(logs: Array) -> tuple[Array, Array]:
+    """Each subject's log-likelihood from its replicates, and the Monte Carlo variance of that."""
+    peak = logs.max(axis=1)
+    ratios = np.exp(logs - peak[:, None])
+    mean = ratios.mean(axis=1)
+    return peak + np.log(mean), ratios.var(axis=1, ddof=1) / mean**2 / logs.shape[1]
+
+
+def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
+    return Integrator(
+        new_workspace(records),
+        new_walker(len(records.scale), size),
+        LaneArray.zeros(blocks, size + 1),
+        LaneArray.zeros(blocks, size),
+        *(LaneArray.zeros(blocks) for _ in range(3)),
+        np.zeros(size),
+        np.zeros((size, size)),
+        np.zeros((size, size)),
+    )
+
+
+@cache
+def _lattices(size: int, highest: int) -> Array:
+    return np.array([_generating_vector(size, level) for level in range(highest + 1)], dtype=float)
+
+
+@cache
+def _generating_vector(size: int, level: int) -> Array:
+    """A rank-1 lattice, component by component, on the P2 criterion (Sloan and Joe 1994)."""
+    points = 2**level
+    if size == 0:
+        return np.zeros(0)
+    earlier = _generating_vector(size - 1, level)
+    spaced = np.arange(64) * (np.sqrt(5) - 1) / 2 % 1
+    candidates = np.unique((spaced * points / 4).astype(np.int64) * 2 + 1)
+
+    def roughness(multipliers: Array) -> Array:
+        x = np.outer(multipliers, np.arange(points)) % points / points
+        return np.asarray(1 + 5 * (x * x - x + 1 / 6))
+
+    criterion = roughness(candidates) @ roughness(earlier).prod(axis=0)
+    return np.append(earlier, candidates[np.argmin(np.round(criterion / points, 12))])

@@ -1,0 +1,126 @@
+"""The estimated parameters in three forms: named values, a Population, and a free vector."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from saemkit._errors import ModelError, first_few
+from saemkit.estimation._effects import Effect
+from saemkit.estimation._problem import Problem
+from saemkit.kernels._lanes import Array
+from saemkit.kernels._population import Design, Population
+from saemkit.model._names import variance_name
+from saemkit.model._parameters import Normal
+
+
+class Coordinates:
+    """beta is on orthonormal columns, so the units and origins of covariates do not matter.
+
+    The vector is beta, then the free entries of L. A variance of 0 and a correlation of 1 are
+    then ordinary points, which Newton's method can reach.
+    """
+
+    def __init__(self, problem: Problem, scale: Array) -> None:
+        self.problem, self.scale = problem, scale
+        self.has_units = np.array([isinstance(x, Normal) for x in problem.parameters.values()])
+        self.effects = _free_effects(problem)
+        owner = np.array([effect.owner for effect in self.effects], dtype=np.int64)
+        columns, self._to_beta = _orthonormalise(self.effects, owner, problem.subject_count)
+        self._from_beta = np.linalg.inv(self._to_beta)
+        self.design = Design(columns, owner, problem.typical(problem.fixed))
+
+        self.linked = np.eye(len(problem.random), dtype=bool)
+        for a, b in problem.covariances.values():
+            self.linked[a, b] = self.linked[b, a] = True
+        held = [problem.fixed.get(variance_name(name), np.nan) for name in problem.random]
+        self.held_variance = np.array(held, dtype=float)
+        self.factor_rows, self.factor_columns = np.nonzero(
+            np.tril(self.linked) & ~np.diag(~np.isnan(self.held_variance))
+        )
+        self.owners = np.concatenate([owner, self.factor_rows])
+
+    def scale_at(self, population: Population) -> Array:
+        """A parameter with units may outgrow the size that it started with."""
+        grown = self.scale.copy()
+        np.maximum.at(grown, self.design.owner, np.abs(population.beta))
+        return np.where(self.has_units, grown, self.scale)
+
+    def population(self, values: Mapping[str, float]) -> Population:
+        parameters = self.problem.parameters
+        coefficients = [
+            parameters[name]._to_gaussian(values[name]) if name in parameters else values[name]
+            for name, _, _ in self.effects
+        ]
+        beta = self._to_beta @ np.array(coefficients, dtype=float)
+        return Population(beta, self.problem.factor(values, self.scale))
+
+    def estimates(self, betas: Array, factors: Array) -> Array:
+        """[population, estimate], in the order of the problem's names."""
+        problem, omegas = self.problem, factors @ factors.transpose(0, 2, 1)
+        values: dict[str, Array | float] = {}
+        with np.errstate(over="ignore"):
+            for (name, _, _), value in zip(self.effects, self._from_beta @ betas.T, strict=True):
+                parameter = problem.parameters.get(name)
+                values[name] = parameter._to_natural(value) if parameter else value
+        values |= {variance_name(name): omegas[:, k, k] for k, name in enumerate(problem.random)}
+        values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
+        values |= problem.fixed
+        return np.column_stack([np.broadcast_to(values[n], len(betas)) for n in problem.names])
+
+    def values(self, population: Population) -> dict[str, float]:
+        estimates = self.estimates(population.beta[None], population.factor[None])[0]
+        return dict(zip(self.problem.names, estimates.tolist(), strict=True))
+
+    def vector(self, population: Population) -> Array:
+        factor = population.factor.copy()
+        for k in np.flatnonzero(~np.isnan(self.held_variance)):
+            factor[k] /= np.sqrt(self.held_variance[k]) + factor[k, k]
+        return np.concatenate([population.beta, factor[self.factor_rows, self.factor_columns]])
+
+    def populations(self, vectors: Array) -> tuple[Array, Array]:
+        """betas and factors, from vectors[population]."""
+        count = len(self.effects)
+        factors = np.zeros((len(vectors), *self.linked.shape))
+        factors[:, self.factor_rows, self.factor_columns] = vectors[:, count:]
+        for k in np.flatnonzero(~np.isnan(self.held_variance)):
+            # A row with a fixed variance lies on a sphere, reached by stereographic projection.
+            squares = (factors[:, k] ** 2).sum(axis=1)
+            factors[:, k] *= 2
+            factors[:, k, k] = 1 - squares
+            factors[:, k] *= (np.sqrt(self.held_variance[k]) / (1 + squares))[:, None]
+        return np.ascontiguousarray(vectors[:, :count]), factors
+
+    def population_at(self, vector: Array) -> Population:
+        (beta,), (factor,) = self.populations(vector[None])
+        return Population(beta, factor * np.where(np.diag(factor) < 0, -1, 1))
+
+
+def _free_effects(problem: Problem) -> list[Effect]:
+    ones = np.ones(problem.subject_count)
+    effects = [Effect(name, k, ones) for k, name in enumerate(problem.parameters)] + problem.effects
+    free = [effect for effect in effects if effect.name not in problem.fixed]
+    return sorted(free, key=lambda effect: effect.owner)
+
+
+def _orthonormalise(effects: list[Effect], owner: Array, subjects: int) -> tuple[Array, Array]:
+    """Gram-Schmidt within each parameter. Gives Q, and R with Q R the original columns."""
+    columns, triangle = np.zeros((subjects, len(effects))), np.zeros((len(effects), len(effects)))
+    for j, effect in enumerate(effects):
+        earlier = np.flatnonzero(owner[:j] == effect.owner)
+        rest = effect.column.astype(float)
+        for m in [*earlier, *earlier]:  # The second pass removes the first one's rounding.
+            projection = np.mean(columns[:, m] * rest)
+            triangle[m, j] += projection
+            rest = rest - projection * columns[:, m]
+        triangle[j, j] = np.sqrt(np.mean(rest**2))
+        if triangle[j, j] <= 1e-9 * np.abs(effect.column).max():
+            others = first_few([effects[m].name for m in earlier])
+            reason = "is the same for every subject" if np.ptp(effect.column) == 0 else (
+                f"follows from those of {others}"
+            )  # fmt: skip
+            raise ModelError(
+                f"{effect.name} cannot be estimated, because its covariate {reason}. "
+                "Remove the covariate, or fix the coefficient."
+            )
+        columns[:, j] = rest / triangle[j, j]
+    return columns, triangle

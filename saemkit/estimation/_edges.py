@@ -1,0 +1,69 @@
+"""Estimates that lie at the edge of their range, where a standard error means nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit.estimation._surface import Surface
+from saemkit.kernels._lanes import Array
+from saemkit.kernels._population import Population
+from saemkit.model._names import variance_name
+from saemkit.model._parameters import Normal
+
+_SAME_FIT = 0.02  # In -2LL.
+_FAR = 8.0  # On the Gaussian scale.
+
+
+class Edges(NamedTuple):
+    held: Array  # Which coordinates stay at their edge while the others' errors are found.
+    names: list[str]
+    notes: list[str]
+
+
+def find_edges(surface: Surface, level: int) -> Edges:
+    """An estimate is at an edge if going there costs nothing, and going the other way does."""
+    coordinates, problem = surface.coordinates, surface.coordinates.problem
+    edges = Edges(np.zeros(len(surface.origin), bool), [], [])
+    beta, factor = coordinates.population_at(surface.origin)
+
+    def costs_nothing(*populations: Population) -> list[bool]:
+        moves = [(coordinates.vector(p) - surface.origin) / surface.units for p in populations]
+        return [bool(gain > -_SAME_FIT) for gain in surface.gains(np.array(moves), level, 2)]
+
+    for j, (name, _, _) in enumerate(coordinates.effects):
+        if (parameter := problem.parameters.get(name)) is None or isinstance(parameter, Normal):
+            continue
+        push = _FAR * (np.arange(len(beta)) == j)
+        down, up = costs_nothing(Population(beta - push, factor), Population(beta + push, factor))
+        if down != up:
+            edges.held[j] = True
+            edges.names.append(name)
+            edges.notes.append(
+                f"{name} tends to {parameter._range[up]:g}, the edge of its range, so it has no "
+                "standard error. A model without it would fit as well."
+            )
+
+    for k, name in enumerate(problem.random):
+        if np.isnan(coordinates.held_variance[k]):
+            none, wide = factor.copy(), factor.copy()
+            none[k], wide[k, k] = 0, wide[k, k] + surface.scale[k]
+            if costs_nothing(Population(beta, none), Population(beta, wide)) == [True, False]:
+                edges.held[len(beta) :] |= coordinates.factor_rows == k
+                edges.names.append(variance_name(name))
+                edges.names.extend(n for n, pair in problem.covariances.items() if k in pair)
+                edges.notes.append(
+                    f"The variance of {name} tends to 0, so it has no standard error. "
+                    "The model would fit as well with iiv=False."
+                )
+                continue
+        if (shared := np.linalg.norm(factor[k, :k])) > 0:
+            tied = factor.copy()
+            tied[k, :k], tied[k, k] = factor[k, :k] * np.linalg.norm(factor[k]) / shared, 0
+            others = [problem.random[m] for m in np.flatnonzero(factor[k, :k])]
+            others = [other for other in others if variance_name(other) not in edges.names]
+            if others and costs_nothing(Population(beta, tied)) == [True]:
+                edges.notes.append(
+                    f"The correlation of {name} with {' and '.join(others)} tends to ±1: it has "
+                    "no random effect of its own. The standard errors assume that this is so."
+                )
+    return edges

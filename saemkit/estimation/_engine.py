@@ -1,0 +1,175 @@
+"""The Markov chains and the population that they move, as the compiled iterations hold them."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._settings import Settings
+from saemkit.estimation._team import Team
+from saemkit.kernels._density import Records, new_workspace
+from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
+from saemkit.kernels._maximisation import Statistics, Structure, Update
+from saemkit.kernels._mcmc import Sampler, new_walker
+from saemkit.kernels._population import Population
+from saemkit.kernels._random import new_streams
+from saemkit.kernels._saem import Batch, Chains, State, Worker, iterate
+from saemkit.kernels._tickets import yield_address
+
+_MOST_CHUNKS = 32
+_DRAWS_PER_ITERATION = 96  # Few subjects get more chains.
+_FIRST_STEP = 0.5
+_SECONDS_PER_CALL = 0.2
+
+
+class Path(NamedTuple):
+    """For each iteration: the population, and the data's log-density at the draws."""
+
+    betas: Array
+    factors: Array
+    fits: Array
+
+
+def joined(paths: list[Path]) -> Path:
+    return Path(*map(np.concatenate, zip(*paths, strict=True)))
+
+
+class Engine:
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        population: Population,
+        settings: Settings,
+        generator: np.random.Generator,
+        team: Team,
+    ) -> None:
+        problem, self._team = coordinates.problem, team
+        subjects, size = problem.subject_count, len(problem.random)
+        records = problem.records(coordinates.scale)
+        structure = _structure(coordinates, settings.expansion)
+        count = int(settings.chains or WIDTH * blocks_for(-(-_DRAWS_PER_ITERATION // subjects)))
+        chains = Chains(
+            count,
+            LaneArray.zeros(subjects, blocks_for(count), size),
+            np.full((subjects, size + 1), _FIRST_STEP),
+            new_streams(generator, subjects),
+        )
+        shapes = _statistics_shapes(len(population.beta), size, len(structure.row))
+        chunks = _chunks(records)
+        flat_means, means = _statistics(np.zeros, shapes)
+        prior_draws, random_walks, sweeps = map(int, settings.kernels)
+        self._state = State(
+            records,
+            coordinates.design,
+            structure,
+            Sampler(prior_draws, random_walks, sweeps, float(settings.acceptance)),
+            chains,
+            Population(population.beta.copy(), population.factor.copy()),
+            _first_update(population, len(structure.row)),
+            chunks,
+            LaneArray.zeros(len(chunks) - 1, len(flat_means)),
+            flat_means,
+            means,
+        )
+        evaluations = prior_draws + random_walks + sweeps * size + len(problem.parameters)
+        threads = team.size_for(evaluations * len(problem.rows) * blocks_for(count) * WIDTH)
+        self._workers = [
+            Worker(
+                new_workspace(records),
+                new_walker(len(problem.parameters), size),
+                LaneArray.zeros(len(structure.row)),
+                *_statistics(LaneArray.zeros, shapes),
+            )
+            for _ in range(min(threads, len(chunks) - 1))
+        ]
+        self._iterations_per_call = 1
+
+    @property
+    def z(self) -> Array:
+        """The chains' states as standard effects: [subject, effect, lane]."""
+        design, update = self._state.design, self._state.update
+        eta = np.concatenate(np.moveaxis(self._state.chains.eta.numbers, 1, 0), axis=-1)
+        belongs = design.owner[:, None] == np.arange(eta.shape[1])
+        shift = (design.columns * update.alpha) @ belongs
+        return np.asarray(update.carry @ (eta - shift[:, :, None]))
+
+    @property
+    def resolution(self) -> Array:
+        """A rough lower bound on the standard error of each coefficient, then of each SD."""
+        state = self._state
+        information = np.zeros(len(state.records.scale))
+        moves = np.flatnonzero(state.structure.coefficient >= 0)
+        np.maximum.at(information, state.structure.row[moves], state.update.information[moves, moves])
+        variance = np.divide(1, information, out=np.zeros_like(information), where=information > 0)
+        variance[: len(state.population.factor)] += (state.population.factor**2).sum(axis=1)
+        errors = np.sqrt(variance / state.chunks[-1])
+        return np.concatenate([errors[state.design.owner], errors[: len(state.population.factor)]])
+
+    def run(self, steps: Array, stage: str) -> Path:
+        """One iteration for each row of (gain, cooling, error cooling)."""
+        paths = []
+        while len(steps):
+            started, count = time.perf_counter(), min(self._iterations_per_call, len(steps))
+            paths.append(self._run_batch(steps[:count]))
+            self._team.report(stage, count)
+            steps, seconds = steps[count:], time.perf_counter() - started
+            self._iterations_per_call = math.ceil(count * _SECONDS_PER_CALL / max(seconds, 1e-6))
+        return joined(paths)
+
+    def _run_batch(self, steps: Array) -> Path:
+        beta, factor = self._state.population
+        path = Path(*(np.zeros((len(steps), *shape)) for shape in (beta.shape, factor.shape, ())))
+        batch = Batch(np.ascontiguousarray(steps), *path, np.zeros(3, np.int64), yield_address())
+        self._team.together(lambda worker: iterate(self._state, batch, worker), self._workers)
+        return path
+
+
+def _structure(coordinates: Coordinates, expansion: bool) -> Structure:
+    problem, design = coordinates.problem, coordinates.design
+    moves = np.flatnonzero(expansion | (design.owner >= len(problem.random)))
+    stretches = expansion & np.isnan(coordinates.held_variance[coordinates.factor_rows])
+    return Structure(
+        np.concatenate([moves, np.full(stretches.sum(), -1)]),
+        np.concatenate([design.owner[moves], coordinates.factor_rows[stretches]]),
+        np.concatenate([np.full(len(moves), -1), coordinates.factor_columns[stretches]]),
+        np.array([name in problem.model._error_terms for name in problem.parameters]),
+        coordinates.has_units,
+        coordinates.scale,
+        coordinates.linked,
+        coordinates.held_variance,
+        design.columns.T @ design.columns / problem.subject_count,
+    )
+
+
+def _chunks(records: Records) -> Array:
+    """Runs of subjects with about the same work. A subject costs about four records."""
+    work = records.first + 4 * np.arange(len(records.first))
+    return np.unique(np.searchsorted(work, np.linspace(0, work[-1], _MOST_CHUNKS + 1)))
+
+
+def _first_update(population: Population, directions: int) -> Update:
+    coefficients, size = len(population.beta), len(population.factor)
+    largest = max(coefficients, directions)
+    return Update(
+        alpha=np.zeros(coefficients),
+        carry=np.linalg.inv(population.factor),
+        information=np.zeros((directions, directions)),
+        move=np.zeros(directions),
+        system=np.zeros((largest, largest)),
+        squares=np.zeros((4, size, size)),
+    )
+
+
+def _statistics_shapes(coefficients: int, size: int, directions: int) -> list[tuple[int, ...]]:
+    return [(1,), (coefficients, size), (size, size), (directions,), (directions, directions)]
+
+
+def _statistics(zeros: Callable[[int], Any], shapes: list[tuple[int, ...]]) -> tuple[Any, Statistics]:
+    """One flat array, and the statistics as views of it."""
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    flat = zeros(int(ends[-1]))
+    views = (flat[ends[k] : ends[k + 1]].reshape(shape) for k, shape in enumerate(shapes))
+    return flat, Statistics(*views)

@@ -1,0 +1,55 @@
+"""The model linearised in phi around the conditional modes (saemix guide, 2.2.1 and 2.4.1).
+
+With W = J / sd and U = W L, a subject's scaled observations have covariance I + U U'. Its inverse
+is I - U M U' with M = (I + U' U)^-1, so nothing grows with the square of the observations.
+"""
+
+import numpy as np
+
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._problem import Problem
+from saemkit.kernels._lanes import Array
+
+_STEP = 1e-5
+
+
+class Linearisation:
+    def __init__(self, problem: Problem, phi: Array, factor: Array, scale: Array) -> None:
+        self._problem, self._factor = problem, factor
+        steps = _STEP * np.diag(scale)[:, None]
+        outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
+        self.mean, self.sd = outputs.mean[0], outputs.sd[0]
+
+        def relative_slopes(values: Array) -> Array:
+            up, down = np.split(values[1:], 2)
+            return np.nan_to_num(((up - down) / self.sd).T / (2 * _STEP * scale))
+
+        self.slopes = relative_slopes(outputs.mean)
+        # As in saemix, only parameters of the error alone are informed by the SD.
+        self._sd_slopes = relative_slopes(outputs.sd) * ~self.slopes.any(axis=0)
+        self.loadings = self.slopes[:, : len(factor)] @ factor
+        self._core = np.linalg.inv(np.eye(len(factor)) + self._gram(self.loadings, self.loadings))
+
+    def information(self, coordinates: Coordinates, omega_slopes: Array) -> Array:
+        """The expected information. `omega_slopes` is dOmega for each entry of L in the vector."""
+        u, w, core, size = self.loadings, self.slopes, self._core, len(self._factor)
+        columns, owner, _ = coordinates.design
+        subject_of = self._problem.subject_of
+        whitened = w - np.einsum("ja,jak->jk", u, (core @ self._gram(u, w))[subject_of])
+        marginal = self._gram(w, whitened)
+        of_means = np.einsum("ij,im,ijm->jm", columns, columns, marginal[:, owner][:, :, owner])
+
+        e = self._sd_slopes[:, owner] * columns[subject_of]
+        leverage = np.einsum("ja,jab,jb->j", u, core[subject_of], u)
+        shares = np.stack([core @ self._gram(u * slope[:, None], u) for slope in e.T] or [core])
+        of_sds = 2 * (e.T * (1 - 2 * leverage)) @ e
+        of_sds += 2 * np.einsum("jiab,miba->jm", shares[: e.shape[1]], shares[: e.shape[1]])
+
+        random, etas = marginal[:, :size, :size], whitened[:, :size]
+        products = np.einsum("iab,icd->abcd", random, random)
+        of_omega = np.einsum("abcd,jbc,mda->jm", products, omega_slopes, omega_slopes) / 2
+        across = np.einsum("kab,mab->km", np.einsum("jk,ja,jb->kab", e, etas, etas), omega_slopes)
+        return np.block([[of_means + of_sds, across], [across.T, of_omega]])
+
+    def _gram(self, left: Array, right: Array) -> Array:
+        return self._problem.sum_by_subject(left[:, :, None] * right[:, None, :])

@@ -1,0 +1,91 @@
+"""Newton's method on the importance-sampled likelihood: it ends a fit, and judges convergence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit.estimation._conditional import LOWEST_LEVEL, Conditional
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._settings import Settings
+from saemkit.estimation._surface import Derivatives, Surface
+from saemkit.estimation._team import Team
+from saemkit.kernels._lanes import Array
+from saemkit.kernels._population import Population
+
+_REPLICATES = 2
+_HIGHEST_LEVEL = 11
+_FLAT = 1e-3  # Curvature, where 1 is that of a single coordinate.
+_SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
+
+
+class Summit(NamedTuple):
+    path: list[Population]
+    level: int
+    shortfall: float  # The fall in -2LL that one more step promises.
+    noise: float  # The excess of -2LL that Monte Carlo error in the score is expected to leave.
+
+
+def climb(
+    coordinates: Coordinates, conditional: Conditional, settings: Settings, team: Team
+) -> Summit:
+    """Leaves `conditional` near the last population of the path."""
+    path, tolerance = [conditional.population], settings.tolerance
+    level = LOWEST_LEVEL + (coordinates.problem.subject_count < 200)
+    while True:
+        team.report("Newton steps")
+        surface = Surface(coordinates, conditional)
+        if not len(surface.origin):
+            return Summit(path, level, 0.0, 0.0)
+        derivatives = surface.derivatives(level, _REPLICATES, 1)
+        if not np.isfinite(derivatives.information).all():
+            return Summit(path, level, np.inf, 0.0)
+        curvatures, axes = np.linalg.eigh(derivatives.information)
+        noise = _noise(derivatives, curvatures, axes)
+        moves = _candidates(derivatives.score, curvatures, axes)
+        gains = surface.gains(moves, level, _REPLICATES)
+        gain = max(gains.max(), 0.0)
+        if noise > max(tolerance, gain / 4) and level < _HIGHEST_LEVEL:
+            level = min(level + 1 + (noise > 8 * tolerance), _HIGHEST_LEVEL)
+            continue
+        if len(path) > settings.newton_steps:
+            return Summit(path, level, gain, noise)
+        # Of moves that gain alike, the first is taken: a longer one may only be chasing noise.
+        best = np.argmax(gains >= gain - tolerance / 4)
+        path.append(_moved(surface, moves[best] * (gains[best] > 0)))
+        team.report("Newton steps", 1)
+        # Where the quadratic was right about a small gain, what it leaves is smaller still.
+        promised = float(derivatives.score @ moves[0])
+        as_promised = gain < 10 * tolerance and abs(promised - gain) < gain / 4
+        if as_promised or gain < max(tolerance, noise):
+            return Summit(path, level, 0.0, noise)
+        conditional.follow(path[-1])
+
+
+def _noise(derivatives: Derivatives, curvatures: Array, axes: Array) -> float:
+    variance = (derivatives.scores @ axes).var(axis=1, ddof=1).sum(axis=0) / _REPLICATES
+    return float((variance / np.maximum(np.abs(curvatures), np.sqrt(variance) / 4 + _FLAT)).sum())
+
+
+def _candidates(score: Array, curvatures: Array, axes: Array) -> Array:
+    """Newton's step, damped ones, and probes along any axis that is flat or curves upwards."""
+    slopes = score @ axes
+    dampings = np.array([0, 0.1, 1, 10])[:, None]
+    steps = slopes / (np.abs(curvatures) + dampings + np.abs(slopes) / 20 + 1e-9)
+    lengths = 2.0 ** np.arange(-1, 6)
+    probes = [
+        steps[2] + length * np.copysign(np.eye(len(score))[k], slopes[k])
+        for k in np.flatnonzero(curvatures < 10 * _FLAT)
+        for length in lengths
+    ]
+    return np.asarray(np.vstack([steps, 2 * steps[0], *probes]) @ axes.T)
+
+
+def _moved(surface: Surface, move: Array) -> Population:
+    coordinates = surface.coordinates
+    vector = surface.origin + move * surface.units
+    diagonal = len(coordinates.effects) + np.flatnonzero(
+        coordinates.factor_rows == coordinates.factor_columns
+    )
+    smallest = _SMALLEST_SD * surface.units[diagonal]
+    vector[diagonal] = np.copysign(np.maximum(np.abs(vector[diagonal]), smallest), vector[diagonal])
+    return coordinates.population_at(vector)

@@ -1,0 +1,197 @@
+"""A model joined to a dataset: the arrays that the kernels work on."""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from saemkit._errors import DataError, ModelError, first_few
+from saemkit.data._covariates import Covariates
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._effects import covariate_effects, require_column
+from saemkit.kernels._codegen import MEAN, OUTPUTS, PREDICTION, WEIGHT, compile_model
+from saemkit.kernels._density import Records, evaluate
+from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
+from saemkit.model._model import Model
+from saemkit.model._names import covariance_name, variance_name
+from saemkit.model._parameters import LogNormal, Parameter
+from saemkit.model._parser import parse_expression
+from saemkit.model._program import Program
+
+_LOG_OF_ZERO = -1000.0  # For an error term fixed at 0. Infinity would spread NaN.
+
+
+class Outputs(NamedTuple):
+    """Each is [draw, record], but for the log-likelihood, which is [draw, subject]."""
+
+    prediction: Array
+    mean: Array
+    sd: Array
+    log_likelihood: Array
+
+
+class Problem:
+    """Records are the observations grouped by subject. `values` map estimates' names to numbers."""
+
+    def __init__(self, model: Model, data: Dataset) -> None:
+        _check_arguments(model, data)
+        self.model, self.data = model, data
+        self.fixed = model.fixed
+        terms: dict[str, Parameter] = dict.fromkeys(model._error_terms, LogNormal(1, iiv=False))
+        declared = model.parameters | terms
+        self.random = [
+            name
+            for name, parameter in declared.items()
+            if parameter.iiv and self.fixed.get(variance_name(name)) != 0
+        ]
+        self.parameters = {name: declared[name] for name in [*self.random, *declared]}
+
+        codes = data._subject_codes[data._observed_rows]
+        order = np.argsort(codes, kind="stable")
+        self.rows, self.subject_of = data._observed_rows[order], codes[order]
+        self.file_order = np.argsort(order)
+        self.first = np.concatenate([[0], np.cumsum(np.bincount(codes))])
+        self.subject_count = len(self.first) - 1
+
+        covariates = Covariates(data)
+        self.effects = covariate_effects(model, list(self.parameters), covariates)
+        self.columns = [
+            item
+            for item in model._program.inputs
+            if item.name not in self.parameters or item.level is not None
+        ]
+        self.inputs = np.zeros((len(self.rows), len(self.columns)))
+        for k, item in enumerate(self.columns):
+            column = require_column(item, data, [*model.parameters, *model._assigned])
+            self.inputs[:, k] = covariates.for_rows(column, item.level, self.rows)
+        self.notes = tuple(covariates.notes.values())
+
+        self.covariances = {
+            covariance_name(a, b): (self.random.index(a), self.random.index(b))
+            for block in model.correlated
+            for a, b in combinations(block, 2)
+            if a in self.random and b in self.random
+        }
+        self.names = [
+            *model.parameters,
+            *(effect.name for effect in self.effects),
+            *(variance_name(name) for name, item in model.parameters.items() if item.iiv),
+            *self.covariances,
+            *model._error_terms,
+        ]
+        links = {name: _link(item._natural_formula("phi")) for name, item in self.parameters.items()}
+        self.compiled = compile_model(model._program, links, self.columns)
+
+    @property
+    def observed(self) -> Array:
+        """The observations on the error's scale."""
+        values = self.data._role("dv", np.nan)[self.rows]
+        with np.errstate(all="ignore"):
+            return np.log(values) if self.model._residual.on_log_scale else values
+
+    @property
+    def log_jacobian(self) -> Array:
+        """What each subject's log-likelihood needs in order to be that of the data as given."""
+        if self.model._residual.on_log_scale:
+            return -self.sum_by_subject(self.observed)
+        return np.zeros(self.subject_count)
+
+    @property
+    def held(self) -> list[str]:
+        return [name for name in self.names if name in self.fixed]
+
+    def observation_table(self, **by_record: Array) -> pd.DataFrame:
+        columns = {name: values[self.file_order] for name, values in by_record.items()}
+        return self.data.observations.assign(**columns)
+
+    def individual_table(self, values: Mapping[str, float], phi: Array) -> pd.DataFrame:
+        order, eta = list(self.parameters), phi - self.typical(values)
+        columns = {
+            name: parameter._to_natural(phi[:, order.index(name)])
+            for name, parameter in self.model.parameters.items()
+        }
+        columns |= {f"eta({name})": eta[:, k] for k, name in enumerate(self.random)}
+        return pd.DataFrame(columns, index=self.data.subjects, copy=True)
+
+    def sum_by_subject(self, by_record: Array) -> Array:
+        return np.add.reduceat(by_record, self.first[:-1])
+
+    def records(self, scale: Array) -> Records:
+        return Records(self.compiled.address, self.first, self.inputs, self.observed.copy(), scale)
+
+    def typical(self, values: Mapping[str, float]) -> Array:
+        """phi[subject, parameter] without random effects. What has no value counts as 0."""
+        phi = np.zeros((self.subject_count, len(self.parameters)))
+        for k, (name, parameter) in enumerate(self.parameters.items()):
+            if name in values:
+                vanishes = name in self.model._error_terms and values[name] == 0
+                phi[:, k] = _LOG_OF_ZERO if vanishes else parameter._to_gaussian(values[name])
+        for effect in self.effects:
+            phi[:, effect.owner] += values.get(effect.name, 0.0) * effect.column
+        return phi
+
+    def omega(self, values: Mapping[str, float]) -> Array:
+        omega = np.diag([float(values[variance_name(name)]) for name in self.random])
+        for name, (a, b) in self.covariances.items():
+            omega[a, b] = omega[b, a] = values.get(name, 0.0)
+        return omega
+
+    def factor(self, values: Mapping[str, float], scale: Array) -> Array:
+        """The Cholesky factor of Omega, kept just clear of singular."""
+        omega = self.omega(values)
+        nudge = 1e-9 * np.diag(omega) + (1e-10 * scale[: len(omega)]) ** 2
+        try:
+            return np.linalg.cholesky(omega + np.diag(nudge))
+        except np.linalg.LinAlgError:
+            raise ModelError(
+                f"{first_few(list(self.covariances))}: the values given imply a correlation "
+                "beyond 1. Make the covariances smaller, or give the variances too."
+            ) from None
+
+    def outputs(self, phi: Array, records: Records | None = None) -> Outputs:
+        """The model at phi[draw, subject, parameter], on these records unless given others."""
+        records = records or self.records(np.ones(len(self.parameters)))
+        draws, blocks = len(phi), blocks_for(len(phi))
+        padded = phi[np.minimum(np.arange(blocks * WIDTH), draws - 1)]
+        lanes = LaneArray.of(np.moveaxis(padded.reshape(blocks, WIDTH, *phi.shape[1:]), 1, -1))
+        outputs = LaneArray.zeros(blocks, len(records.inputs), OUTPUTS)
+        values = LaneArray.zeros(blocks, phi.shape[1])
+        evaluate(records, lanes, outputs, values)
+
+        def by_draw(numbers: Array) -> Array:
+            return numbers.transpose(0, 2, 1).reshape(blocks * WIDTH, -1)[:draws]
+
+        prediction, mean, weight = (
+            by_draw(outputs.numbers[:, :, k]) for k in (PREDICTION, MEAN, WEIGHT)
+        )
+        with np.errstate(divide="ignore"):
+            return Outputs(prediction, mean, 1 / weight, by_draw(values.numbers))
+
+
+@cache
+def _link(formula: str) -> Program:
+    return parse_expression(formula, "A distribution")
+
+
+def _check_arguments(model: Model, data: Dataset) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be an sk.Model, not a {type(model).__name__}.")
+    if not isinstance(data, Dataset):
+        raise DataError(f"The data must come from sk.read_data, not be a {type(data).__name__}.")
+    if len(data._dose_rows):
+        raise DataError(
+            f"The data hold doses ({data._locate(data._dose_rows)}), and the model takes none. "
+            "Leave those rows out, and give the dose in a column that the equations use."
+        )
+    if column := data._roles.get("dvid"):
+        outputs = data._table[column].iloc[data._observed_rows].unique()
+        if len(outputs) > 1:
+            raise DataError(
+                f"Column {column!r} names {len(outputs)} outputs, and the model has one. Keep the "
+                "rows of one, or read with dvid=False if the equations tell them apart."
+            )
+    for term in set(model._error_terms) & set(data._columns):
+        raise DataError(f"{term!r} names both a column and an error term. Rename the column.")

@@ -1,0 +1,81 @@
+"""The phases of SAEM, and the rule that ends those of no set length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit.estimation._engine import Engine, Path, joined
+from saemkit.estimation._settings import Settings
+from saemkit.kernels._lanes import Array
+from saemkit.kernels._population import Population
+
+_WINDOW = 10
+# A steady trend moves a window's mean by sqrt(12) times the SD within it. Noise moves it less.
+_DRIFT = 2.0
+
+
+class Run(NamedTuple):
+    population: Population
+    path: Path
+    phases: list[str]  # For each iteration.
+    settled: bool
+
+
+def run_schedule(engine: Engine, settings: Settings) -> Run:
+    paths, phases, settled = [], ["burn-in"] * settings.burn_in, True
+    if settings.burn_in:
+        paths.append(engine.run(np.zeros((settings.burn_in, 3)), "Burn-in"))
+    done, gain = 0, 1.0
+    for length, exponent in settings.schedule:
+        name = "smoothing" if exponent else "exploration"
+        gains = _gains(length or settings.max_iterations, exponent, gain if done else None)
+        annealed = done + np.arange(len(gains)) < settings.annealing
+        steps = np.column_stack(
+            [gains, annealed * settings.cooling, annealed * settings.error_cooling]
+        )
+        if length:
+            path = engine.run(steps, name.capitalize())
+        else:
+            path, level = _until_level(engine, steps, int(annealed.sum()), name.capitalize())
+            settled &= level
+        paths.append(path)
+        phases += [name] * len(path.fits)
+        done, gain = done + len(path.fits), gains[len(path.fits) - 1]
+    kept = max(len(paths[-1].fits) // 2, 1) if settings.averaging else 1
+    return Run(_mean_population(paths[-1], kept), joined(paths), phases, settled)
+
+
+def _gains(count: int, exponent: float, previous: float | None) -> Array:
+    """Eqs. 2.5 and 2.6 of the saemix guide: each phase goes on from the gain before it."""
+    if previous is None or exponent == 0:
+        return np.arange(1.0, count + 1) ** -exponent
+    return previous * (1 + np.arange(1.0, count + 1) * previous ** (1 / exponent)) ** -exponent
+
+
+def _until_level(engine: Engine, steps: Array, annealed: int, stage: str) -> tuple[Path, bool]:
+    path = engine.run(steps[: max(annealed + _WINDOW, 2 * _WINDOW)], stage)
+    while not _is_level(path, engine.resolution):
+        done = len(path.fits)
+        if done == len(steps):
+            return path, False
+        path = joined([path, engine.run(steps[done : done + _WINDOW], stage)])
+    return path, True
+
+
+def _is_level(path: Path, resolution: Array) -> bool:
+    """Whether the last two windows have the same means, within their scatter or `resolution`."""
+    if len(path.fits) < 2 * _WINDOW:
+        return False
+    betas, factors, _ = (values[-2 * _WINDOW :] for values in path)
+    spreads = np.sqrt((factors**2).sum(axis=2))
+    windows = np.stack(np.split(np.column_stack([betas, spreads]), 2))
+    before, after = windows.mean(axis=1)
+    scatter = np.sqrt(windows.var(axis=1).mean(axis=0))
+    return bool(np.all(np.abs(after - before) <= np.maximum(_DRIFT * scatter, resolution)))
+
+
+def _mean_population(path: Path, kept: int) -> Population:
+    """Polyak's average. Its variances are the iterates' means, so fixed ones stay as they are."""
+    factors = path.factors[-kept:]
+    omega = (factors @ factors.transpose(0, 2, 1)).mean(axis=0)
+    return Population(path.betas[-kept:].mean(axis=0), np.linalg.cholesky(omega))

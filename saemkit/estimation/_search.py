@@ -1,0 +1,100 @@
+"""The search for the maximum: SAEM, then Newton's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit._errors import ModelError, SaemkitError, first_few
+from saemkit.estimation._conditional import Conditional
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._engine import Engine
+from saemkit.estimation._newton import Summit, climb
+from saemkit.estimation._problem import Problem
+from saemkit.estimation._results import Estimation
+from saemkit.estimation._schedule import run_schedule
+from saemkit.estimation._settings import Settings, is_count
+from saemkit.estimation._start import starting_point
+from saemkit.estimation._team import Team
+from saemkit.kernels._population import Population
+
+_NOISE_ALLOWED = 10  # Times the tolerance.
+
+
+class Search(NamedTuple):
+    estimation: Estimation
+    coordinates: Coordinates
+    conditional: Conditional
+    population: Population
+    level: int  # The importance samples that derivatives need.
+
+
+def checked_seed(seed: int | None) -> int:
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    if not is_count(seed):
+        raise SaemkitError(f"seed must be a whole number from 0, or None, not {seed!r}.")
+    return int(seed)
+
+
+def search(problem: Problem, settings: Settings | None, seed: int | None, team: Team) -> Search:
+    seed, settings = checked_seed(seed), Settings() if settings is None else settings
+    if not isinstance(settings, Settings):
+        raise SaemkitError("settings must be an sk.Settings, as in sk.Settings(chains=16).")
+    generator = np.random.default_rng(seed)
+    start = starting_point(problem)
+    coordinates = Coordinates(problem, start.scale)
+    engine = Engine(coordinates, coordinates.population(start.values), settings, generator, team)
+    run = run_schedule(engine, settings)
+
+    conditional = Conditional(problem.records(start.scale), coordinates.design, generator, team)
+    conditional.locate(run.population, engine.z)
+    _check_that_subjects_are_possible(problem, conditional)
+    summit = climb(coordinates, conditional, settings, team)
+
+    steps = [list(coordinates.values(population).values()) for population in summit.path[1:]]
+    iterates = coordinates.estimates(run.path.betas, run.path.factors)
+    faults = _faults(summit, run.settled, settings)
+    estimation = Estimation(
+        problem.model,
+        problem.data,
+        settings,
+        seed,
+        converged=not faults,
+        warnings=faults,
+        notes=problem.notes,
+        _values=coordinates.values(summit.path[-1]),
+        _trace=np.vstack([list(start.values.values()), iterates, *steps]),
+        _phases=("start", *run.phases, *["Newton"] * len(steps)),
+    )
+    return Search(estimation, coordinates, conditional, summit.path[-1], summit.level)
+
+
+def _check_that_subjects_are_possible(problem: Problem, conditional: Conditional) -> None:
+    failed = ~np.isfinite(problem.outputs(conditional.modes.phi[None]).log_likelihood[0])
+    if failed.any():
+        raise ModelError(
+            "No parameters were found at which the model gives a finite prediction and a positive "
+            f"SD for subject {first_few(problem.data._subject_labels[failed].tolist())}. "
+            "Check the equations for that subject's data, and the initial values."
+        )
+
+
+def _faults(summit: Summit, settled: bool, settings: Settings) -> tuple[str, ...]:
+    if summit.shortfall == np.inf:
+        return (
+            "The model fails right beside the estimates, so they cannot be shown to be a maximum. "
+            "Choose distributions that keep each parameter where the model is defined.",
+        )
+    if summit.shortfall > max(settings.tolerance, summit.noise):
+        drift = "" if settled else "SAEM was still drifting at max_iterations. "
+        return (
+            f"{drift}The estimates are not at a maximum: one more step would lower -2LL by "
+            f"{summit.shortfall:.2g}. Start again from them, with model.with_initial("
+            "fit.estimates), or allow more iterations or newton_steps.",
+        )
+    if summit.noise > _NOISE_ALLOWED * max(settings.tolerance, Settings.tolerance):
+        return (
+            f"Monte Carlo error may leave -2LL {summit.noise:.2g} above its minimum, because some "
+            "subjects' parameters are far from Gaussian given their data. Compare several seeds.",
+        )
+    return ()

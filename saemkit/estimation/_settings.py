@@ -1,0 +1,89 @@
+"""How a fit is run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from saemkit._errors import SaemkitError
+from saemkit.model._parameters import is_finite_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The defaults need no tuning. docs/guide.md explains each field.
+
+    >>> sk.Settings(chains=16, schedule=[(200, 0), (100, 1)]).schedule
+    ((200, 0), (100, 1))
+    """
+
+    chains: int | None = None
+    kernels: Sequence[int] = (1, 1, 1)
+    acceptance: float = 0.4
+    burn_in: int = 5
+    annealing: int = 50
+    cooling: float = 0.9
+    error_cooling: float = 0.9
+    schedule: Sequence[tuple[int | None, float]] = ((None, 0), (20, 0.3))
+    max_iterations: int = 1000
+    expansion: bool = True
+    averaging: bool = True
+    newton_steps: int = 30
+    tolerance: float = 0.02
+    importance_samples: int = 4096
+
+    def __post_init__(self) -> None:
+        try:
+            object.__setattr__(self, "kernels", tuple(self.kernels))
+            object.__setattr__(self, "schedule", tuple((n, power) for n, power in self.schedule))
+        except (TypeError, ValueError):
+            raise SaemkitError(
+                "kernels must be three counts, and schedule a list of (iterations, exponent)."
+            ) from None
+        for name, (holds, wanted) in _RULES.items():
+            if not holds(value := getattr(self, name)):
+                raise SaemkitError(f"The setting {name} must be {wanted}, not {value!r}.")
+
+    @classmethod
+    def textbook(cls, **changes: Any) -> "Settings":
+        """Plain SAEM with the schedule of the saemix guide, and nothing to speed it up."""
+        guide: dict[str, Any] = {"schedule": ((300, 0), (100, 1)), "annealing": 150}
+        guide |= {"cooling": 0.97, "error_cooling": 0.97, "kernels": (2, 2, 2), "tolerance": 0.5}
+        return cls(**guide | {"expansion": False, "averaging": False, "newton_steps": 0} | changes)
+
+
+def is_count(value: Any, least: int = 0) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _within(value: Any, low: float, high: float) -> bool:
+    return is_finite_number(value) and bool(low <= value <= high)
+
+
+def _is_schedule(phases: Any) -> bool:
+    return bool(phases) and all(
+        (n is None or is_count(n, 1)) and _within(power, 0, 1) for n, power in phases
+    )
+
+
+_COUNT = is_count, "a whole number from 0"
+_FLAG = lambda x: isinstance(x, bool), "True or False"
+_RULES = {
+    "chains": (lambda x: x is None or is_count(x, 1), "a whole number from 1, or None"),
+    "kernels": (
+        lambda x: len(x) == 3 and all(map(is_count, x)) and sum(x) > 0,
+        "three counts (prior, random walk, one at a time), not all 0",
+    ),
+    "acceptance": (lambda x: _within(x, 0.01, 0.99), "between 0.01 and 0.99"),
+    "burn_in": _COUNT,
+    "annealing": _COUNT,
+    "cooling": (lambda x: _within(x, 0, 1), "between 0 and 1"),
+    "error_cooling": (lambda x: _within(x, 0, 1.5), "between 0 and 1.5"),
+    "schedule": (_is_schedule, "pairs of iterations (or None) and an exponent from 0 to 1"),
+    "max_iterations": (lambda x: is_count(x, 1), "a whole number from 1"),
+    "expansion": _FLAG,
+    "averaging": _FLAG,
+    "newton_steps": _COUNT,
+    "tolerance": (lambda x: _within(x, 1e-6, 100), "between 1e-6 and 100"),
+    "importance_samples": (lambda x: is_count(x, 64), "a whole number from 64"),
+}

@@ -1,0 +1,108 @@
+"""Starting values for what the user left out, none of which depends on units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit._errors import DataError, ModelError
+from saemkit.estimation._problem import Problem
+from saemkit.kernels._lanes import WIDTH, Array
+from saemkit.model._names import variance_name
+from saemkit.model._parameters import Normal
+
+_ERROR_TERMS = {"sigma_prop": 0.5, "sigma_power": 1.0}
+
+
+class Start(NamedTuple):
+    values: dict[str, float]
+    scale: Array  # The size of each parameter's phi.
+
+
+def starting_point(problem: Problem) -> Start:
+    """Variances start large, as annealing needs (saemix guide, section 2.1.3)."""
+    _check_observations(problem)
+    values = {name: _ERROR_TERMS.get(name, 1.0) for name in problem.model._error_terms}
+    given = problem.model.initial
+    values |= given
+    scale = parameter_scale(problem, values)
+    phi = _near_typical(problem, values, scale)
+    if "sigma_add" in values.keys() - given.keys():
+        with np.errstate(all="ignore"):
+            misfit = np.sqrt(np.mean((problem.outputs(phi).mean - problem.observed) ** 2, axis=1))
+        sizes = [*misfit, np.abs(problem.observed).max()]
+        values["sigma_add"] = next((float(x) for x in sizes if 0 < x < np.inf), 1.0)
+        phi = _near_typical(problem, values, scale)
+    _check_predictions(problem, phi)
+    for name, size in zip(problem.random, scale, strict=False):
+        values.setdefault(variance_name(name), size**2)
+    return Start({name: values.get(name, 0.0) for name in problem.names}, scale)
+
+
+def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:
+    scale = np.ones(len(problem.parameters))
+    for k, (name, parameter) in enumerate(problem.parameters.items()):
+        if isinstance(parameter, Normal):
+            spread = np.sqrt(values.get(variance_name(name), 0.0))
+            scale[k] = max(abs(values[name]), spread) or _size_that_matters(problem, values, k)
+    return scale
+
+
+def _size_that_matters(problem: Problem, values: dict[str, float], parameter: int) -> float:
+    """For a parameter that starts at 0: how far it must go to move predictions like the data."""
+    sizes = 10.0 ** np.arange(-15, 15.1, 0.5)
+    phi = np.repeat(problem.typical(values)[None], len(sizes) + 1, axis=0)
+    phi[1:, :, parameter] += sizes[:, None]
+    mean = problem.outputs(phi).mean
+    with np.errstate(all="ignore"):
+        change = np.nan_to_num(np.sqrt(np.mean((mean[1:] - mean[0]) ** 2, axis=1)), posinf=0)
+    enough = 0.5 * min(change.max(), problem.observed.std())
+    return float(sizes[np.argmax(change >= enough)]) if enough > 0 else 1.0
+
+
+def _near_typical(problem: Problem, values: dict[str, float], scale: Array) -> Array:
+    """The typical values and some beside them, since a start such as ka = k is harmless."""
+    phi = np.repeat(problem.typical(values)[None], WIDTH, axis=0)
+    size = len(problem.random)
+    offsets = np.sin(np.outer(np.arange(WIDTH), np.arange(1, size + 1)))
+    phi[:, :, :size] += 0.1 * scale[:size] * offsets[:, None]
+    return phi
+
+
+def _check_observations(problem: Problem) -> None:
+    data = problem.data
+    if "dv" not in data._roles:
+        raise DataError("The data were read with dv=False, so there is nothing to fit.")
+    if len(data._censored_rows):
+        raise DataError(
+            f"Some observations are censored ({data._locate(data._censored_rows)}), which is not "
+            "supported, and fitting them as measured would bias the estimates. To leave them out "
+            "knowingly, empty those cells."
+        )
+    if (bad := ~np.isfinite(problem.observed)).any():
+        raise DataError(
+            f"Exponential error needs positive observations ({data._locate(problem.rows[bad])}). "
+            "Leave those rows out, or use error='combined'."
+        )
+
+
+def _check_predictions(problem: Problem, phi: Array) -> None:
+    outputs = problem.outputs(phi)
+    usable = np.isfinite(outputs.mean) & np.isfinite(outputs.sd) & (outputs.sd > 0)
+    if usable.any(axis=0).all():
+        return
+    bad = ~usable.any(axis=0)
+    first = bad.argmax()
+    prediction, sd = outputs.prediction[0, first], outputs.sd[0, first]
+    subject = problem.data._subject_labels[problem.subject_of[first]]
+    where = f"for subject {subject} ({problem.data._locate(problem.rows[bad])})"
+    if not np.isfinite(prediction):
+        raise ModelError(
+            f"At the initial values the prediction is {prediction} {where}. Look for a division "
+            "by zero, an overflow, or the log or root of a negative number, and check the units."
+        )
+    fault = f"an SD of {sd:g}" if np.isfinite(outputs.mean[0, first]) else "no logarithm"
+    raise ModelError(
+        f"At the initial values the prediction is {prediction:g} {where}, so the error "
+        f"{problem.model.error!r} has {fault} there. Leave those rows out, as for a sample before "
+        "the dose, or use error='combined', or change the initial values."
+    )

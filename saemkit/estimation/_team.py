@@ -1,0 +1,75 @@
+"""The threads and the progress bar of one piece of work."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from saemkit._errors import SaemkitError
+from saemkit.estimation._settings import is_count
+from saemkit.kernels._lanes import Array
+
+# In predictions, which take a few nanoseconds each.
+_WORTH_A_THREAD = 30_000
+_LONGEST_CALL = 20_000_000  # Between calls, Python can be interrupted.
+
+
+class Team:
+    """With `threads=None`, as many of the machine's cores are used as the work repays."""
+
+    def __init__(self, threads: int | None, progress: bool) -> None:
+        if threads is not None and not is_count(threads, 1):
+            raise SaemkitError(f"threads must be a whole number from 1, or None, not {threads!r}.")
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads or _cores())
+        self._bar = _new_bar() if progress else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        self._pool.shutdown(cancel_futures=True)
+        if self._bar is not None:
+            self._bar.close()
+
+    def size_for(self, predictions: float) -> int:
+        return self._threads or int(np.clip(predictions // _WORTH_A_THREAD, 1, _cores()))
+
+    def report(self, stage: str, iterations: int = 0) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.update(iterations)
+
+    def together(self, task: Callable[[Any], None], arguments: Iterable[Any]) -> None:
+        """Runs the tasks at the same time, the first of them in this thread."""
+        own, *others = arguments
+        futures = [self._pool.submit(task, argument) for argument in others]
+        task(own)
+        for future in futures:
+            future.result()
+
+    def share(self, task: Callable[[Array], None], subjects: Array, predictions: float) -> None:
+        """Runs the task on parts of `subjects`."""
+        threads = min(self.size_for(predictions / 10), len(subjects))
+        rounds = int(np.clip(predictions // (threads * _LONGEST_CALL), 1, len(subjects) // threads))
+        for batch in np.array_split(subjects, rounds):
+            self.together(task, [batch[k::threads].copy() for k in range(threads)])
+            if self._bar is not None:
+                self._bar.update(0)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _new_bar() -> Any:
+    with warnings.catch_warnings(action="ignore"):  # It asks for ipywidgets, and does without.
+        from tqdm.auto import tqdm
+
+    # The stopping rule decides the total, so there is none to show.
+    layout = "{desc}: {n} iterations [{elapsed}]"
+    return tqdm(desc="Fitting", bar_format=layout, delay=1, leave=False, miniters=0)

@@ -1,0 +1,87 @@
+"""From an information matrix to the covariance of the estimates, and what has none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from saemkit._errors import first_few
+from saemkit.estimation._edges import Edges
+from saemkit.estimation._linearisation import Linearisation
+from saemkit.estimation._surface import Surface
+from saemkit.kernels._lanes import Array
+
+_SINGULAR = 1e-9
+_FLAT = 0.1  # Curvature in the surface's units, of which a ridge may show this much through noise.
+_INVOLVED = 0.02
+_LARGEST_SE = 10  # Times the parameter's scale: for a log-normal one, a factor of e**10.
+
+
+class Uncertainty(NamedTuple):
+    covariance: Array  # NaN for estimates that are fixed, at an edge, or not informed.
+    uninformed: list[str]
+
+    @property
+    def cautions(self) -> list[str]:
+        if not self.uninformed:
+            return []
+        return [
+            f"The data do not determine {first_few(self.uninformed, 12)}: other values fit as "
+            "well, so no standard error is given. Fix one of them, or simplify the model."
+        ]
+
+
+def expected_information(surface: Surface, linearisation: Linearisation) -> Array:
+    """In the surface's units."""
+    coordinates = surface.coordinates
+
+    def omegas(vectors: Array) -> Array:
+        factors = coordinates.populations(vectors)[1]
+        return np.asarray(factors @ factors.transpose(0, 2, 1))
+
+    count = len(coordinates.effects)
+    information = linearisation.information(coordinates, _slopes(omegas, surface)[count:])
+    units = np.where(np.arange(len(surface.units)) < count, surface.units, 1.0)
+    return np.asarray(information * np.outer(units, units))
+
+
+def invert(surface: Surface, information: Array, expected: Array, edges: Edges) -> Uncertainty:
+    """A ridge makes the expected information exactly singular, so that is where we look for one."""
+    coordinates = surface.coordinates
+    names = np.array(coordinates.problem.names)
+    free = ~edges.held
+    information, expected = information[np.ix_(free, free)], expected[np.ix_(free, free)]
+    slopes = _slopes(lambda v: coordinates.estimates(*coordinates.populations(v)), surface)[free]
+    if not np.isfinite(information).all():
+        information = np.zeros_like(information)
+
+    ridges = _ridges(expected)
+    curvatures, axes = np.linalg.eigh(ridges.T @ information @ ridges)
+    ridges = ridges @ axes[:, curvatures < _FLAT]
+    rest = null_space(ridges.T) if ridges.size else np.eye(len(information))
+    curvatures, axes = np.linalg.eigh(rest.T @ information @ rest)
+    axes = rest @ axes
+    widest = np.abs(axes * (surface.units / surface.sizes)[free, None]).max(axis=0, initial=0)
+    informed = curvatures > np.maximum(_SINGULAR, (widest / _LARGEST_SE) ** 2)
+
+    lost = np.linalg.norm(np.hstack([ridges, axes[:, ~informed]]).T @ slopes, axis=0)
+    uninformed = lost > _INVOLVED * np.linalg.norm(slopes, axis=0)
+    absent = np.isin(names, [*coordinates.problem.fixed, *edges.names])
+    root = axes[:, informed].T @ slopes / np.sqrt(curvatures[informed])[:, None]
+    covariance = root.T @ root
+    covariance[uninformed | absent] = covariance[:, uninformed | absent] = np.nan
+    return Uncertainty(covariance, names[uninformed & ~absent].tolist())
+
+
+def _ridges(expected: Array) -> Array:
+    """An orthonormal basis of the matrix's null space."""
+    sizes = np.sqrt(np.where(np.diag(expected) > 0, np.diag(expected), 1))
+    values, axes = np.linalg.eigh(expected / np.outer(sizes, sizes))
+    return np.linalg.qr(axes[:, values < _SINGULAR] / sizes[:, None])[0]
+
+
+def _slopes(function: Callable[[Array], Array], surface: Surface) -> Array:
+    """[coordinate, ...]: how much the function changes over one unit."""
+    steps = 1e-3 * np.diag(surface.units)
+    return np.asarray(function(surface.origin + steps) - function(surface.origin - steps)) / 2e-3

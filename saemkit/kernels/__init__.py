@@ -1,0 +1,1 @@
+"""Compiled code. It sees arrays, never pandas."""

@@ -1,0 +1,109 @@
+"""The log-density of one subject's observations, and its derivatives in phi."""
+
+import math
+from typing import NamedTuple
+
+from saemkit.kernels._codegen import MEAN, OUTPUTS, WEIGHT, call_model
+from saemkit.kernels._jit import inline, kernel, routine
+from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, where
+from saemkit.kernels._maths import is_finite, log_of_parts, split_exponent
+
+_DIFFERENCE_STEP = 1e-7
+
+
+class Records(NamedTuple):
+    """The rows of subject i run from first[i] to first[i + 1]."""
+
+    model: int
+    first: Array
+    inputs: Array
+    observed: Array  # On the error's scale.
+    scale: Array  # The size of each parameter's phi: 1, unless it has units.
+
+
+class Workspace(NamedTuple):
+    """One thread's arrays for evaluating the model at `phi`."""
+
+    phi: LaneArray
+    outputs: LaneArray
+    slopes: LaneArray
+    gradient: LaneArray
+    information: LaneArray
+
+
+def new_workspace(records: Records) -> Workspace:
+    size, rows = len(records.scale), int((records.first[1:] - records.first[:-1]).max())
+    return Workspace(
+        LaneArray.zeros(size),
+        LaneArray.zeros(rows, OUTPUTS),
+        LaneArray.zeros(size, rows, OUTPUTS),
+        LaneArray.zeros(size),
+        LaneArray.zeros(size, size),
+    )
+
+
+@inline
+def log_density(observed: Array, outputs: LaneArray) -> Lanes:
+    """Every likelihood comes from here. It is -inf where the model fails."""
+    squares, product, exponents = splat(0.0), splat(1.0), splat(0.0)
+    for row in range(len(observed)):
+        weight = outputs[row, WEIGHT]
+        residual = where(weight > 0.0, (observed[row] - outputs[row, MEAN]) * weight, math.nan)
+        squares = fma(residual, residual, squares)
+        # One logarithm for all the weights: their product, kept in range.
+        product, exponent = split_exponent(product * weight)
+        exponents += exponent
+    constant = len(observed) * math.log(2 * math.pi)
+    value = log_of_parts(product, exponents) - 0.5 * (squares + constant)
+    return where(is_finite(value), value, -math.inf)
+
+
+@inline
+def log_likelihood(records: Records, subject: int, phi: LaneArray, outputs: LaneArray) -> Lanes:
+    first, last = records.first[subject], records.first[subject + 1]
+    call_model(records.model, phi, records.inputs[first:last], outputs)
+    return log_density(records.observed[first:last], outputs)
+
+
+@routine
+def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
+    """The log-likelihood at `work.phi`, leaving its gradient and Fisher information in `work`.
+
+    Both are zero in lanes where the model fails.
+    """
+    phi, outputs, slopes, gradient, information = work
+    rows = records.first[subject + 1] - records.first[subject]
+    value = log_likelihood(records, subject, phi, outputs)
+    size = splat(0.0)
+    for k in range(len(phi)):
+        centre = phi[k]
+        phi[k] += _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
+        per_step = 1.0 / (phi[k] - centre)
+        gradient[k] = (log_likelihood(records, subject, phi, slopes[k]) - value) * per_step
+        phi[k] = centre
+        for row in range(rows):
+            weight = outputs[row, WEIGHT]
+            slopes[k, row, MEAN] = (slopes[k, row, MEAN] - outputs[row, MEAN]) * weight * per_step
+            slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] / weight - 1.0) * per_step
+        for other in range(k + 1):
+            of_mean, of_sd = splat(0.0), splat(0.0)
+            for row in range(rows):
+                of_mean = fma(slopes[k, row, MEAN], slopes[other, row, MEAN], of_mean)
+                of_sd = fma(slopes[k, row, WEIGHT], slopes[other, row, WEIGHT], of_sd)
+            information[k, other] = of_mean + 2.0 * of_sd
+        size += fabs(gradient[k]) + information[k, k]
+    usable = is_finite(size)
+    for k in range(len(phi)):
+        gradient[k] = where(usable, gradient[k], 0.0)
+        for other in range(k + 1):
+            information[other, k] = information[k, other] = where(usable, information[k, other], 0)
+    return value
+
+
+@kernel
+def evaluate(records: Records, phi: LaneArray, outputs: LaneArray, values: LaneArray) -> None:
+    """From phi[block, subject], the outputs[block, row] and log-likelihoods[block, subject]."""
+    for block in range(len(phi)):
+        for subject in range(phi.shape[1]):
+            rows = outputs[block, records.first[subject] :]
+            values[block, subject] = log_likelihood(records, subject, phi[block, subject], rows)

@@ -1,0 +1,71 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from platformdirs import user_cache_path
+
+# Kernels never allocate, so reference counting is off. No fast-math: NaN must stay visible.
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+inline: Callable[..., Any] = numba.njit(forceinline=True, **OPTIONS, **_NOT_FROM_PYTHON)
+routine: Callable[..., Any] = numba.njit(**OPTIONS, **_NOT_FROM_PYTHON)
+
+
+@cache
+def cache_folder() -> Path:
+    """A folder named by all the kernels' source, since numba does not notice a changed import."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    root = Path(os.environ.get("SAEMKIT_CACHE_DIR") or user_cache_path("saemkit"))
+    folder = root / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        print(f"saemkit: cannot write to {root}; set SAEMKIT_CACHE_DIR.", file=sys.stderr)
+        return Path(tempfile.mkdtemp(prefix="saemkit-"))
+    return folder
+
+
+@contextmanager
+def caching_in_our_folder() -> Iterator[None]:
+    """numba reads its cache folder when a function is decorated, so other users keep theirs."""
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = previous
+
+
+@cache
+def _announce_compilation() -> None:
+    print("saemkit: compiling the engine. This happens once, after installing.", file=sys.stderr)
+
+
+class _AnnouncingCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        if found is None:
+            _announce_compilation()
+        return found
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An entry point from Python: cached on disk, and run without the GIL."""
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    with caching_in_our_folder():
+        dispatcher._cache = _AnnouncingCache(function)
+    return dispatcher

@@ -1,0 +1,1 @@
+"""Equation text, parameters and residual error become a Model."""

@@ -1,0 +1,54 @@
+"""A model written out as the equations and distributions that it stands for."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from saemkit._summary import Code, Summary
+from saemkit.model._names import coefficient_name, variance_name
+from saemkit.model._parameters import Parameter
+
+if TYPE_CHECKING:
+    from saemkit.model._model import Model
+
+
+def describe(model: "Model") -> Summary:
+    individual = [_individual(name, item) for name, item in model.parameters.items()]
+    values = pd.DataFrame(
+        [(f"{v:g}", "fixed" if name in model.fixed else "") for name, v in model.initial.items()],
+        index=pd.Index(list(model.initial), name="Estimate"),
+        columns=["Initial value", ""],
+    )
+    parts: list[str | pd.DataFrame] = ["Prediction", Code(model.equations)]
+    parts += ["Observation", Code(_observation(model))]
+    parts += ["Parameters of subject i", Code("\n".join(individual + _random_effects(model)))]
+    return Summary("Nonlinear mixed-effects model", (*parts, values))
+
+
+def _observation(model: "Model") -> str:
+    sd = model._residual.sd
+    left = "log(observed) = log(f)" if model._residual.on_log_scale else "observed = f"
+    return f"{left} + {sd if sd.isidentifier() else f'({sd})'} * eps,  f = y,  eps ~ N(0, 1)"
+
+
+def _individual(name: str, parameter: Parameter) -> str:
+    terms = [parameter._gaussian_formula(name)]
+    for covariate in parameter.covariates:
+        factor = covariate if covariate.isidentifier() else f"({covariate})"
+        terms.append(f"{coefficient_name(name, covariate)} * {factor}")
+    if parameter.iiv:
+        terms.append(f"eta_{name}")
+    return f"{parameter._gaussian_formula(f'{name}_i')} = {' + '.join(terms)}"
+
+
+def _random_effects(model: "Model") -> list[str]:
+    joint = {name for block in model.correlated for name in block}
+    lines = [
+        f"eta_{name} ~ N(0, {variance_name(name)})"
+        for name, parameter in model.parameters.items()
+        if parameter.iiv and name not in joint
+    ]
+    for block in model.correlated:
+        etas = ", ".join(f"eta_{name}" for name in block)
+        lines.append(f"({etas}) ~ N(0, Omega), with variances omega2() and covariances cov()")
+    return lines

@@ -1,0 +1,264 @@
+"""A mixed-effects model as an immutable value."""
+
+import keyword
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NoReturn
+
+from saemkit._errors import ModelError, suggest
+from saemkit._summary import Summary
+from saemkit.model._display import describe
+from saemkit.model._names import coefficient_name, covariance_name, level_in, variance_name
+from saemkit.model._parameters import LogNormal, Parameter, is_finite_number
+from saemkit.model._parser import Parser
+from saemkit.model._program import Program
+from saemkit.model._residual import TERM_PREFIX, ResidualError, residual_error
+from saemkit.model._source import equation_text
+
+
+class Model:
+    """Equations for the prediction `y`, the parameters' distributions, and the residual error.
+
+    `correlated` lists the blocks of the random effects' covariance. `initial` and `fixed` map
+    the names of estimates, such as "omega2(k)" or "sigma_add", to values.
+
+    >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
+    >>> model.with_fixed({"sigma_add": 0.5}).fixed
+    {'sigma_add': 0.5}
+    """
+
+    _equations: str
+    _parameters: dict[str, Parameter]
+    _error: str
+    _correlated: tuple[tuple[str, ...], ...]
+    _values: dict[str, float]  # Of whatever is not a declared parameter's typical value.
+    _held: frozenset[str]  # Those of `_values` that are fixed.
+    _residual: ResidualError
+    _program: Program  # Its results: the prediction, the mean on the error's scale, and the SD.
+    _error_terms: tuple[str, ...]
+    _assigned: tuple[str, ...]
+
+    def __init__(
+        self,
+        equations: str | Callable[..., Any],
+        parameters: Mapping[str, Parameter],
+        error: str | Mapping[str, str] = "constant",
+        correlated: Iterable[Sequence[str]] = (),
+        *,
+        initial: Mapping[str, float] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        state = vars(self)
+        state["_equations"] = equation_text(equations)
+        state["_parameters"] = _checked_parameters(parameters)
+        state["_error"] = _single_error(error)
+        state["_residual"], state["_program"] = self._parse()
+        state["_error_terms"] = self._find_error_terms()
+        self._check_that_parameters_are_used()
+        state["_correlated"] = self._checked_blocks(correlated)
+        state["_values"], state["_held"] = {}, frozenset()
+        for values, hold in (initial, False), (fixed, True):
+            for name, value in ({} if values is None else dict(values)).items():
+                self._set(self._estimate_name(name), value, hold)
+        for name, parameter in self._parameters.items():
+            parameter._check(name, parameter.initial)
+
+    @property
+    def equations(self) -> str:
+        return self._equations
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return dict(self._parameters)
+
+    @property
+    def error(self) -> str:
+        return self._error
+
+    @property
+    def correlated(self) -> tuple[tuple[str, ...], ...]:
+        return self._correlated
+
+    @property
+    def initial(self) -> dict[str, float]:
+        """Every value that was given, fixed or not."""
+        typical = {name: float(parameter.initial) for name, parameter in self._parameters.items()}
+        return typical | self._values
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        held = self._held | {name for name, item in self._parameters.items() if item.fixed}
+        return {name: value for name, value in self.initial.items() if name in held}
+
+    def with_initial(self, values: Mapping[str, float]) -> "Model":
+        """The model with other values, such as a fit's estimates. What was fixed stays fixed."""
+        given = {self._estimate_name(name): value for name, value in dict(values).items()}
+        held = {name: given.get(name, self._values[name]) for name in sorted(self._held)}
+        return self._changed(initial=self._values | given, fixed=held)
+
+    def with_fixed(self, values: Mapping[str, float]) -> "Model":
+        """The model with these estimates held at these values."""
+        return self._changed(fixed=self._arguments()["fixed"] | dict(values))
+
+    def with_parameter(self, name: str, parameter: Parameter) -> "Model":
+        """The model with another distribution for one parameter."""
+        self._require_parameter(name)
+        return self._changed(parameters=self._parameters | {name: parameter})
+
+    def with_covariate(self, name: str, covariate: str) -> "Model":
+        """The model with one more covariate on a parameter."""
+        parameter = self._require_parameter(name)
+        covariates = (*parameter.covariates, covariate)
+        return self.with_parameter(name, replace(parameter, covariates=covariates))
+
+    def with_error(self, error: str) -> "Model":
+        """The model with another residual error. Values of the former error terms are dropped."""
+        kept = {
+            option: {k: v for k, v in values.items() if k not in self._error_terms}
+            for option, values in self._arguments().items()
+            if option in ("initial", "fixed")
+        }
+        return self._changed(error=error, **kept)
+
+    def with_correlated(self, blocks: Iterable[Sequence[str]]) -> "Model":
+        """The model with these blocks of correlated random effects, in place of its own."""
+        values = {name: value for name, value in self._values.items() if name[:4] != "cov("}
+        return self._changed(correlated=blocks, initial=values)
+
+    def summary(self) -> Summary:
+        return describe(self)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._arguments() == other._arguments()
+
+    def __hash__(self) -> int:
+        return hash((self._equations, self._error, self._correlated))
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Its with_... methods return new ones.")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            "equations": self._equations,
+            "parameters": self._parameters,
+            "error": self._error,
+            "correlated": self._correlated,
+            "initial": {k: v for k, v in self._values.items() if k not in self._held},
+            "fixed": {k: v for k, v in self._values.items() if k in self._held},
+        }
+
+    def _changed(self, **changes: Any) -> "Model":
+        return Model(**self._arguments() | changes)
+
+    def _require_parameter(self, name: str) -> Parameter:
+        if name not in self._parameters:
+            raise ModelError(f"There is no parameter {name!r}. {suggest(name, self._parameters)}")
+        return self._parameters[name]
+
+    def _parse(self) -> tuple[ResidualError, Program]:
+        parser = Parser(reserved={"t", *self._parameters})
+        parser.read_statements(self._equations)
+        if "y" not in parser.scope:
+            raise ModelError("The equations give no prediction. Add a line `y = ...`.")
+        prediction, vars(self)["_assigned"] = parser.scope["y"], tuple(parser.scope)
+        residual = residual_error(self._error, {*self._parameters, *parser.scope})
+        sd = parser.read_expression(residual.sd, f"The error `{residual.sd}`", {"f": prediction})
+        mean = parser.apply("log", prediction) if residual.on_log_scale else prediction
+        return residual, parser.program(prediction, mean, sd)
+
+    def _find_error_terms(self) -> tuple[str, ...]:
+        names = {item.name for item in self._program.inputs} - self._parameters.keys()
+        terms = [name for name in names if name.startswith(TERM_PREFIX)]
+        terms = [name for name in terms if name in self._residual.sd]
+        return tuple(sorted(terms, key=self._residual.sd.index))
+
+    def _check_that_parameters_are_used(self) -> None:
+        inputs = {item.name: item for item in self._program.inputs}
+        for name in self._parameters:
+            if name in inputs:
+                continue
+            others = [other for other in inputs if other not in self._parameters]
+            for other in others:
+                if (hint := suggest(other, [name])).startswith("Did"):
+                    raise ModelError(
+                        f"{inputs[other].place}: {other!r} is not a parameter, and the parameter "
+                        f"{name} is not used. {hint}"
+                    )
+            raise ModelError(
+                f"The prediction does not depend on the parameter {name}. Use it, or remove it. "
+                f"The other names in use are: {', '.join(others) or 'none'}."
+            )
+
+    def _checked_blocks(self, correlated: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+        blocks = list(correlated) if isinstance(correlated, Iterable) else [""]
+        if any(isinstance(block, str) or len(block) < 2 for block in blocks):
+            raise ModelError('correlated lists blocks of two or more names, as in [("V", "CL")].')
+        members = [name for block in blocks for name in block]
+        for name in members:
+            if not self._require_parameter(name).iiv:
+                raise ModelError(f"{name} has no random effect, so take it out of correlated.")
+            if members.count(name) > 1:
+                raise ModelError(f"{name} is in correlated twice. Join its blocks into one.")
+        return tuple(map(tuple, blocks))
+
+    def _estimate_name(self, given: str) -> str:
+        """The proper name of an estimate, whatever its spaces or the order within cov()."""
+        effects = [(k, c) for k, item in self._parameters.items() for c in item.covariates]
+        names = [*self._parameters, *self._error_terms]
+        names += [coefficient_name(*effect) for effect in effects]
+        names += [variance_name(name) for name, item in self._parameters.items() if item.iiv]
+        spellings = {name.replace(" ", ""): name for name in names}
+        for a, b in (pair for block in self._correlated for pair in combinations(block, 2)):
+            spellings[covariance_name(a, b)] = covariance_name(a, b)
+            spellings[covariance_name(b, a)] = covariance_name(a, b)
+        given = str(given)
+        if name := spellings.get(given.replace(" ", "")):
+            return name
+        if any(level_in(given, *effect) for effect in effects):
+            return given  # Only the data can say which levels there are.
+        hint = suggest(given, dict.fromkeys(spellings.values()))
+        raise ModelError(f"The model has no estimate named {given!r}. {hint}")
+
+    def _set(self, name: str, value: float, hold: bool) -> None:
+        if not is_finite_number(value):
+            raise ModelError(f"The value of {name} must be a finite number, not {value!r}.")
+        if name in self._parameters:
+            old = self._parameters[name]
+            self._parameters[name] = replace(old, initial=float(value), fixed=hold or old.fixed)
+            return
+        if name in self._error_terms and not (hold and value == 0):
+            LogNormal(1)._check(name, value)
+        if name.startswith("omega2(") and value < 0:
+            raise ModelError(f"{name} is a variance, so it cannot be {value}.")
+        if hold and name.startswith("cov("):
+            raise ModelError(f"{name} cannot be fixed. Parameters in no common block have 0.")
+        self._values[name] = float(value)
+        vars(self)["_held"] |= {name} if hold else set()
+
+
+def _checked_parameters(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise ModelError('parameters must be a dictionary, such as {"CL": sk.LogNormal(0.5)}.')
+    for name, parameter in parameters.items():
+        if not str(name).isidentifier() or keyword.iskeyword(name) or name in ("t", "y"):
+            raise ModelError(f"{name!r} cannot name a parameter. Use a Python name, not t or y.")
+        if not isinstance(parameter, Parameter):
+            raise ModelError(f"{name} needs a distribution, such as sk.LogNormal({parameter!r}).")
+        if len(set(parameter.covariates)) < len(parameter.covariates):
+            raise ModelError(f"{name} has the same covariate twice. Remove one.")
+    return dict(parameters)
+
+
+def _single_error(error: str | Mapping[str, str]) -> str:
+    if isinstance(error, Mapping) and list(error) == ["y"]:
+        error = error["y"]
+    if not isinstance(error, str):
+        raise ModelError("The model has one output, y, so error must be one name or expression.")
+    return error.strip()
