@@ -14,12 +14,13 @@ from saemkit.kernels._modes import Climber, Modes, find_modes
 from saemkit.kernels._population import Design, Population
 
 # A level is the base-2 logarithm of a number of points.
-LOWEST_LEVEL, _HIGHEST_LEVEL = 5, 15
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 5, 15
 _FITTING_LEVEL = 7
-_MOST_EXTRA_LEVELS = 4
+_MOST_EXTRA_LEVELS = 6
 _MOST_ROUNDS = 8
-_REPLICATES = 8
 _MOST_REFINEMENTS = 4
+_REPLICATES = 8
+_STIFFENING = 16
 
 
 class Conditional:
@@ -29,16 +30,18 @@ class Conditional:
         self._records, self._design = records, design
         self._generator, self._team = generator, team
         self._subjects = np.arange(len(design.offset))
+        self._level = _LOWEST_LEVEL + (len(self._subjects) < 200)  # For differences.
 
     def locate(self, population: Population, draws: Array, tolerance: float = 1e-4) -> None:
         """Start afresh from draws[subject, effect, lane] of z."""
         subjects, size = draws.shape[:2]
+        self._stiff = np.zeros(subjects, bool)
         self._find_modes(population, draws[:, :, :WIDTH], tolerance)
-        self._shifts = self._generator.random((subjects, _REPLICATES, size))
+        self._shifts = self._generator.random((subjects, 2, size))
         self._extra_levels = np.zeros(subjects, dtype=np.int64)
         self._centre = np.zeros((subjects, size))
         # A chain far outside the Gaussian guess has found a tail or another mode: cover it.
-        root = np.linalg.cholesky(self.precision())
+        root = np.linalg.cholesky(self.precision(self.modes))
         standard = root.transpose(0, 2, 1) @ (draws - self.modes.z[:, :, None])
         far = standard * ((standard**2).sum(axis=1, keepdims=True) > 2 * size + 16)
         cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2]
@@ -52,20 +55,32 @@ class Conditional:
         self._find_modes(population, starts * np.linspace(1, 0, WIDTH), tolerance)
         self._fit_proposals()
 
-    def precision(self) -> Array:
+    def precision(self, modes: Modes) -> Array:
         """Of z at each mode: I + L' H L."""
         factor = self.population.factor
         size = len(factor)
-        return np.asarray(np.eye(size) + factor.T @ self.modes.information[:, :size, :size] @ factor)
+        return np.asarray(np.eye(size) + factor.T @ modes.information[:, :size, :size] @ factor)
 
-    def log_likelihoods(self, betas: Array, factors: Array, level: int, replicates: int) -> Array:
+    def log_likelihoods(self, betas: Array, factors: Array, replicates: int = 2) -> Array:
         """[subject, replicate, population]. The same points serve every call."""
         shifts = self._shifts[:, :replicates].copy()
-        return self._integrate(betas, factors, level, shifts, self._subjects).log_likelihoods
+        return self._integrate(betas, factors, self._level, shifts, self._subjects).log_likelihoods
+
+    def sample_more(self, noise: Array) -> bool:
+        """Give more points to the subjects who make the noise. False if they have all they can."""
+        loud = noise > 4 * noise.mean()
+        wanted = 2 * loud + (noise[loud].sum() < 0.7 * noise.sum())
+        levels = np.minimum(self._extra_levels + wanted, _MOST_EXTRA_LEVELS)
+        if noise[(levels > self._extra_levels) | (loud & ~self._stiff)].sum() <= 0.3 * noise.sum():
+            return False
+        self._extra_levels = levels
+        self._stiffen(loud)
+        self._shifts = self._generator.random(self._shifts.shape)
+        return True
 
     def refined_log_likelihoods(self, samples: int, tolerance: float) -> Array:
         """[subject, replicate]. Subjects who make the error in -2LL large are sampled again."""
-        level = max(math.ceil(math.log2(samples / _REPLICATES)), LOWEST_LEVEL)
+        level = max(math.ceil(math.log2(samples / _REPLICATES)), _LOWEST_LEVEL)
         pending, logs = self._subjects, np.zeros((len(self._subjects), _REPLICATES))
         for attempt in range(_MOST_REFINEMENTS + 1):
             found = self._sample(pending, level + attempt, _REPLICATES)
@@ -76,6 +91,26 @@ class Conditional:
                 break
             pending = np.flatnonzero(variances >= variances.mean())
         return logs
+
+    def _guides(self) -> Modes:
+        """What the samples follow. Overstating the information holds them nearly still in phi.
+
+        That is the quieter way for a subject with a kink, a jump or a second mode, whose
+        distribution does not move as its Gaussian guess does.
+        """
+        information = self.modes.information.copy()
+        information[self._stiff] = _STIFFENING * (information[self._stiff] + information.mean(0))
+        return self.modes._replace(information=information)
+
+    def _stiffen(self, subjects: Array) -> None:
+        """The proposals themselves stay as they are."""
+        before = np.linalg.cholesky(self.precision(self._guides()))
+        self._stiff |= subjects
+        after = np.linalg.cholesky(self.precision(self._guides()))
+        change = np.linalg.solve(before, after).transpose(0, 2, 1)
+        self._centre = (change @ self._centre[:, :, None])[:, :, 0]
+        spread = change @ self._spread
+        self._spread = np.linalg.cholesky(spread @ spread.transpose(0, 2, 1))
 
     def _find_modes(self, population: Population, starts: Array, tolerance: float) -> None:
         records, (subjects, parameters) = self._records, self._design.offset.shape
@@ -98,7 +133,7 @@ class Conditional:
             found = self._sample(pending, _FITTING_LEVEL, 1)
             moved = self._match_moments(pending, found) > 0.5
             scarce = found.effective_size[pending] < 0.5 * 0.9**size * 2**_FITTING_LEVEL
-            scarce &= self._extra_levels[pending] < _MOST_EXTRA_LEVELS
+            scarce &= self._extra_levels[pending] < _MOST_EXTRA_LEVELS - 2
             self._extra_levels[pending] += scarce & (attempt > 0)
             if not len(pending := pending[moved | scarce]):
                 break
@@ -126,7 +161,7 @@ class Conditional:
         records, (count, replicates, size) = self._records, shifts.shape
         levels = np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
         if not size:
-            levels[:] = LOWEST_LEVEL
+            levels[:] = _LOWEST_LEVEL
         highest = int(levels.max())
         proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
         found = Integrals(
@@ -135,10 +170,12 @@ class Conditional:
             np.zeros(count),
         )
 
+        guides = self._guides()
+
         def weigh(part: Array) -> None:
             scratch = _new_integrator(records, size, count_blocks(highest))
             integrate(
-                records, self._design, betas, factors, self.modes, proposals, found, part, scratch
+                records, self._design, betas, factors, guides, proposals, found, part, scratch
             )
 
         points = (np.diff(records.first) * 2**levels)[subjects].sum()

@@ -20,21 +20,26 @@ class Edges(NamedTuple):
     notes: list[str]
 
 
-def find_edges(surface: Surface, level: int) -> Edges:
+def no_edges(surface: Surface) -> Edges:
+    return Edges(np.zeros(len(surface.origin), bool), [], [])
+
+
+def find_edges(surface: Surface) -> Edges:
     """An estimate is at an edge if going there costs nothing, and going the other way does."""
     coordinates, problem = surface.coordinates, surface.coordinates.problem
-    edges = Edges(np.zeros(len(surface.origin), bool), [], [])
+    edges = no_edges(surface)
     beta, factor = coordinates.population_at(surface.origin)
 
     def costs_nothing(*populations: Population) -> list[bool]:
         moves = [(coordinates.vector(p) - surface.origin) / surface.units for p in populations]
-        return [bool(gain > -_SAME_FIT) for gain in surface.gains(np.array(moves), level, 2)]
+        return [bool(gain > -_SAME_FIT) for gain in surface.gains(np.array(moves))]
 
     for j, (name, _, _) in enumerate(coordinates.effects):
         if (parameter := problem.parameters.get(name)) is None or isinstance(parameter, Normal):
             continue
-        push = _FAR * (np.arange(len(beta)) == j)
-        down, up = costs_nothing(Population(beta - push, factor), Population(beta + push, factor))
+        pushes = np.outer([-_FAR, -3 * _FAR, _FAR, 3 * _FAR], np.arange(len(beta)) == j)
+        free = costs_nothing(*(Population(beta + push, factor) for push in pushes))
+        down, up = all(free[:2]), all(free[2:])
         if down != up:
             edges.held[j] = True
             edges.names.append(name)

@@ -1,6 +1,7 @@
 """The two ways to estimate a model."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import fields
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from saemkit._errors import FitWarning
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._conditional import pooled
-from saemkit.estimation._edges import find_edges
+from saemkit.estimation._edges import find_edges, no_edges
 from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Estimation, Fit
@@ -16,7 +17,7 @@ from saemkit.estimation._search import Search, search
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._surface import Surface
 from saemkit.estimation._team import Team
-from saemkit.estimation._uncertainty import expected_information, invert
+from saemkit.estimation._uncertainty import expected_information, invert, observed_information
 from saemkit.model._model import Model
 
 
@@ -65,7 +66,7 @@ def fit(
 
 
 def _complete(found: Search, team: Team) -> Fit:
-    estimation, coordinates, conditional, population, level = found
+    estimation, coordinates, conditional, population = found
     problem = coordinates.problem
 
     team.report("Likelihood")
@@ -76,13 +77,13 @@ def _complete(found: Search, team: Team) -> Fit:
 
     team.report("Standard errors")
     surface = Surface(coordinates, conditional)
-    edges = find_edges(surface, level)
+    edges = find_edges(surface) if estimation.converged else no_edges(surface)
     linearisation = Linearisation(problem, conditional.modes.phi, population.factor, surface.scale)
-    observed = surface.derivatives(level + 1, 2, 2).information
+    observed, se_error = observed_information(surface)
     uncertainty = invert(surface, observed, expected_information(surface, linearisation), edges)
 
     parts = {field.name: getattr(estimation, field.name) for field in fields(estimation)}
-    parts["warnings"] += tuple(uncertainty.cautions)
+    parts["warnings"] += (*uncertainty.cautions, *_imprecisions(variances.sum(), se_error))
     parts["notes"] += tuple(edges.notes)
     return Fit(
         **parts,
@@ -91,6 +92,13 @@ def _complete(found: Search, team: Team) -> Fit:
         _covariance=uncertainty.covariance,
         _modes=conditional.modes.phi,
     )
+
+
+def _imprecisions(loglik_variance: float, se_error: float) -> Iterator[str]:
+    if (error := 2 * np.sqrt(loglik_variance)) > 0.25:
+        yield f"-2LL has a Monte Carlo error of {error:.2g}. Raise the setting importance_samples."
+    if se_error > 0.15:
+        yield f"Standard errors have Monte Carlo errors of up to {se_error:.0%}. Compare seeds."
 
 
 def _warn(result: Estimation) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saemkit.estimation._conditional import LOWEST_LEVEL, Conditional
+from saemkit.estimation._conditional import Conditional
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._surface import Derivatives, Surface
@@ -12,15 +12,13 @@ from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
 
-_REPLICATES = 2
-_HIGHEST_LEVEL = 11
 _FLAT = 1e-3  # Curvature, where 1 is that of a single coordinate.
+_ROUGH = 0.15  # The error in that curvature that a step can bear.
 _SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
 
 
 class Summit(NamedTuple):
     path: list[Population]
-    level: int
     shortfall: float  # The fall in -2LL that one more step promises.
     noise: float  # The excess of -2LL that Monte Carlo error in the score is expected to leave.
 
@@ -30,25 +28,27 @@ def climb(
 ) -> Summit:
     """Leaves `conditional` near the last population of the path."""
     path, tolerance = [conditional.population], settings.tolerance
-    level = LOWEST_LEVEL + (coordinates.problem.subject_count < 200)
     while True:
         team.report("Newton steps")
         surface = Surface(coordinates, conditional)
         if not len(surface.origin):
-            return Summit(path, level, 0.0, 0.0)
-        derivatives = surface.derivatives(level, _REPLICATES, 1)
+            return Summit(path, 0.0, 0.0)
+        derivatives = surface.derivatives(1)
         if not np.isfinite(derivatives.information).all():
-            return Summit(path, level, np.inf, 0.0)
+            return Summit(path, np.inf, 0.0)
         curvatures, axes = np.linalg.eigh(derivatives.information)
-        noise = _noise(derivatives, curvatures, axes)
+        noises = _noises(derivatives, curvatures, axes)
+        noise = float(noises.sum())
         moves = _candidates(derivatives.score, curvatures, axes)
-        gains = surface.gains(moves, level, _REPLICATES)
+        gains = surface.gains(moves)
         gain = max(gains.max(), 0.0)
-        if noise > max(tolerance, gain / 4) and level < _HIGHEST_LEVEL:
-            level = min(level + 1 + (noise > 8 * tolerance), _HIGHEST_LEVEL)
+        if noise > max(tolerance, gain / 4) and conditional.sample_more(noises):
+            continue
+        rough = np.sqrt(derivatives.roughness.sum()) > max(_ROUGH, gain / 4)
+        if rough and conditional.sample_more(derivatives.roughness):
             continue
         if len(path) > settings.newton_steps:
-            return Summit(path, level, gain, noise)
+            return Summit(path, gain, noise)
         # Of moves that gain alike, the first is taken: a longer one may only be chasing noise.
         best = np.argmax(gains >= gain - tolerance / 4)
         path.append(_moved(surface, moves[best] * (gains[best] > 0)))
@@ -57,13 +57,15 @@ def climb(
         promised = float(derivatives.score @ moves[0])
         as_promised = gain < 10 * tolerance and abs(promised - gain) < gain / 4
         if as_promised or gain < max(tolerance, noise):
-            return Summit(path, level, 0.0, noise)
+            return Summit(path, 0.0, noise)
         conditional.follow(path[-1])
 
 
-def _noise(derivatives: Derivatives, curvatures: Array, axes: Array) -> float:
-    variance = (derivatives.scores @ axes).var(axis=1, ddof=1).sum(axis=0) / _REPLICATES
-    return float((variance / np.maximum(np.abs(curvatures), np.sqrt(variance) / 4 + _FLAT)).sum())
+def _noises(derivatives: Derivatives, curvatures: Array, axes: Array) -> Array:
+    """By subject. On a flat axis the error of the score can only cost so much."""
+    variances = (derivatives.scores @ axes).var(axis=1, ddof=1) / 2
+    floor = np.sqrt(variances.sum(axis=0)) / 4 + _FLAT
+    return np.asarray((variances / np.maximum(np.abs(curvatures), floor)).sum(axis=1))
 
 
 def _candidates(score: Array, curvatures: Array, axes: Array) -> Array:

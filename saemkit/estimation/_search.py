@@ -18,6 +18,7 @@ from saemkit.estimation._team import Team
 from saemkit.kernels._population import Population
 
 _NOISE_ALLOWED = 10  # Times the tolerance.
+_NO_ERROR = 1e-6  # Relative. Finite differences cannot resolve a smaller residual SD.
 
 
 class Search(NamedTuple):
@@ -25,7 +26,6 @@ class Search(NamedTuple):
     coordinates: Coordinates
     conditional: Conditional
     population: Population
-    level: int  # The importance samples that derivatives need.
 
 
 def checked_seed(seed: int | None) -> int:
@@ -53,7 +53,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
 
     steps = [list(coordinates.values(population).values()) for population in summit.path[1:]]
     iterates = coordinates.estimates(run.path.betas, run.path.factors)
-    faults = _faults(summit, run.settled, settings)
+    faults = _perfect_fit(problem, conditional) or _faults(summit, run.settled, settings)
     estimation = Estimation(
         problem.model,
         problem.data,
@@ -66,7 +66,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
         _trace=np.vstack([list(start.values.values()), iterates, *steps]),
         _phases=("start", *run.phases, *["Newton"] * len(steps)),
     )
-    return Search(estimation, coordinates, conditional, summit.path[-1], summit.level)
+    return Search(estimation, coordinates, conditional, summit.path[-1])
 
 
 def _check_that_subjects_are_possible(problem: Problem, conditional: Conditional) -> None:
@@ -77,6 +77,16 @@ def _check_that_subjects_are_possible(problem: Problem, conditional: Conditional
             f"SD for subject {first_few(problem.data._subject_labels[failed].tolist())}. "
             "Check the equations for that subject's data, and the initial values."
         )
+
+
+def _perfect_fit(problem: Problem, conditional: Conditional) -> tuple[str, ...]:
+    outputs = problem.outputs(conditional.modes.phi[None])
+    if np.all(outputs.sd < _NO_ERROR * np.abs(outputs.mean).max()):
+        return (
+            "The model fits the data almost exactly, so the likelihood has no clear maximum. "
+            "Fix the residual error at a small value, or add noise to simulated data.",
+        )
+    return ()
 
 
 def _faults(summit: Summit, settled: bool, settings: Settings) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from saemkit.kernels._lanes import Array
 
 _SINGULAR = 1e-9
 _FLAT = 0.1  # Curvature in the surface's units, of which a ridge may show this much through noise.
+_PRECISION = 0.03
 _INVOLVED = 0.02
 _LARGEST_SE = 10  # Times the parameter's scale: for a log-normal one, a factor of e**10.
 
@@ -30,6 +31,25 @@ class Uncertainty(NamedTuple):
             f"The data do not determine {first_few(self.uninformed, 12)}: other values fit as "
             "well, so no standard error is given. Fix one of them, or simplify the model."
         ]
+
+
+def observed_information(surface: Surface) -> tuple[Array, float]:
+    """Louis's formula, which is the importance-sampled likelihood's Hessian, and its precision.
+
+    The precision is the relative Monte Carlo error of the worst standard error.
+    """
+    while True:
+        derivatives = surface.derivatives(2)
+        information = derivatives.information
+        if not information.size or not np.isfinite(information).all():
+            return information, 0.0
+        curvatures, axes = np.linalg.eigh(information)
+        whitening = axes / np.sqrt(np.maximum(np.abs(curvatures), _FLAT / 10))
+        gaps = whitening.T @ np.diff(derivatives.informations, axis=1)[:, 0] @ whitening
+        variances = (gaps**2).sum(axis=2) / 16
+        error = float(np.sqrt(variances.sum(axis=0).max()))
+        if error <= _PRECISION or not surface.conditional.sample_more(variances.sum(axis=1)):
+            return information, error
 
 
 def expected_information(surface: Surface, linearisation: Linearisation) -> Array:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from saemkit.kernels._codegen import MEAN, OUTPUTS, WEIGHT, call_model
 from saemkit.kernels._jit import inline, kernel, routine
-from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, where
+from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, total, where
 from saemkit.kernels._maths import is_finite, log_of_parts, split_exponent
 
 _DIFFERENCE_STEP = 1e-7
+_JUMP = 2e-4
 
 
 class Records(NamedTuple):
@@ -77,14 +78,21 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
     size = splat(0.0)
     for k in range(len(phi)):
         centre = phi[k]
-        phi[k] += _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
+        step = _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
+        for _ in range(2):
+            phi[k] = centre + step
+            change = log_likelihood(records, subject, phi, slopes[k]) - value
+            # A mode can sit against a jump or a failure of the model: then look the other way.
+            jumped = (value > -math.inf) * (fabs(change) > _JUMP)
+            if total(jumped) == 0:
+                break
+            step = where(jumped, 0.0 - step, step)
         per_step = 1.0 / (phi[k] - centre)
-        gradient[k] = (log_likelihood(records, subject, phi, slopes[k]) - value) * per_step
-        phi[k] = centre
+        gradient[k], phi[k] = change * per_step, centre
         for row in range(rows):
             weight = outputs[row, WEIGHT]
             slopes[k, row, MEAN] = (slopes[k, row, MEAN] - outputs[row, MEAN]) * weight * per_step
-            slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] / weight - 1.0) * per_step
+            slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step / weight)
         for other in range(k + 1):
             of_mean, of_sd = splat(0.0), splat(0.0)
             for row in range(rows):
