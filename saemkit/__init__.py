@@ -7,9 +7,18 @@ from saemkit import datasets
 from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
 from saemkit.data._dataset import Dataset
 from saemkit.data._read import read_data
+from saemkit._files import write_tables
+from saemkit.diagnostics._residuals import npde_tests, residuals
+from saemkit.diagnostics._simulate import simulate
+from saemkit.diagnostics._vpc import PredictiveCheck, vpc
+from saemkit.estimation._evaluate import evaluate, predict
 from saemkit.estimation._fit import fit, saem
-from saemkit.estimation._predict import predict
-from saemkit.estimation._results import Estimation, Fit
+from saemkit.estimation._individuals import Individuals
+from saemkit.estimation._likelihood import Likelihood
+from saemkit.estimation._results import Estimation, Evaluation, Fit, load
+from saemkit.inference._compare import compare
+from saemkit.inference._multistart import Optima, multistart
+from saemkit.inference._tests import HypothesisTest, likelihood_ratio, wald
 from saemkit.estimation._settings import Settings
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
@@ -38,6 +47,23 @@ __all__ = [
     "predict",
     "read_data",
     "saem",
+    "write_tables",
+    "npde_tests",
+    "residuals",
+    "simulate",
+    "PredictiveCheck",
+    "vpc",
+    "evaluate",
+    "Individuals",
+    "Likelihood",
+    "Evaluation",
+    "load",
+    "compare",
+    "Optima",
+    "multistart",
+    "HypothesisTest",
+    "likelihood_ratio",
+    "wald",
 ]
 
 

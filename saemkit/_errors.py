@@ -1,5 +1,6 @@
 """The exceptions that users are meant to read."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -18,6 +19,12 @@ class ModelError(SaemkitError):
 
 class FitWarning(UserWarning):
     """A result was returned, but should not be trusted as it stands."""
+
+
+def warn(*texts: str) -> None:
+    """For a public function to call, so that the warning points at the user's line."""
+    for text in texts:
+        warnings.warn(text, FitWarning, stacklevel=3)
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

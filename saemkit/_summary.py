@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
@@ -49,6 +50,19 @@ class Summary:
         return f'<div class="saemkit tex2jax_ignore mathjax_ignore">{_STYLE}{title}{body}</div>'
 
 
+class Summarised(ABC):
+    """Shows its summary wherever it is printed or displayed."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
 def number(value: float, digits: int = 4) -> str:
     """Significant digits, with an exponent only for the very large and the very small."""
     if math.isnan(value):
@@ -57,6 +71,10 @@ def number(value: float, digits: int = 4) -> str:
         return f"{value:.{min(digits, 3)}g}"
     rounded = float(f"{value:.{digits}g}")
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def p_value(p: float) -> str:
+    return "<0.0001" if p < 1e-4 else number(p, 2)
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,13 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit._errors import DataError, first_few
-from saemkit._summary import Summary, counted
+from saemkit._summary import Summarised, Summary, counted
 from saemkit.data import _cells
 from saemkit.data._roles import MEANINGS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Dataset:
+class Dataset(Summarised):
     """Made by `read_data`. Tables and dictionaries taken from it are copies."""
 
     _table: pd.DataFrame  # Floats, text, or pandas categories. Rows are numbered from 0.
@@ -89,12 +89,6 @@ class Dataset:
         )
         return Summary(title, (columns, *self.notes))
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
@@ -116,6 +110,17 @@ class Dataset:
         """Rows, given by position or as a mask, as the user would look them up."""
         places = [self._places[row] for row in np.sort(np.arange(len(self._places))[rows])]
         return f"{self._place_noun}{'s' if len(places) > 1 else ''} {first_few(places)}"
+
+    def _choose_subjects(self, chosen: Any) -> list[Any]:
+        """The subjects with these labels, or all for None. 7 and "7" are the same."""
+        known = {str(label): label for label in self._subject_labels.tolist()}
+        if chosen is None:
+            return list(known.values())
+        wanted = [_cells.as_label(x) for x in ([chosen] if np.isscalar(chosen) else chosen)]
+        if not wanted or any(label not in known for label in wanted):
+            absent = first_few([label for label in wanted if label not in known]) or "in the list"
+            raise DataError(f"There is no subject {absent}. Choose from {first_few(list(known))}.")
+        return [known[label] for label in dict.fromkeys(wanted)]
 
     def _numbers(self, column: str) -> NDArray[np.float64]:
         """A column as floats, NaN where missing. Text in it is refused."""
@@ -143,6 +148,11 @@ class Dataset:
         levels = _cells.in_natural_order(_cells.labels(cells).dropna().unique())
         # Numbers mixed with words are more often a typing slip than categories.
         return levels if np.isnan(_cells.as_number(levels[0])) else None
+
+    def _levels_in_use(self, column: str) -> list[str]:
+        """Those of subjects who have observations."""
+        used = set(_cells.labels(self._table[column][self._subject_codes >= 0]))
+        return [level for level in self._levels(column) or [] if level in used]
 
     def _role(self, role: str, absent: float = 0.0) -> NDArray[np.float64]:
         if role not in self._roles:

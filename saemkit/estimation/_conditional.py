@@ -1,6 +1,7 @@
 """Every subject's conditional distribution: its mode, and an importance sampler fitted to it."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -66,6 +67,15 @@ class Conditional:
         shifts = self._shifts[:, :replicates].copy()
         return self._integrate(betas, factors, self._level, shifts, self._subjects).log_likelihoods
 
+    def moments(self) -> tuple[Array, Array]:
+        """The conditional mean of z, and a square root of its covariance."""
+        root = np.linalg.inv(np.linalg.cholesky(self.precision(self._guides()))).transpose(0, 2, 1)
+        modes, factor = self.modes, self.population.factor
+        # Away from a stationary point, as at a kink, the Gaussian guess is not centred on the mode.
+        slope = modes.gradient[:, : len(factor)] @ factor - modes.z
+        shift = root @ (root.transpose(0, 2, 1) @ slope[:, :, None] + self._centre[:, :, None])
+        return modes.z + shift[:, :, 0], root @ self._spread
+
     def sample_more(self, noise: Array) -> bool:
         """Give more points to the subjects who make the noise. False if they have all they can."""
         loud = noise > 4 * noise.mean()
@@ -78,19 +88,31 @@ class Conditional:
         self._shifts = self._generator.random(self._shifts.shape)
         return True
 
-    def refined_log_likelihoods(self, samples: int, tolerance: float) -> Array:
-        """[subject, replicate]. Subjects who make the error in -2LL large are sampled again."""
-        level = max(math.ceil(math.log2(samples / _REPLICATES)), _LOWEST_LEVEL)
+    def refinements(self, samples: int, tolerance: float) -> Iterator[tuple[float, Array]]:
+        """Ever better log-likelihoods[subject, replicate], each with its mean number of points.
+
+        Points double until every subject has `samples`. Then they double only for the subjects
+        who keep the error of -2LL above `tolerance`.
+        """
+        wanted = max(math.ceil(math.log2(samples / _REPLICATES)), _LOWEST_LEVEL)
         pending, logs = self._subjects, np.zeros((len(self._subjects), _REPLICATES))
-        for attempt in range(_MOST_REFINEMENTS + 1):
-            found = self._sample(pending, level + attempt, _REPLICATES)
+        points = np.zeros(len(pending))
+        for level in range(_LOWEST_LEVEL, wanted + _MOST_REFINEMENTS + 1):
+            found = self._sample(pending, level, _REPLICATES)
             logs[pending] = found.log_likelihoods[pending, :, 0]
+            points[pending] = _REPLICATES * WIDTH * count_blocks(self._levels(level)[pending])
             self._match_moments(pending, found)
-            variances = pooled(logs)[1]
-            if 2 * np.sqrt(variances.sum()) <= tolerance:
-                break
-            pending = np.flatnonzero(variances >= variances.mean())
-        return logs
+            yield float(points.mean()), logs
+            if level >= wanted:
+                variances = pooled(logs)[1]
+                if not 2 * np.sqrt(variances.sum()) > tolerance:
+                    return
+                pending = np.flatnonzero(variances >= min(variances.mean(), variances.max()))
+
+    def _levels(self, level: int) -> Array:
+        if not self._centre.size:  # Without random effects there is nothing to sample.
+            return np.full(len(self._subjects), _LOWEST_LEVEL)
+        return np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
 
     def _guides(self) -> Modes:
         """What the samples follow. Overstating the information holds them nearly still in phi.
@@ -159,9 +181,7 @@ class Conditional:
         self, betas: Array, factors: Array, level: int, shifts: Array, subjects: Array
     ) -> Integrals:
         records, (count, replicates, size) = self._records, shifts.shape
-        levels = np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
-        if not size:
-            levels[:] = _LOWEST_LEVEL
+        levels = self._levels(level)
         highest = int(levels.max())
         proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
         found = Integrals(

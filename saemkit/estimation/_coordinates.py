@@ -20,19 +20,19 @@ class Coordinates:
     then ordinary points, which Newton's method can reach.
     """
 
-    def __init__(self, problem: Problem, scale: Array) -> None:
-        self.problem, self.scale = problem, scale
+    def __init__(self, problem: Problem, scale: Array, fixed: Mapping[str, float]) -> None:
+        self.problem, self.scale, self._fixed = problem, scale, fixed
         self.has_units = np.array([isinstance(x, Normal) for x in problem.parameters.values()])
-        self.effects = _free_effects(problem)
+        self.effects = _free_effects(problem, fixed)
         owner = np.array([effect.owner for effect in self.effects], dtype=np.int64)
         columns, self._to_beta = _orthonormalise(self.effects, owner, problem.subject_count)
         self._from_beta = np.linalg.inv(self._to_beta)
-        self.design = Design(columns, owner, problem.typical(problem.fixed))
+        self.design = Design(columns, owner, problem.typical(fixed))
 
         self.linked = np.eye(len(problem.random), dtype=bool)
         for a, b in problem.covariances.values():
             self.linked[a, b] = self.linked[b, a] = True
-        held = [problem.fixed.get(variance_name(name), np.nan) for name in problem.random]
+        held = [fixed.get(variance_name(name), np.nan) for name in problem.random]
         self.held_variance = np.array(held, dtype=float)
         self.factor_rows, self.factor_columns = np.nonzero(
             np.tril(self.linked) & ~np.diag(~np.isnan(self.held_variance))
@@ -64,7 +64,7 @@ class Coordinates:
                 values[name] = parameter._to_natural(value) if parameter else value
         values |= {variance_name(name): omegas[:, k, k] for k, name in enumerate(problem.random)}
         values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
-        values |= problem.fixed
+        values |= self._fixed
         return np.column_stack([np.broadcast_to(values[n], len(betas)) for n in problem.names])
 
     def values(self, population: Population) -> dict[str, float]:
@@ -95,10 +95,10 @@ class Coordinates:
         return Population(beta, factor * np.where(np.diag(factor) < 0, -1, 1))
 
 
-def _free_effects(problem: Problem) -> list[Effect]:
+def _free_effects(problem: Problem, fixed: Mapping[str, float]) -> list[Effect]:
     ones = np.ones(problem.subject_count)
     effects = [Effect(name, k, ones) for k, name in enumerate(problem.parameters)] + problem.effects
-    free = [effect for effect in effects if effect.name not in problem.fixed]
+    free = [effect for effect in effects if effect.name not in fixed]
     return sorted(free, key=lambda effect: effect.owner)
 
 

@@ -5,19 +5,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from saemkit._summary import Caution, Summary, counted, number
+from saemkit._summary import Caution, Summary, counted, number, p_value
 from saemkit.model._names import variance_name
 from saemkit.model._parameters import LogNormal
 
 if TYPE_CHECKING:
-    from saemkit.estimation._results import Estimation, Fit
+    from saemkit.estimation._results import Estimation, Evaluation, Fit, Result
 
 _SECTIONS = ("Fixed effects", "Between subjects", "Residual error")
+_INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
 
 
 def describe_estimation(result: "Estimation") -> Summary:
     table = pd.DataFrame({"Estimate": result.estimates, "": _remarks(result)})
-    return _summary(result, table)
+    return _summary(result, "SAEM fit to", _status(result), table)
+
+
+def describe_evaluation(result: "Evaluation") -> Summary:
+    table = pd.DataFrame({"Value": result.estimates, "": _remarks(result, result.shrinkage)})
+    return _summary(result, "Model applied to", f"{_deviance(result)}, at given values.", table)
 
 
 def describe_fit(fit: "Fit") -> Summary:
@@ -33,45 +39,56 @@ def describe_fit(fit: "Fit") -> Summary:
             "RSE %": ["" if np.isnan(rse) else f"{rse:.1f}" for rse in numbers["rse"]],
             "95 % interval": intervals,
             "Wald p": [p_value(p) for p in numbers["p"]],
-            "": _remarks(fit),
+            "": _remarks(fit, fit.shrinkage),
         }
     )
     criteria = (
-        f"-2LL {-2 * fit.loglik:.2f} (Monte Carlo error {2 * fit.loglik_se:.1g}), "
-        f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, with {counted(fit.n_estimated, 'parameter')}."
+        f"{_deviance(fit)}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
+        f"with {counted(fit.n_estimated, 'parameter')}."
     )
-    return _summary(fit, table, criteria)
-
-
-def p_value(p: float) -> str:
-    return "<0.0001" if p < 1e-4 else number(p, 2)
-
-
-def _summary(result: "Estimation", table: pd.DataFrame, *paragraphs: str) -> Summary:
-    data = result.data
-    title = (
-        f"SAEM fit to {data.source}: {counted(len(data.subjects), 'subject')}, "
-        f"{counted(len(data._observed_rows), 'observation')}"
+    errors = (
+        f"Standard errors from {_INFORMATION[fit.information]}; "
+        f"condition number {number(fit.condition_number, 3) or 'unknown'}."
     )
+    return _summary(fit, "SAEM fit to", _status(fit), table, criteria, errors)
+
+
+def _deviance(result: "Evaluation") -> str:
+    error = 2 * result._likelihood.se
+    shown = "below 0.001" if error < 0.001 else f"{error:.3f}"
+    return f"-2LL {-2 * result.loglik:.2f} (Monte Carlo error {shown})"
+
+
+def _status(result: "Estimation") -> str:
     steps = result._phases.count("Newton")
-    status = (
+    return (
         f"{'Converged' if result.converged else 'Did not converge'} in "
         f"{counted(len(result._phases) - 1 - steps, 'iteration')} and "
         f"{counted(steps, 'Newton step')}, with seed {result.seed}."
+    )
+
+
+def _summary(
+    result: "Result", heading: str, status: str, table: pd.DataFrame, *paragraphs: str
+) -> Summary:
+    data = result.data
+    title = (
+        f"{heading} {data.source}: {counted(len(data.subjects), 'subject')}, "
+        f"{counted(len(data._observed_rows), 'observation')}"
     )
     sections = [_section(result, name) for name in table.index]
     table = table.loc[:, (table != "").any()]
     table.index = pd.MultiIndex.from_arrays([sections, table.index], names=[None, "Parameter"])
     cautions = map(Caution, result.warnings)
-    return Summary(title, (status, *cautions, table, *paragraphs, *result.notes))
+    return Summary(title, (status, *cautions, table, *paragraphs, *data.notes, *result.notes))
 
 
-def _section(result: "Estimation", name: str) -> str:
+def _section(result: "Result", name: str) -> str:
     is_variance = name.startswith(("omega2(", "cov("))
     return _SECTIONS[2 if name in result.model._error_terms else is_variance]
 
 
-def _remarks(result: "Estimation") -> "pd.Series[str]":
+def _remarks(result: "Result", shrinkage: "pd.Series[float] | None" = None) -> "pd.Series[str]":
     """Variances and covariances in the terms that people think in."""
     values, problem = result._values, result._problem
     remarks = dict.fromkeys(values, "")
@@ -82,7 +99,10 @@ def _remarks(result: "Estimation") -> "pd.Series[str]":
             if isinstance(problem.parameters[name], LogNormal)
             else f"SD {number(np.sqrt(variance), 3)}"
         )
+        if shrinkage is not None and np.isfinite(shrinkage[name]):
+            remarks[variance_name(name)] += f", shrinkage {100 * shrinkage[name]:z.0f} %"
     omega = problem.omega(values)
     for name, (a, b) in problem.covariances.items():
-        remarks[name] = f"correlation {omega[a, b] / np.sqrt(omega[a, a] * omega[b, b]):.2f}"
-    return pd.Series(remarks | dict.fromkeys(problem.held, "fixed"))
+        if omega[a, a] * omega[b, b] > 0:
+            remarks[name] = f"correlation {omega[a, b] / np.sqrt(omega[a, a] * omega[b, b]):.2f}"
+    return pd.Series(remarks | dict.fromkeys(problem.fixed, "fixed"))

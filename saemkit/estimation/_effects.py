@@ -54,9 +54,9 @@ def covariate_effects(model: Model, order: list[str], covariates: Covariates) ->
 
 def _columns(model: Model, name: str, text: str, covariates: Covariates) -> dict[str | None, Array]:
     data = covariates.data
-    levels = data._levels(text) if text in data._columns else None
+    levels = data._levels_in_use(text) if text in data._columns else []
     named = [level for given in model.initial if (level := level_in(given, name, text))]
-    if levels is None:
+    if not levels:
         if named:
             raise ModelError(
                 f"{coefficient_name(name, text, named[0])} needs {text} to be categorical. "
@@ -70,10 +70,8 @@ def _columns(model: Model, name: str, text: str, covariates: Covariates) -> dict
         )
     # A level that has a coefficient is not the reference, even in data that hold no other.
     levels = [*levels, *(level for level in named if level not in levels)]
-    columns = {level: covariates.for_subjects(text, level) for level in levels}
-    in_use = [level for level in levels if level in named or columns[level].any()]
-    reference = next((level for level in in_use if level not in named), None)
-    return {level: columns[level] for level in in_use if level != reference}
+    reference = next((level for level in levels if level not in named), None)
+    return {level: covariates.for_subjects(text, level) for level in levels if level != reference}
 
 
 def _continuous(text: str, place: str, covariates: Covariates) -> Array:

@@ -96,6 +96,10 @@ class Engine:
         shift = (design.columns * update.alpha) @ belongs
         return np.asarray(update.carry @ (eta - shift[:, :, None]))
 
+    def start_at(self, eta: Array) -> None:
+        """Put every chain at eta[subject, effect]. For an engine that has not run."""
+        self._state.chains.eta.numbers[...] = eta[:, None, :, None]
+
     @property
     def resolution(self) -> Array:
         """A rough lower bound on the standard error of each coefficient, then of each SD."""

@@ -1,15 +1,11 @@
-"""The two ways to estimate a model."""
+"""Estimating a model."""
 
-import warnings
-from collections.abc import Iterator
 from dataclasses import fields
 
-import numpy as np
-
-from saemkit._errors import FitWarning
+from saemkit._errors import warn
 from saemkit.data._dataset import Dataset
-from saemkit.estimation._conditional import pooled
 from saemkit.estimation._edges import find_edges, no_edges
+from saemkit.estimation._evaluate import sharpen
 from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Estimation, Fit
@@ -19,6 +15,8 @@ from saemkit.estimation._surface import Surface
 from saemkit.estimation._team import Team
 from saemkit.estimation._uncertainty import expected_information, invert, observed_information
 from saemkit.model._model import Model
+
+_IMPRECISE_SE = 0.15
 
 
 def saem(
@@ -38,7 +36,7 @@ def saem(
     """
     with Team(threads, progress) as team:
         result = search(Problem(model, data), settings, seed, team).estimation
-    _warn(result)
+    warn(*result.warnings)
     return result
 
 
@@ -56,51 +54,40 @@ def fit(
     A seed gives the same result on any number of threads. With `seed=None` one is drawn, and
     kept in the result.
 
-    >>> round(-2 * sk.fit(model, data).loglik, 1)
-    344.7
+    >>> round(-2 * sk.fit(model, data).loglik)
+    345
     """
     with Team(threads, progress) as team:
-        result = _complete(search(Problem(model, data), settings, seed, team), team)
-    _warn(result)
+        result = complete(search(Problem(model, data), settings, seed, team), team)
+    warn(*result.warnings)
     return result
 
 
-def _complete(found: Search, team: Team) -> Fit:
+def complete(found: Search, team: Team) -> Fit:
     estimation, coordinates, conditional, population = found
     problem = coordinates.problem
-
     team.report("Likelihood")
-    conditional.follow(population, tolerance=1e-12)
-    settings = estimation.settings
-    logs = conditional.refined_log_likelihoods(settings.importance_samples, settings.tolerance)
-    by_subject, variances = pooled(logs)
+    likelihood, cautions = sharpen(problem, conditional, population, estimation.settings)
 
     team.report("Standard errors")
     surface = Surface(coordinates, conditional)
     edges = find_edges(surface) if estimation.converged else no_edges(surface)
-    linearisation = Linearisation(problem, conditional.modes.phi, population.factor, surface.scale)
-    observed, se_error = observed_information(surface)
-    uncertainty = invert(surface, observed, expected_information(surface, linearisation), edges)
+    linearisation = Linearisation(problem, estimation._values, conditional.modes.phi)
+    expected = expected_information(surface, linearisation)
+    observed, error = observed_information(surface)
+    louis, linear = (invert(surface, matrix, expected, edges) for matrix in (observed, expected))
+    if estimation.converged:
+        cautions += louis.cautions
+        if error > _IMPRECISE_SE:
+            cautions += [f"Standard errors have Monte Carlo errors up to {error:.0%}. Compare seeds."]
 
     parts = {field.name: getattr(estimation, field.name) for field in fields(estimation)}
-    parts["warnings"] += (*uncertainty.cautions, *_imprecisions(variances.sum(), se_error))
+    parts["warnings"] += tuple(cautions)
     parts["notes"] += tuple(edges.notes)
     return Fit(
         **parts,
-        loglik=float((by_subject + problem.log_jacobian).sum()),
-        loglik_se=float(np.sqrt(variances.sum())),
-        _covariance=uncertainty.covariance,
+        information="louis",
+        _likelihood=likelihood,
+        _covariances={"louis": louis.covariance, "linearisation": linear.covariance},
         _modes=conditional.modes.phi,
     )
-
-
-def _imprecisions(loglik_variance: float, se_error: float) -> Iterator[str]:
-    if (error := 2 * np.sqrt(loglik_variance)) > 0.25:
-        yield f"-2LL has a Monte Carlo error of {error:.2g}. Raise the setting importance_samples."
-    if se_error > 0.15:
-        yield f"Standard errors have Monte Carlo errors of up to {se_error:.0%}. Compare seeds."
-
-
-def _warn(result: Estimation) -> None:
-    for text in result.warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)

@@ -6,7 +6,6 @@ from scipy import special
 
 from saemkit.kernels._lanes import Array
 from saemkit.model._model import Model
-from saemkit.model._parameters import LogNormal, Normal, Parameter
 
 
 def confidence_limits(
@@ -17,16 +16,10 @@ def confidence_limits(
     limits = np.full((2, len(estimates)), np.nan)
     for k, name in enumerate(estimates.index):
         if np.isfinite(se[name]):
-            link = _link(model, name)
+            link = model._distribution_of(name)
             centre = link._to_gaussian(estimates[name])
             step = 1e-6 * (abs(centre) + 1)
             slope = (link._to_natural(centre + step) - link._to_natural(centre - step)) / (2 * step)
             with np.errstate(all="ignore"):
                 limits[:, k] = link._to_natural(centre + quantiles * se[name] / slope)
     return limits
-
-
-def _link(model: Model, name: str) -> Parameter:
-    if name in model.parameters:
-        return model.parameters[name]
-    return Normal(0) if name.startswith(("beta(", "cov(")) else LogNormal(1)

@@ -8,13 +8,16 @@ import numpy as np
 
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._problem import Problem
+from saemkit.estimation._start import parameter_scale
 from saemkit.kernels._lanes import Array
 
 _STEP = 1e-5
 
 
 class Linearisation:
-    def __init__(self, problem: Problem, phi: Array, factor: Array, scale: Array) -> None:
+    def __init__(self, problem: Problem, values: dict[str, float], phi: Array) -> None:
+        scale = parameter_scale(problem, values)
+        factor = problem.factor(values, scale)
         self._problem, self._factor = problem, factor
         steps = _STEP * np.diag(scale)[:, None]
         outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
@@ -29,6 +32,16 @@ class Linearisation:
         self._sd_slopes = relative_slopes(outputs.sd) * ~self.slopes.any(axis=0)
         self.loadings = self.slopes[:, : len(factor)] @ factor
         self._core = np.linalg.inv(np.eye(len(factor)) + self._gram(self.loadings, self.loadings))
+        eta = (phi - problem.typical(values))[problem.subject_of]
+        # Scaled, and about the linear model's population mean.
+        self.residuals = (problem.observed - self.mean) / self.sd + (self.slopes * eta).sum(axis=1)
+
+    def log_likelihoods(self) -> Array:
+        problem = self._problem
+        pull = problem.sum_by_subject(self.loadings * self.residuals[:, None])
+        explained = np.einsum("ia,iab,ib->i", pull, self._core, pull)
+        terms = problem.sum_by_subject(self.residuals**2 + np.log(2 * np.pi * self.sd**2))
+        return np.asarray(explained + np.linalg.slogdet(self._core)[1] - terms) / 2
 
     def information(self, coordinates: Coordinates, omega_slopes: Array) -> Array:
         """The expected information. `omega_slopes` is dOmega for each entry of L in the vector."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from saemkit.estimation._conditional import Conditional
 from saemkit.estimation._coordinates import Coordinates
-from saemkit.estimation._settings import Settings
 from saemkit.estimation._surface import Derivatives, Surface
 from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
@@ -24,10 +23,10 @@ class Summit(NamedTuple):
 
 
 def climb(
-    coordinates: Coordinates, conditional: Conditional, settings: Settings, team: Team
+    coordinates: Coordinates, conditional: Conditional, most_steps: int, tolerance: float, team: Team
 ) -> Summit:
     """Leaves `conditional` near the last population of the path."""
-    path, tolerance = [conditional.population], settings.tolerance
+    path = [conditional.population]
     while True:
         team.report("Newton steps")
         surface = Surface(coordinates, conditional)
@@ -47,7 +46,7 @@ def climb(
         rough = np.sqrt(derivatives.roughness.sum()) > max(_ROUGH, gain / 4)
         if rough and conditional.sample_more(derivatives.roughness):
             continue
-        if len(path) > settings.newton_steps:
+        if len(path) > most_steps:
             return Summit(path, gain, noise)
         # Of moves that gain alike, the first is taken: a longer one may only be chasing noise.
         best = np.argmax(gains >= gain - tolerance / 4)

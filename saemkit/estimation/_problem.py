@@ -1,8 +1,8 @@
 """A model joined to a dataset: the arrays that the kernels work on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,12 @@ from saemkit.kernels._codegen import MEAN, OUTPUTS, PREDICTION, WEIGHT, compile_
 from saemkit.kernels._density import Records, evaluate
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
 from saemkit.model._model import Model
-from saemkit.model._names import covariance_name, variance_name
-from saemkit.model._parameters import LogNormal, Parameter
+from saemkit.model._names import covariance_name, effect_name, variance_name
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Program
 
 _LOG_OF_ZERO = -1000.0  # For an error term fixed at 0. Infinity would spread NaN.
+_BATCH_SIZE = 250_000  # Predictions.
 
 
 class Outputs(NamedTuple):
@@ -33,21 +33,19 @@ class Outputs(NamedTuple):
     log_likelihood: Array
 
 
+class Batch(NamedTuple):
+    subjects: slice
+    rows: slice
+    records: Records
+
+
 class Problem:
     """Records are the observations grouped by subject. `values` map estimates' names to numbers."""
 
     def __init__(self, model: Model, data: Dataset) -> None:
         _check_arguments(model, data)
         self.model, self.data = model, data
-        self.fixed = model.fixed
-        terms: dict[str, Parameter] = dict.fromkeys(model._error_terms, LogNormal(1, iiv=False))
-        declared = model.parameters | terms
-        self.random = [
-            name
-            for name, parameter in declared.items()
-            if parameter.iiv and self.fixed.get(variance_name(name)) != 0
-        ]
-        self.parameters = {name: declared[name] for name in [*self.random, *declared]}
+        self.fixed, self.random, self.parameters = model.fixed, model._random, model._by_phi
 
         codes = data._subject_codes[data._observed_rows]
         order = np.argsort(codes, kind="stable")
@@ -99,28 +97,35 @@ class Problem:
             return -self.sum_by_subject(self.observed)
         return np.zeros(self.subject_count)
 
-    @property
-    def held(self) -> list[str]:
-        return [name for name in self.names if name in self.fixed]
-
     def observation_table(self, **by_record: Array) -> pd.DataFrame:
         columns = {name: values[self.file_order] for name, values in by_record.items()}
         return self.data.observations.assign(**columns)
 
-    def individual_table(self, values: Mapping[str, float], phi: Array) -> pd.DataFrame:
+    def individual_columns(self, values: Mapping[str, float], phi: Array) -> dict[str, Array]:
+        """Parameters on their natural scale, then random effects, from phi[..., subject, :]."""
         order, eta = list(self.parameters), phi - self.typical(values)
         columns = {
-            name: parameter._to_natural(phi[:, order.index(name)])
+            name: parameter._to_natural(phi[..., order.index(name)])
             for name, parameter in self.model.parameters.items()
         }
-        columns |= {f"eta({name})": eta[:, k] for k, name in enumerate(self.random)}
-        return pd.DataFrame(columns, index=self.data.subjects, copy=True)
+        return columns | {effect_name(name): eta[..., k] for k, name in enumerate(self.random)}
 
     def sum_by_subject(self, by_record: Array) -> Array:
         return np.add.reduceat(by_record, self.first[:-1])
 
     def records(self, scale: Array) -> Records:
         return Records(self.compiled.address, self.first, self.inputs, self.observed.copy(), scale)
+
+    def batches(self, draws: int) -> Iterator[Batch]:
+        """Runs of subjects that are few enough to hold this many draws of in memory."""
+        whole = self.records(np.ones(len(self.parameters)))
+        marks = np.arange(0, len(self.rows), max(_BATCH_SIZE // draws, 1))
+        cuts = np.unique([*np.searchsorted(self.first, marks), self.subject_count])
+        for start, stop in pairwise(cuts):
+            rows = slice(self.first[start], self.first[stop])
+            first = self.first[start : stop + 1] - rows.start
+            part = whole._replace(first=first, inputs=whole.inputs[rows], observed=whole.observed[rows])
+            yield Batch(slice(start, stop), rows, part)
 
     def typical(self, values: Mapping[str, float]) -> Array:
         """phi[subject, parameter] without random effects. What has no value counts as 0."""
@@ -151,8 +156,19 @@ class Problem:
                 "beyond 1. Make the covariances smaller, or give the variances too."
             ) from None
 
+    def require_values(self, names: Iterable[str]) -> dict[str, float]:
+        """The model's values, which must include these. Coefficients and covariances start at 0."""
+        values = dict.fromkeys([*(e.name for e in self.effects), *self.covariances], 0.0)
+        values |= self.model.initial
+        if missing := [name for name in names if name not in values]:
+            raise ModelError(
+                f"The model has no value for {first_few(missing, 12)}. Give them with values=, "
+                "or pass a fit in place of the model."
+            )
+        return {name: values[name] for name in self.names if name in values}
+
     def outputs(self, phi: Array, records: Records | None = None) -> Outputs:
-        """The model at phi[draw, subject, parameter], on these records unless given others."""
+        """The model at phi[draw, subject, parameter], on all the records unless given others."""
         records = records or self.records(np.ones(len(self.parameters)))
         draws, blocks = len(phi), blocks_for(len(phi))
         padded = phi[np.minimum(np.arange(blocks * WIDTH), draws - 1)]

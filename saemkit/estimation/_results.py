@@ -1,112 +1,92 @@
-"""What estimation returns."""
+"""What estimation returns. Results are immutable, and tables taken from them are copies."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from saemkit._errors import SaemkitError
-from saemkit._summary import Summary
+from saemkit._arguments import checked_seed, require_choice, require_count, require_share
+from saemkit._errors import warn
+from saemkit._summary import Summarised, Summary
 from saemkit.data._dataset import Dataset
-from saemkit.estimation import _display
+from saemkit.estimation import _display, _likelihood, _storage
+from saemkit.estimation._given import Given
+from saemkit.estimation._individuals import Individuals, sample_individuals, shrinkage
 from saemkit.estimation._intervals import confidence_limits
+from saemkit.estimation._likelihood import Likelihood
+from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._settings import Settings
+from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
 from saemkit.model._model import Model
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimation:
-    """Population estimates, from `saem`. Tables taken from it are copies."""
-
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Summarised):
     model: Model
     data: Dataset
     settings: Settings
     seed: int
-    converged: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _values: dict[str, float]
-    _trace: Array
-    _phases: tuple[str, ...]
 
     @property
     def estimates(self) -> "pd.Series[float]":
         return pd.Series(self._values, name="estimate")
-
-    @property
-    def trace(self) -> pd.DataFrame:
-        """The phase and the estimates at each iteration, from the start at 0."""
-        trace = pd.DataFrame(self._trace, columns=list(self._values), copy=True)
-        trace.insert(0, "phase", self._phases, allow_duplicates=True)
-        return trace.rename_axis("iteration")
-
-    def summary(self) -> Summary:
-        return _display.describe_estimation(self)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @cached_property
     def _problem(self) -> Problem:
         return Problem(self.model, self.data)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimation):
-    """Estimates with their standard errors, individual parameters and likelihood, from `fit`."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimation(Result):
+    """Population estimates, from `saem`."""
 
-    loglik: float
-    loglik_se: float  # Its Monte Carlo error.
-    _covariance: Array
+    converged: bool
+    _trace: Array
+    _phases: tuple[str, ...]
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The estimates, indexed by iteration and phase, from the start at iteration 0."""
+        levels: list[Any] = [range(len(self._phases)), self._phases]
+        index = pd.MultiIndex.from_arrays(levels, names=["iteration", "phase"])
+        return pd.DataFrame(self._trace, index, list(self._values), copy=True)
+
+    def summary(self) -> Summary:
+        return _display.describe_estimation(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evaluation(Result):
+    """The likelihood and the individual parameters at given values, from `evaluate`."""
+
+    _likelihood: Likelihood
     _modes: Array  # phi[subject, parameter]
 
     @property
-    def covariance(self) -> pd.DataFrame:
-        """Of the estimates, from the observed information."""
-        return pd.DataFrame(self._covariance, list(self._values), list(self._values), copy=True)
-
-    @property
-    def se(self) -> "pd.Series[float]":
-        """NaN for what is fixed, at the edge of its range, or not determined by the data."""
-        return pd.Series(np.sqrt(np.diag(self._covariance)), list(self._values), name="se")
-
-    @property
-    def n_estimated(self) -> int:
-        return len(self._values) - len(self._problem.held)
-
-    @property
-    def aic(self) -> float:
-        return -2 * self.loglik + 2 * self.n_estimated
-
-    @property
-    def bic(self) -> float:
-        """With the number of subjects as the sample size, as in saemix."""
-        return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
-
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient."""
-        if not 0 < level < 1:
-            raise SaemkitError(f"level must lie between 0 and 1, as in 0.95, not {level}.")
-        estimates, se = self.estimates, self.se
-        lower, upper = confidence_limits(self.model, estimates, se, level)
-        tested = estimates.index.str.startswith("beta(")
-        columns: dict[str, Any] = {"estimate": estimates, "se": se}
-        columns |= {"rse": 100 * se / estimates.abs(), "lower": lower, "upper": upper}
-        columns["p"] = np.where(tested, 2 * special.ndtr(-np.abs(estimates / se)), np.nan)
-        return pd.DataFrame(columns).rename_axis("name")
+    def loglik(self) -> float:
+        """By importance sampling. `likelihood()` has its Monte Carlo error."""
+        return self._likelihood.loglik
 
     @property
     def individual(self) -> pd.DataFrame:
         """Each subject's parameters at the conditional mode, then the random effects."""
-        return self._problem.individual_table(self._values, self._modes)
+        columns = self._problem.individual_columns(self._values, self._modes)
+        return pd.DataFrame(columns, self.data.subjects, copy=True)
+
+    @property
+    def shrinkage(self) -> "pd.Series[float]":
+        """Of the modes: 1 - mean(eta^2) / omega2."""
+        columns = self._problem.individual_columns(self._values, self._modes)
+        return shrinkage(self._problem, self._values, columns)
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -118,5 +98,155 @@ class Fit(Estimation):
             pred=outputs.prediction[0], ipred=outputs.prediction[1], iwres=iwres
         )
 
+    def likelihood(
+        self,
+        method: Literal["importance", "quadrature", "linearisation"] = "importance",
+        *,
+        nodes: int = 12,
+    ) -> Likelihood:
+        """The likelihood by one of three methods. Quadrature has `nodes` for each random effect.
+
+        >>> round(-2 * fit.likelihood("quadrature").loglik, 1)
+        344.7
+        """
+        require_choice("method", method, ("importance", "quadrature", "linearisation"))
+        require_count("nodes", nodes, 1)
+        if method == "importance":
+            return self._likelihood
+        if method == "linearisation":
+            by_subject = self._linearisation.log_likelihoods()
+            return _likelihood.without_sampling(self._problem, method, by_subject)
+        with Team(None, progress=False) as team:
+            given = Given(self._problem, self._values, self._modes, self.seed, team)
+            return _likelihood.quadrature(self._problem, given, self.settings, nodes)
+
+    def conditional(
+        self,
+        samples: int = 10,
+        *,
+        tolerance: float = 0.05,
+        window: int = 50,
+        seed: int | None = 1,
+        progress: bool = True,
+    ) -> Individuals:
+        """Each subject's conditional mean and SD, and `samples` draws, by MCMC.
+
+        It stops when no mean or SD has moved by `tolerance` SDs in `window` iterations.
+
+        >>> fit.conditional().sd.shape
+        (12, 6)
+        """
+        require_count("samples", samples, 1)
+        require_count("window", window, 2)
+        require_share("tolerance", tolerance)
+        with Team(None, progress) as team:
+            given = Given(self._problem, self._values, self._modes, checked_seed(seed), team)
+            found = sample_individuals(self._problem, self._values, given, samples, tolerance, window)
+        if not found.converged:
+            warn("The conditional means had not settled. Raise tolerance, or lengthen window.")
+        return found
+
+    def summary(self) -> Summary:
+        return _display.describe_evaluation(self)
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        return Linearisation(self._problem, self._values, self._modes)
+
+    @cached_property
+    def _individuals(self) -> Individuals:
+        return self.conditional(seed=self.seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Estimation, Evaluation):
+    """Estimates with their standard errors, individual parameters and likelihood, from `fit`."""
+
+    information: str  # The method behind the standard errors.
+    _covariances: dict[str, Array]  # For each method.
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates."""
+        names = list(self._values)
+        return pd.DataFrame(self._covariances[self.information], names, names, copy=True)
+
+    @property
+    def se(self) -> "pd.Series[float]":
+        """NaN for what is fixed, at the edge of its range, or not determined by the data."""
+        variances = np.diag(self._covariances[self.information])
+        return pd.Series(np.sqrt(variances), list(self._values), name="se")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Of the estimates that have a standard error."""
+        se = self.se.dropna()
+        return self.covariance.loc[se.index, se.index] / np.outer(se, se)
+
+    @property
+    def condition_number(self) -> float:
+        """The ratio of the largest eigenvalue of `correlation` to the smallest."""
+        return float(np.linalg.cond(self.correlation)) if self.se.notna().any() else np.nan
+
+    @property
+    def n_estimated(self) -> int:
+        return len(self._values) - len(self.model.fixed)
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.loglik + 2 * self.n_estimated
+
+    @property
+    def bic(self) -> float:
+        """With the number of subjects as the sample size, as in saemix."""
+        return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
+
+    def with_information(self, method: Literal["louis", "linearisation"]) -> "Fit":
+        """The fit with standard errors, intervals and Wald tests from another information matrix.
+
+        >>> round(float(fit.with_information("linearisation").se["V"]), 1)
+        1.4
+        """
+        require_choice("method", method, list(self._covariances))
+        return replace(self, information=method)
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient."""
+        require_share("level", level)
+        estimates, se = self.estimates, self.se
+        lower, upper = confidence_limits(self.model, estimates, se, level)
+        tested = estimates.index.str.startswith("beta(")
+        columns: dict[str, Any] = {"estimate": estimates, "se": se}
+        columns |= {"rse": 100 * se / estimates.abs(), "lower": lower, "upper": upper}
+        columns["p"] = np.where(tested, 2 * special.ndtr(-np.abs(estimates / se)), np.nan)
+        return pd.DataFrame(columns).rename_axis("name")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The main results by name, as `write_tables` takes them."""
+        criteria = {"-2LL": -2 * self.loglik, "Monte Carlo error": 2 * self._likelihood.se}
+        criteria |= {"AIC": self.aic, "BIC": self.bic, "condition number": self.condition_number}
+        return {
+            "estimates": self.table(),
+            "criteria": pd.Series(criteria, name="value").rename_axis("criterion").to_frame(),
+            "correlation": self.correlation.rename_axis("name"),
+            "individual": self.individual,
+            "predictions": self.predictions,
+            "trace": self.trace,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, data, settings and results to one file, which `load` reads."""
+        _storage.write(self, path)
+
     def summary(self) -> Summary:
         return _display.describe_fit(self)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote.
+
+    >>> fit.save(folder / "run1.saemkit")
+    >>> sk.load(folder / "run1.saemkit").estimates.equals(fit.estimates)
+    True
+    """
+    return Fit(**_storage.read(path))

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saemkit._errors import ModelError, SaemkitError, first_few
+from saemkit._arguments import checked_seed
 from saemkit.estimation._conditional import Conditional
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._engine import Engine
+from saemkit.estimation._given import check_modes
 from saemkit.estimation._newton import Summit, climb
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Estimation
 from saemkit.estimation._schedule import run_schedule
-from saemkit.estimation._settings import Settings, is_count
+from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import starting_point
 from saemkit.estimation._team import Team
 from saemkit.kernels._population import Population
@@ -28,55 +29,37 @@ class Search(NamedTuple):
     population: Population
 
 
-def checked_seed(seed: int | None) -> int:
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    if not is_count(seed):
-        raise SaemkitError(f"seed must be a whole number from 0, or None, not {seed!r}.")
-    return int(seed)
-
-
 def search(problem: Problem, settings: Settings | None, seed: int | None, team: Team) -> Search:
-    seed, settings = checked_seed(seed), Settings() if settings is None else settings
-    if not isinstance(settings, Settings):
-        raise SaemkitError("settings must be an sk.Settings, as in sk.Settings(chains=16).")
+    seed, settings = checked_seed(seed), checked_settings(settings)
     generator = np.random.default_rng(seed)
     start = starting_point(problem)
-    coordinates = Coordinates(problem, start.scale)
+    coordinates = Coordinates(problem, start.scale, problem.fixed)
     engine = Engine(coordinates, coordinates.population(start.values), settings, generator, team)
     run = run_schedule(engine, settings)
 
     conditional = Conditional(problem.records(start.scale), coordinates.design, generator, team)
     conditional.locate(run.population, engine.z)
-    _check_that_subjects_are_possible(problem, conditional)
-    summit = climb(coordinates, conditional, settings, team)
+    check_modes(problem, conditional)
+    degenerate = _perfect_fit(problem, conditional)
+    steps_allowed = 0 if degenerate else settings.newton_steps
+    summit = climb(coordinates, conditional, steps_allowed, settings.tolerance, team)
 
     steps = [list(coordinates.values(population).values()) for population in summit.path[1:]]
     iterates = coordinates.estimates(run.path.betas, run.path.factors)
-    faults = _perfect_fit(problem, conditional) or _faults(summit, run.settled, settings)
+    faults = degenerate or _faults(summit, run.settled, settings)
     estimation = Estimation(
-        problem.model,
-        problem.data,
-        settings,
-        seed,
+        model=problem.model,
+        data=problem.data,
+        settings=settings,
+        seed=seed,
         converged=not faults,
         warnings=faults,
-        notes=problem.notes,
+        notes=problem.notes + start.notes,
         _values=coordinates.values(summit.path[-1]),
         _trace=np.vstack([list(start.values.values()), iterates, *steps]),
         _phases=("start", *run.phases, *["Newton"] * len(steps)),
     )
     return Search(estimation, coordinates, conditional, summit.path[-1])
-
-
-def _check_that_subjects_are_possible(problem: Problem, conditional: Conditional) -> None:
-    failed = ~np.isfinite(problem.outputs(conditional.modes.phi[None]).log_likelihood[0])
-    if failed.any():
-        raise ModelError(
-            "No parameters were found at which the model gives a finite prediction and a positive "
-            f"SD for subject {first_few(problem.data._subject_labels[failed].tolist())}. "
-            "Check the equations for that subject's data, and the initial values."
-        )
 
 
 def _perfect_fit(problem: Problem, conditional: Conditional) -> tuple[str, ...]:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
+from saemkit._arguments import is_count, is_finite_number
 from saemkit._errors import SaemkitError
-from saemkit.model._parameters import is_finite_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +51,10 @@ class Settings:
         return cls(**guide | {"expansion": False, "averaging": False, "newton_steps": 0} | changes)
 
 
-def is_count(value: Any, least: int = 0) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+def checked_settings(settings: Settings | None) -> Settings:
+    if not isinstance(settings, Settings | None):
+        raise SaemkitError("settings must be an sk.Settings, as in sk.Settings(chains=16).")
+    return settings or Settings()
 
 
 def _within(value: Any, low: float, high: float) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._errors import DataError, ModelError
+from saemkit.estimation._pooled import pooled_values
 from saemkit.estimation._problem import Problem
 from saemkit.kernels._lanes import WIDTH, Array
 from saemkit.model._names import variance_name
@@ -16,26 +17,30 @@ _ERROR_TERMS = {"sigma_prop": 0.5, "sigma_power": 1.0}
 class Start(NamedTuple):
     values: dict[str, float]
     scale: Array  # The size of each parameter's phi.
+    notes: tuple[str, ...]
 
 
 def starting_point(problem: Problem) -> Start:
     """Variances start large, as annealing needs (saemix guide, section 2.1.3)."""
-    _check_observations(problem)
+    check_observations(problem)
     values = {name: _ERROR_TERMS.get(name, 1.0) for name in problem.model._error_terms}
     given = problem.model.initial
     values |= given
+    pooled = pooled_values(problem, values)
+    values |= pooled
     scale = parameter_scale(problem, values)
-    phi = _near_typical(problem, values, scale)
     if "sigma_add" in values.keys() - given.keys():
+        phi = _near_typical(problem, values, scale)
         with np.errstate(all="ignore"):
             misfit = np.sqrt(np.mean((problem.outputs(phi).mean - problem.observed) ** 2, axis=1))
         sizes = [*misfit, np.abs(problem.observed).max()]
         values["sigma_add"] = next((float(x) for x in sizes if 0 < x < np.inf), 1.0)
-        phi = _near_typical(problem, values, scale)
-    _check_predictions(problem, phi)
+    check_predictions(problem, values, scale)
     for name, size in zip(problem.random, scale, strict=False):
         values.setdefault(variance_name(name), size**2)
-    return Start({name: values.get(name, 0.0) for name in problem.names}, scale)
+    found = ", ".join(f"{name} {value:.3g}" for name, value in pooled.items())
+    notes = (f"Starting values from a pooled fit: {found}.",) if pooled else ()
+    return Start({name: values.get(name, 0.0) for name in problem.names}, scale, notes)
 
 
 def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:
@@ -68,7 +73,7 @@ def _near_typical(problem: Problem, values: dict[str, float], scale: Array) -> A
     return phi
 
 
-def _check_observations(problem: Problem) -> None:
+def check_observations(problem: Problem) -> None:
     data = problem.data
     if "dv" not in data._roles:
         raise DataError("The data were read with dv=False, so there is nothing to fit.")
@@ -85,8 +90,8 @@ def _check_observations(problem: Problem) -> None:
         )
 
 
-def _check_predictions(problem: Problem, phi: Array) -> None:
-    outputs = problem.outputs(phi)
+def check_predictions(problem: Problem, values: dict[str, float], scale: Array) -> None:
+    outputs = problem.outputs(_near_typical(problem, values, scale))
     usable = np.isfinite(outputs.mean) & np.isfinite(outputs.sd) & (outputs.sd > 0)
     if usable.any(axis=0).all():
         return

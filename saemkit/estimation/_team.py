@@ -4,13 +4,11 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
 
-from saemkit._errors import SaemkitError
-from saemkit.estimation._settings import is_count
+from saemkit._arguments import require_count
 from saemkit.kernels._lanes import Array
 
 # In predictions, which take a few nanoseconds each.
@@ -22,8 +20,8 @@ class Team:
     """With `threads=None`, as many of the machine's cores are used as the work repays."""
 
     def __init__(self, threads: int | None, progress: bool) -> None:
-        if threads is not None and not is_count(threads, 1):
-            raise SaemkitError(f"threads must be a whole number from 1, or None, not {threads!r}.")
+        if threads is not None:
+            require_count("threads", threads, 1)
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads or _cores())
         self._bar = _new_bar() if progress else None
@@ -31,7 +29,7 @@ class Team:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
         if self._bar is not None:
             self._bar.close()

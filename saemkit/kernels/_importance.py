@@ -7,7 +7,7 @@ changes, and differences between populations carry almost no Monte Carlo noise.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numba.extending import register_jitable
 
@@ -69,7 +69,7 @@ class Integrator(NamedTuple):
 
 
 @register_jitable
-def count_blocks(level: int) -> int:
+def count_blocks(level: Any) -> Any:
     return ((1 << level) + (1 << level - _WIDE_LEVELS)) // WIDTH
 
 

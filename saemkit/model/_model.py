@@ -6,18 +6,19 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any, NoReturn
 
+from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError, suggest
-from saemkit._summary import Summary
+from saemkit._summary import Summarised, Summary
 from saemkit.model._display import describe
 from saemkit.model._names import coefficient_name, covariance_name, level_in, variance_name
-from saemkit.model._parameters import LogNormal, Parameter, is_finite_number
+from saemkit.model._parameters import LogNormal, Normal, Parameter
 from saemkit.model._parser import Parser
 from saemkit.model._program import Program
 from saemkit.model._residual import TERM_PREFIX, ResidualError, residual_error
 from saemkit.model._source import equation_text
 
 
-class Model:
+class Model(Summarised):
     """Equations for the prediction `y`, the parameters' distributions, and the residual error.
 
     `correlated` lists the blocks of the random effects' covariance. `initial` and `fixed` map
@@ -62,7 +63,8 @@ class Model:
             for name, value in ({} if values is None else dict(values)).items():
                 self._set(self._estimate_name(name), value, hold)
         for name, parameter in self._parameters.items():
-            parameter._check(name, parameter.initial)
+            if parameter.initial is not None:
+                parameter._check(name, parameter.initial)
 
     @property
     def equations(self) -> str:
@@ -83,8 +85,8 @@ class Model:
     @property
     def initial(self) -> dict[str, float]:
         """Every value that was given, fixed or not."""
-        typical = {name: float(parameter.initial) for name, parameter in self._parameters.items()}
-        return typical | self._values
+        typical = {name: parameter.initial for name, parameter in self._parameters.items()}
+        return {k: float(v) for k, v in typical.items() if v is not None} | self._values
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -129,12 +131,6 @@ class Model:
     def summary(self) -> Summary:
         return describe(self)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._arguments() == other._arguments()
 
@@ -143,6 +139,25 @@ class Model:
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A model cannot be changed. Its with_... methods return new ones.")
+
+    @property
+    def _random(self) -> list[str]:
+        fixed = self.fixed
+        varying = (name for name, parameter in self._parameters.items() if parameter.iiv)
+        return [name for name in varying if fixed.get(variance_name(name)) != 0]
+
+    @property
+    def _by_phi(self) -> dict[str, Parameter]:
+        """Parameters and error terms in the order of phi: those with a random effect first."""
+        terms: dict[str, Parameter] = dict.fromkeys(self._error_terms, LogNormal(iiv=False))
+        declared = self._parameters | terms
+        return {name: declared[name] for name in [*self._random, *declared]}
+
+    def _distribution_of(self, estimate: str) -> Parameter:
+        """One that has the estimate's range."""
+        if estimate in self._parameters:
+            return self._parameters[estimate]
+        return Normal() if estimate.startswith(("beta(", "cov(")) else LogNormal()
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -234,7 +249,7 @@ class Model:
             self._parameters[name] = replace(old, initial=float(value), fixed=hold or old.fixed)
             return
         if name in self._error_terms and not (hold and value == 0):
-            LogNormal(1)._check(name, value)
+            LogNormal()._check(name, value)
         if name.startswith("omega2(") and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value}.")
         if hold and name.startswith("cov("):

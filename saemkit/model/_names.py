@@ -5,6 +5,10 @@ def variance_name(parameter: str) -> str:
     return f"omega2({parameter})"
 
 
+def effect_name(parameter: str) -> str:
+    return f"eta({parameter})"
+
+
 def covariance_name(first: str, second: str) -> str:
     return f"cov({first},{second})"
 

@@ -4,27 +4,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError
-
-
-def is_finite_number(value: object) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
 
 
 @dataclass(frozen=True)
 class Parameter(ABC):
-    """`initial` is on the natural scale, and `fixed` holds it there.
+    """`initial` is on the natural scale, and `fixed` holds it there. With none, a pooled fit finds it.
 
     Each covariate, a column or an expression, adds `beta * value` on the Gaussian scale.
     """
 
-    initial: float
+    initial: float | None = None
     iiv: bool = True
     iov: bool = False
     covariates: Sequence[str] = ()
@@ -42,6 +38,8 @@ class Parameter(ABC):
                     f"{kind}: {flag} must be True or False. Variances and coefficients take their "
                     "values from the model, as in Model(..., initial={'omega2(CL)': 0.1})."
                 )
+        if self.fixed and self.initial is None:
+            raise ModelError(f"{kind}: fixed=True needs a value, as in {kind}(0.5, fixed=True).")
         if self.iov:
             raise ModelError(f"{kind}: variability between occasions is not supported.")
 

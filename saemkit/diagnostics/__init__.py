@@ -1,0 +1,1 @@
+"""Simulations, residuals, npde and the VPC: tables, no pictures."""

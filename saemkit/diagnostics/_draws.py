@@ -1,0 +1,65 @@
+"""Observations drawn from a model, a few subjects at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from saemkit._errors import ModelError
+from saemkit.estimation._given import place_effects
+from saemkit.estimation._problem import Batch, Outputs, Problem
+from saemkit.estimation._results import Evaluation
+from saemkit.kernels._lanes import Array
+from saemkit.model._names import variance_name
+
+_MOST_REDRAWS = 100
+
+
+class Draws(NamedTuple):
+    batch: Batch
+    phi: Array  # [draw, subject, parameter]
+    outputs: Outputs
+    observed: Array  # [draw, record], on the error's scale.
+    redrawn: int
+
+
+def require_evaluation(fit: object) -> None:
+    if not isinstance(fit, Evaluation):
+        raise ModelError(
+            f"This needs the result of sk.fit or sk.evaluate, not a {type(fit).__name__}."
+        )
+
+
+def draw(
+    problem: Problem, values: dict[str, float], count: int, generator: np.random.Generator
+) -> Iterator[Draws]:
+    """Parameters at which the model fails are drawn again, as the likelihood excludes them."""
+    typical = problem.typical(values)
+    spreads = np.sqrt([values[variance_name(name)] for name in problem.random])
+    factor = problem.factor(values, spreads + 1e-100)
+    for batch in problem.batches(count):
+        centre, first = typical[batch.subjects], batch.records.first
+        z = generator.standard_normal((count, len(centre), len(factor)))
+        redrawn = 0
+        for _ in range(_MOST_REDRAWS):
+            phi = place_effects(centre, factor, z)
+            outputs = problem.outputs(phi, batch.records)
+            # A prediction of 0 is possible under any error, though it has no logarithm.
+            usable = (outputs.mean < np.inf) & np.isfinite(outputs.prediction + outputs.sd)
+            failed = np.logical_or.reduceat(~usable | (outputs.sd < 0), first[:-1], axis=1)
+            if not failed.any():
+                break
+            redrawn = redrawn or int(failed.sum())
+            z[failed] = generator.standard_normal((failed.sum(), len(factor)))
+        else:
+            subject = problem.data._subject_labels[batch.subjects][failed.any(axis=0)][0]
+            raise ModelError(
+                f"The model gives no finite prediction and SD for subject {subject} at most of "
+                "the parameters drawn. Check the equations and the values."
+            )
+        noise = outputs.sd * generator.standard_normal(outputs.sd.shape)
+        yield Draws(batch, phi, outputs, outputs.mean + noise, redrawn)
+
+
+def as_measured(problem: Problem, on_error_scale: Array) -> Array:
+    return np.exp(on_error_scale) if problem.model._residual.on_log_scale else on_error_scale

@@ -1,0 +1,109 @@
+"""Predictions and residuals of every kind (saemix guide, 2.5 and 2.6)."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from saemkit._arguments import checked_seed, require_count
+from saemkit._errors import SaemkitError
+from saemkit.diagnostics._draws import Draws, draw, require_evaluation
+from saemkit.estimation._results import Evaluation
+from saemkit.kernels._lanes import Array
+from saemkit.model._names import effect_name
+
+_MOST_FOR_SHAPIRO = 5000
+
+
+def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1) -> pd.DataFrame:
+    """The observations with four predictions and six residuals. docs/diagnostics.md defines them.
+
+    >>> list(sk.residuals(fit).columns[3:])
+    ['pred', 'ipred', 'iwres', 'ppred', 'icpred', 'icwres', 'cwres', 'pwres', 'pd', 'npde']
+    """
+    require_evaluation(fit)
+    require_count("simulations", simulations, 20)
+    problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
+    phi = problem.typical(fit._values)
+    for k, name in enumerate(problem.random):
+        phi[:, k] += fit._individuals._mean[effect_name(name)]
+    at_means = problem.outputs(phi[None])
+
+    times = problem.data._role("time")[problem.rows]
+    batches = draw(problem, fit._values, 2 * simulations, generator)
+    ppred, pwres, pd_, pde = np.hstack([_simulated(x, times, generator) for x in batches])
+    table = problem.observation_table(
+        ppred=ppred,
+        icpred=at_means.prediction[0],
+        icwres=(problem.observed - at_means.mean[0]) / at_means.sd[0],
+        cwres=_conditional_weighted(fit),
+        pwres=pwres,
+        pd=pd_,
+        npde=special.ndtri(pde),
+    )
+    return fit.predictions.join(table.drop(columns=["id", "time", "dv"]))
+
+
+def _simulated(draws: Draws, times: Array, generator: np.random.Generator) -> Array:
+    """ppred, pwres, pd and pde. One half of the draws gives the moments, the other the ranks.
+
+    The error's variance is added exactly, so the covariance is invertible however many
+    observations a subject has. The ranks are then uniform whatever its Monte Carlo error.
+    """
+    half, records = len(draws.observed) // 2, draws.batch.records
+    means, reference = draws.outputs.mean[:half], draws.observed[half:]
+    centre, noise = means.mean(axis=0), (draws.outputs.sd[:half] ** 2).mean(axis=0)
+    values = np.vstack([records.observed, reference])
+    decorrelated = np.empty_like(values)
+    for first, last in pairwise(records.first):
+        rows = first + np.argsort(times[draws.batch.rows][first:last], kind="stable")
+        deviations = means[:, rows] - centre[rows]
+        root = np.linalg.cholesky(deviations.T @ deviations / (half - 1) + np.diag(noise[rows]))
+        centred = (values[:, rows] - centre[rows]).T
+        decorrelated[:, rows] = linalg.solve_triangular(root, centred, lower=True).T
+
+    def share_below(table: Array) -> Array:
+        # A uniform place within the rank keeps npde finite and free of ties.
+        return np.asarray(((table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))) / len(table))
+
+    ppred = draws.outputs.prediction.mean(axis=0)
+    return np.stack([ppred, decorrelated[0], share_below(values), share_below(decorrelated)])
+
+
+def _conditional_weighted(fit: Evaluation) -> Array:
+    """Hooker, Staatz and Karlsson (2007), with the symmetric root that NONMEM takes."""
+    linear = fit._linearisation
+    cwres = np.empty_like(linear.residuals)
+    for first, last in pairwise(fit._problem.first):
+        sd, loadings = linear.sd[first:last], linear.loadings[first:last]
+        # The root of V = A A' comes from A itself, which loses half as many digits.
+        axes, sizes, _ = np.linalg.svd(
+            sd[:, None] * np.hstack([loadings, np.eye(len(sd))]), full_matrices=False
+        )
+        cwres[first:last] = axes @ (axes.T @ (sd * linear.residuals[first:last]) / sizes)
+    return cwres
+
+
+def npde_tests(table: pd.DataFrame) -> pd.DataFrame:
+    """Whether the npde in a table of `residuals` have mean 0, variance 1 and a normal shape.
+
+    >>> list(sk.npde_tests(sk.residuals(fit)).index)
+    ['mean', 'variance', 'normality', 'overall']
+    """
+    from scipy import stats  # Slow to import.
+
+    if not isinstance(table, pd.DataFrame) or "npde" not in table or len(table) < 3:
+        raise SaemkitError("Pass the table that sk.residuals gives, with three rows or more.")
+    npde = table["npde"].to_numpy()
+    freedom, variance = len(npde) - 1, npde.var(ddof=1)
+    tails = [tail(freedom, freedom * variance) for tail in (special.chdtr, special.chdtrc)]
+    few = len(npde) <= _MOST_FOR_SHAPIRO
+    shape = stats.shapiro(npde) if few else stats.normaltest(npde)
+    rows = {
+        "mean": ("t test", npde.mean(), stats.ttest_1samp(npde, 0).pvalue),
+        "variance": ("chi-square", variance, 2 * min(tails)),
+        "normality": ("Shapiro-Wilk" if few else "D'Agostino", shape.statistic, shape.pvalue),
+    }
+    rows["overall"] = ("Bonferroni", np.nan, min(1.0, 3 * min(row[2] for row in rows.values())))
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["test", "value", "p"])

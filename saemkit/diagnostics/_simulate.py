@@ -1,0 +1,126 @@
+"""New data from a model or a fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from saemkit._arguments import checked_seed, require_count
+from saemkit._errors import DataError, ModelError, first_few
+from saemkit.data._dataset import Dataset
+from saemkit.diagnostics._draws import as_measured, draw
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._evaluate import Values, problem_at
+from saemkit.estimation._problem import Problem
+from saemkit.estimation._results import Fit, Result
+from saemkit.estimation._start import parameter_scale
+from saemkit.kernels._lanes import Array
+from saemkit.model._model import Model
+
+
+def simulate(
+    model: Model | Result,
+    data: Dataset | None = None,
+    values: Values | None = None,
+    *,
+    replicates: int = 1,
+    uncertainty: bool = False,
+    seed: int | None = 1,
+) -> Dataset:
+    """New observations at the times and covariates of `data`, which defaults to a fit's own.
+
+    Each replicate adds a copy of every subject, and with `uncertainty` has its own population
+    values, drawn around the fit's. Columns named true(...) hold what was drawn.
+
+    >>> trial = sk.simulate(fit, replicates=3)
+    >>> len(trial.subjects), list(trial.table.columns[-5:])
+    (36, ['replicate', 'true(ka)', 'true(V)', 'true(CL)', 'true(y)'])
+    """
+    require_count("replicates", replicates, 1)
+    if data is None and not isinstance(model, Result):
+        raise DataError("A model needs a design to simulate on: sk.read_data(frame, dv=False).")
+    problem = problem_at(model, model.data if data is None else data, values)  # type: ignore[union-attr]
+    seed = checked_seed(seed)
+    generator = np.random.default_rng(seed)
+    if not uncertainty:
+        populations = [(problem.require_values(problem.names), replicates)]
+    elif isinstance(model, Fit) and values is None:
+        populations = [(drawn, 1) for drawn in _plausible_values(model, replicates, generator)]
+    else:
+        raise ModelError("uncertainty=True needs the result of sk.fit, and no values=.")
+    parts = [_columns(problem, *population, generator) for population in populations]
+    columns = {name: np.concatenate([part[name] for part, _ in parts]) for name in parts[0][0]}
+    notes = [f"Simulated, with seed {seed}."]
+    if redrawn := sum(count for _, count in parts):
+        notes.append(f"The model failed at {redrawn} subjects' parameters, which were drawn again.")
+    return _as_dataset(problem, columns, notes)
+
+
+def _columns(
+    problem: Problem, values: dict[str, float], count: int, generator: np.random.Generator
+) -> tuple[dict[str, Array], int]:
+    """Each is [replicate, record]."""
+    batches = list(draw(problem, values, count, generator))
+    phi = np.concatenate([draws.phi for draws in batches], axis=1)
+    individual = problem.individual_columns(values, phi)
+    columns = {f"true({k})": individual[k][:, problem.subject_of] for k in problem.model.parameters}
+    columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
+    columns["dv"] = as_measured(problem, np.hstack([draws.observed for draws in batches]))
+    return columns, sum(draws.redrawn for draws in batches)
+
+
+def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -> Dataset:
+    data, roles = problem.data, problem.data.roles
+    replicates, rows = len(columns["dv"]), len(data._table)
+
+    def by_row(by_record: Array) -> Array:
+        filled = np.full((replicates, rows), np.nan)
+        filled[:, problem.rows] = by_record
+        return filled.ravel()
+
+    if "dv" not in roles and "DV" in data._columns:
+        raise DataError("The simulated observations would overwrite the column DV. Rename it.")
+    table = pd.concat([data._table] * replicates, ignore_index=True)
+    table[roles.setdefault("dv", "DV")] = by_row(columns.pop("dv"))
+    if "cens" in roles:
+        table[roles["cens"]] = 0.0
+    if replicates > 1:
+        numbers = np.repeat(np.arange(1, replicates + 1), rows)
+        ids = [f"{label}#{k}" for label, k in zip(table[roles["id"]], numbers, strict=True)]
+        table[roles["id"]] = pd.Series(ids, dtype=object)
+        name = "replicate"
+        while name in table:  # A column of the user's is never overwritten.
+            name += "_"
+        table[name] = numbers.astype(float)
+    return replace(
+        data,
+        _table=table.assign(**{name: by_row(values) for name, values in columns.items()}),
+        _roles=roles,
+        _places=range(len(table)),
+        _place_noun="row",
+        source="simulated data",
+        _reading_notes=tuple(notes),
+    )
+
+
+def _plausible_values(
+    fit: Fit, count: int, generator: np.random.Generator
+) -> Iterator[dict[str, float]]:
+    """Gaussian in the typical phi and the Cholesky factor, so every draw is a valid model."""
+    if fit.warnings:
+        raise ModelError(f"The fit's uncertainty cannot be trusted. {first_few(fit.warnings, 1)}")
+    problem, known = fit._problem, fit.se.notna().to_numpy()
+    coordinates = Coordinates(problem, parameter_scale(problem, fit._values), problem.fixed)
+    origin = coordinates.vector(coordinates.population(fit._values))
+    steps = 1e-5 * np.diag(coordinates.scale[coordinates.owners])
+    up, down = (coordinates.estimates(*coordinates.populations(origin + x)) for x in (steps, -steps))
+    slopes = ((up - down) / 2)[:, known] / fit.se.to_numpy()[known]
+    sizes = np.linalg.norm(slopes, axis=1)
+    moves = sizes > 0  # What lies at an edge stays there.
+    errors = generator.multivariate_normal(
+        np.zeros(known.sum()), fit.correlation, count, method="eigh", check_valid="ignore"
+    )
+    shifts = errors @ np.linalg.pinv(slopes[moves] / sizes[moves, None], rcond=1e-9) / sizes[moves]
+    for vector in origin + shifts @ steps[moves]:
+        yield coordinates.values(coordinates.population_at(vector))

@@ -1,0 +1,115 @@
+"""Using a model at given values, with nothing estimated."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from saemkit._arguments import checked_seed
+from saemkit._errors import DataError, ModelError, first_few, warn
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._conditional import Conditional
+from saemkit.estimation._given import Given
+from saemkit.estimation._likelihood import Likelihood, importance_sampling
+from saemkit.estimation._problem import Problem
+from saemkit.estimation._results import Evaluation, Result
+from saemkit.estimation._settings import Settings, checked_settings
+from saemkit.estimation._start import check_observations, check_predictions, parameter_scale
+from saemkit.estimation._team import Team
+from saemkit.kernels._population import Population
+from saemkit.model._model import Model
+
+_IMPRECISE = 0.25  # In -2LL.
+
+Values = Mapping[str, float] | pd.Series
+
+
+def predict(model: Model | Result, data: Dataset, values: Values | None = None) -> pd.DataFrame:
+    """The observations, in the order given, with a column `pred` that has no random effects.
+
+    The values are a model's initial ones, or a fit's estimates, with `values` in their place.
+
+    >>> sk.predict(model, data, {"ka": 1.5, "V": 30, "CL": 2.8}).head(2).round(2)
+       id  time    dv  pred
+    0   1  0.25  2.84  3.29
+    1   1  0.57  6.57  5.95
+    """
+    problem = problem_at(model, data, values)
+    phi = problem.typical(problem.require_values(problem.model.parameters))
+    return problem.observation_table(pred=problem.outputs(phi[None]).prediction[0])
+
+
+def evaluate(
+    model: Model | Result,
+    data: Dataset,
+    values: Values | None = None,
+    *,
+    seed: int | None = 1,
+    threads: int | None = None,
+    settings: Settings | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """The likelihood and individual parameters at given values, or of new subjects under a fit.
+
+    >>> patient = pd.DataFrame({"Id": 13, "Time": [1, 8], "DV": [9.1, 5.2]})
+    >>> patient = sk.read_data(patient.assign(Dose=320, Weight=70))
+    >>> sk.evaluate(fit, patient).individual[["V", "CL"]].round()
+           V   CL
+    id
+    13  30.0  3.0
+    """
+    problem = problem_at(model, data, values)
+    seed, settings = checked_seed(seed), checked_settings(settings)
+    given_values = problem.require_values(problem.names)
+    check_observations(problem)
+    check_predictions(problem, given_values, parameter_scale(problem, given_values))
+    with Team(threads, progress) as team:
+        given = Given(problem, given_values, None, seed, team)
+        conditional = given.locate()
+        likelihood, cautions = sharpen(problem, conditional, given.population, settings)
+    warn(*cautions)
+    return Evaluation(
+        model=problem.model,
+        data=data,
+        settings=settings,
+        seed=seed,
+        warnings=tuple(cautions),
+        notes=problem.notes,
+        _values=given_values,
+        _likelihood=likelihood,
+        _modes=conditional.modes.phi,
+    )
+
+
+def sharpen(
+    problem: Problem, conditional: Conditional, population: Population, settings: Settings
+) -> tuple[Likelihood, list[str]]:
+    """Brings the modes to full precision, and gives the likelihood with any caution about it."""
+    conditional.follow(population, tolerance=1e-12)
+    likelihood = importance_sampling(problem, conditional, settings)
+    if 2 * likelihood.se <= _IMPRECISE:
+        return likelihood, []
+    remedy = "Raise the setting importance_samples."
+    return likelihood, [f"-2LL has a Monte Carlo error of {2 * likelihood.se:.2g}. {remedy}"]
+
+
+def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> Problem:
+    """A problem whose model holds, as its initial values, those that are to be used."""
+    if not isinstance(source, Model | Result):
+        raise ModelError(f"Give a model or a fit first, not a {type(source).__name__}.")
+    model = source.model.with_initial(source._values) if isinstance(source, Result) else source
+    problem = Problem(model if values is None else model.with_initial(dict(values)), data)
+    if isinstance(source, Result):
+        _check_levels(source, data)
+    return problem
+
+
+def _check_levels(result: Result, data: Dataset) -> None:
+    """A level that the fit never saw must not pass for the reference."""
+    covariates = {text for item in result.model.parameters.values() for text in item.covariates}
+    for column in sorted(covariates & set(result.data._columns)):
+        known, used = result.data._levels_in_use(column), data._levels_in_use(column)
+        if unseen := [level for level in used if level not in known]:
+            raise DataError(
+                f"The fit has no coefficient for {column} = {first_few(unseen)}. "
+                f"It knows {first_few(known) or 'only numbers there'}."
+            )

@@ -1,0 +1,100 @@
+"""Conditional means, SDs and samples of the individual parameters (saemix guide, 2.3)."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saemkit.estimation._given import Given
+from saemkit.estimation._problem import Problem
+from saemkit.kernels._lanes import Array
+from saemkit.model._names import effect_name, variance_name
+
+_MOST_WINDOWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Individuals:
+    """Tables have the parameters on their natural scale, then the random effects."""
+
+    iterations: int
+    converged: bool
+    _problem: Problem = field(repr=False)
+    _values: dict[str, float] = field(repr=False)
+    _mean: dict[str, Array] = field(repr=False)
+    _sd: dict[str, Array] = field(repr=False)
+    _samples: Array = field(repr=False)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        return pd.DataFrame(self._mean, self._problem.data.subjects, copy=True)
+
+    @property
+    def sd(self) -> pd.DataFrame:
+        return pd.DataFrame(self._sd, self._problem.data.subjects, copy=True)
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """Indexed by sample and subject. They do not shrink, so they suit diagnostic plots."""
+        columns = self._problem.individual_columns(self._values, self._samples)
+        levels: list[Any] = [range(1, len(self._samples) + 1), self._problem.data.subjects]
+        index = pd.MultiIndex.from_product(levels, names=["sample", "id"])
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+
+    @property
+    def shrinkage(self) -> "pd.Series[float]":
+        """Of the conditional means."""
+        return shrinkage(self._problem, self._values, self._mean)
+
+
+def shrinkage(
+    problem: Problem, values: Mapping[str, float], columns: Mapping[str, Array]
+) -> "pd.Series[float]":
+    """1 - mean(eta^2) / omega2. At the maximum, that of the means is the share left unexplained."""
+    with np.errstate(all="ignore"):
+        shares = {
+            name: 1 - np.mean(columns[effect_name(name)] ** 2) / values[variance_name(name)]
+            for name in problem.random
+        }
+    return pd.Series(shares, name="shrinkage", dtype=float)
+
+
+def sample_individuals(
+    problem: Problem,
+    values: dict[str, float],
+    given: Given,
+    samples: int,
+    tolerance: float,
+    window: int,
+) -> Individuals:
+    """Eq. 2.20, for every subject, with means measured against SDs so that units do not matter."""
+    names = list(origin := problem.individual_columns(values, given.draw()[0]))
+    centre = np.stack(list(origin.values()))
+    sums, history = np.zeros((2, *centre.shape)), deque[Array](maxlen=window)
+    kept: list[Array] = []
+    iterations, settled = 0, False
+    while iterations < _MOST_WINDOWS * window and not settled:
+        phi, iterations = given.draw(), iterations + 1
+        columns = np.stack(list(problem.individual_columns(values, phi).values()), axis=1) - centre
+        sums += columns.mean(axis=0), (columns**2).mean(axis=0)
+        mean, square = sums / iterations
+        history.append(np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]))
+        if iterations % window == 0:
+            kept = [*kept, *phi][-samples:]
+            etas = np.stack(history)[:, :, len(problem.model.parameters) :]
+            settled = bool(np.all(np.abs(etas - etas[-1]) <= tolerance * etas[-1, 1]))
+    while len(kept) < samples:
+        kept += list([given.draw() for _ in range(window // 5 + 1)][-1])
+    mean, sd = history[-1]
+    return Individuals(
+        iterations,
+        settled,
+        problem,
+        values,
+        dict(zip(names, centre + mean, strict=True)),
+        dict(zip(names, sd, strict=True)),
+        np.stack(kept[:samples]),
+    )

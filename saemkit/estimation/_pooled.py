@@ -1,0 +1,81 @@
+"""Starting values from a least-squares fit of all subjects with no random effects."""
+
+import numpy as np
+
+from saemkit._errors import ModelError, first_few
+from saemkit.estimation._problem import Problem
+from saemkit.kernels._lanes import Array
+from saemkit.model._parameters import LogNormal, Normal, Parameter
+
+_GUESSES = 2048
+_REFINED = 16
+_MOST_RECORDS = 2000
+_STEP = 1e-6
+
+
+def pooled_values(problem: Problem, values: dict[str, float]) -> dict[str, float]:
+    """For the parameters that have no value. The others are held at theirs."""
+    unknown = {name: item for name, item in problem.parameters.items() if name not in values}
+    if not unknown:
+        return {}
+    from scipy.optimize import least_squares  # Slow to import, and seldom needed.
+
+    places = [list(problem.parameters).index(name) for name in unknown]
+    subjects, _, records = next(problem.batches(_MOST_RECORDS // 16))
+    typical = problem.typical(values)[subjects]
+    sizes = np.abs(records.observed) + _size(records.observed)
+    weights = 1 if problem.model._residual.on_log_scale else 1 / sizes
+
+    def residuals(points: Array) -> Array:
+        phi = np.repeat(typical[None], len(points), axis=0)
+        phi[:, :, places] += points[:, None]
+        with np.errstate(all="ignore"):
+            misfit = (problem.outputs(phi, records).mean - records.observed) * weights
+        return np.clip(np.nan_to_num(misfit, nan=1e6), -1e6, 1e6)
+
+    def refine(guess: Array) -> tuple[float, Array]:
+        units = np.where([isinstance(item, Normal) for item in unknown.values()], np.abs(guess), 1)
+
+        def slopes(x: Array) -> Array:
+            found = residuals(guess + units * (x + _STEP * np.eye(len(x) + 1, len(x), -1)))
+            return np.asarray(found[1:] - found[0]).T / _STEP
+
+        def misfit(x: Array) -> Array:
+            return np.asarray(residuals((guess + units * x)[None])[0])
+
+        with np.errstate(all="ignore"):
+            found = least_squares(misfit, np.zeros(len(guess)), slopes, max_nfev=100)
+        return float(found.cost), guess + units * found.x
+
+    generator = np.random.default_rng(0)
+    guesses = np.column_stack([_guesses(problem, item, generator) for item in unknown.values()])
+    costs = np.concatenate([(residuals(x) ** 2).sum(axis=1) for x in np.split(guesses, 16)])
+    _, best = min(map(refine, guesses[np.argsort(costs)[:_REFINED]]), key=lambda found: found[0])
+    if np.abs(residuals(best[None])).max() >= 1e6:
+        raise ModelError(f"No starting values were found for {first_few(list(unknown))}. Give them.")
+    return {
+        name: float(item._to_natural(_within_reach(item, phi)))
+        for (name, item), phi in zip(unknown.items(), best, strict=True)
+    }
+
+
+def _guesses(problem: Problem, parameter: Parameter, generator: np.random.Generator) -> Array:
+    """A parameter's units are a product of the data's, so its size is guessed as one."""
+    if not isinstance(parameter, LogNormal | Normal):
+        return generator.normal(size=_GUESSES)
+    observed = problem.data._role("dv")[problem.rows]
+    logs = np.log([_size(column) for column in (observed, *problem.inputs.T)])
+    powers = generator.choice([-1, 0, 0, 1], (_GUESSES, len(logs)))
+    phi = powers @ logs + generator.normal(size=_GUESSES)
+    if isinstance(parameter, LogNormal):
+        return np.asarray(phi)
+    return np.asarray(np.exp(phi) * generator.choice([-1, 1, 1], _GUESSES))
+
+
+def _size(column: Array) -> float:
+    return float(np.median(np.abs(column[column != 0]))) if column.any() else 1.0
+
+
+def _within_reach(parameter: Parameter, phi: float) -> float:
+    """SAEM cannot come back from far out on a bounded scale."""
+    return phi if isinstance(parameter, LogNormal | Normal) else float(np.clip(phi, -3, 3))

@@ -1,0 +1,175 @@
+"""A fit as one JSON file. docs/files.md describes the format."""
+
+import json
+import os
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from saemkit._errors import SaemkitError
+from saemkit._files import replacing
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._likelihood import Likelihood
+from saemkit.estimation._settings import Settings
+from saemkit.model._model import Model
+from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
+
+if TYPE_CHECKING:
+    from saemkit.estimation._results import Fit
+
+FORMAT, FORMAT_VERSION = "saemkit fit", 1
+_DISTRIBUTIONS = {kind.__name__: kind for kind in (Normal, LogNormal, LogitNormal, ProbitNormal)}
+
+
+def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
+    likelihood = fit._likelihood
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"saemkit {version('saemkit')}",
+        "model": _model_document(fit.model),
+        "settings": asdict(fit.settings),
+        "seed": fit.seed,
+        "converged": fit.converged,
+        "warnings": fit.warnings,
+        "notes": fit.notes,
+        "estimates": fit._values,
+        "information": fit.information,
+        "covariances": fit._covariances,
+        "likelihood": {
+            "loglik": likelihood.loglik,
+            "se": likelihood.se,
+            "by_subject": likelihood._by_subject,
+            "trace": likelihood._trace,
+        },
+        "modes": dict(zip(fit._problem.parameters, fit._modes.T, strict=True)),
+        "trace": {"phases": fit._phases, "estimates": fit._trace},
+        "data": _data_document(fit.data),
+    }
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(_plain(document), allow_nan=False), encoding="utf-8")
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a Fit."""
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise SaemkitError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise SaemkitError(f"{path} is not a saved fit, or is cut short. Use another copy of it.")
+    if document.get("format_version") != FORMAT_VERSION:
+        raise SaemkitError(
+            f"{path} has format {document.get('format_version')}, and this version of saemkit "
+            f"reads format {FORMAT_VERSION}. Upgrade saemkit."
+        )
+    try:
+        return _fields(document)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise SaemkitError(f"{path} is damaged ({error!r}). Use another copy of it.") from None
+
+
+def _fields(document: dict[str, Any]) -> dict[str, Any]:
+    model, data = _model(document["model"]), _dataset(document["data"])
+    found, names = document["likelihood"], len(document["estimates"])
+    return {
+        "model": model,
+        "data": data,
+        "settings": Settings(**document["settings"]),
+        "seed": document["seed"],
+        "converged": document["converged"],
+        "warnings": tuple(document["warnings"]),
+        "notes": tuple(document["notes"]),
+        "information": document["information"],
+        "_values": {name: float(value) for name, value in document["estimates"].items()},
+        "_covariances": {k: _numbers(v, names, names) for k, v in document["covariances"].items()},
+        "_likelihood": Likelihood(
+            "importance",
+            float(found["loglik"]),
+            float(found["se"]),
+            data.subjects,
+            _numbers(found["by_subject"], len(data.subjects)),
+            _numbers(found["trace"], -1, 3),
+        ),
+        "_modes": np.column_stack(
+            [_numbers(document["modes"][name], len(data.subjects)) for name in model._by_phi]
+        ),
+        "_phases": tuple(document["trace"]["phases"]),
+        "_trace": _numbers(document["trace"]["estimates"], len(document["trace"]["phases"]), names),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those are written as the text that float() reads."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _numbers(values: Any, *shape: int) -> Any:
+    return np.array(values, dtype=object).astype(float).reshape(shape)
+
+
+def _model_document(model: Model) -> dict[str, Any]:
+    parameters = {
+        name: {"distribution": type(parameter).__name__, **asdict(parameter)}
+        for name, parameter in model.parameters.items()
+    }
+    return model._arguments() | {"parameters": parameters}
+
+
+def _model(document: dict[str, Any]) -> Model:
+    parameters = {
+        name: _DISTRIBUTIONS[fields.pop("distribution")](**fields)
+        for name, fields in document["parameters"].items()
+    }
+    return Model(**document | {"parameters": parameters})
+
+
+def _data_document(data: Dataset) -> dict[str, Any]:
+    return {
+        "source": data.source,
+        "roles": data.roles,
+        "units": data.units,
+        "notes": data._reading_notes,
+        "place_noun": data._place_noun,
+        "places": [place if isinstance(place, int) else str(place) for place in data._places],
+        "columns": {name: _column_document(data._table[name]) for name in data._columns},
+    }
+
+
+def _column_document(column: "pd.Series[Any]") -> dict[str, Any]:
+    if column.dtype in (np.dtype(float), np.dtype(np.int64)):
+        return {"kind": "number" if column.dtype == float else "whole", "values": column.to_numpy()}
+    text = [None if pd.isna(cell) else cell for cell in column]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return {"kind": "category", "levels": list(column.dtype.categories), "values": text}
+    return {"kind": "text", "values": text}
+
+
+def _dataset(document: dict[str, Any]) -> Dataset:
+    columns = {}
+    for name, column in document["columns"].items():
+        levels = pd.CategoricalDtype(pd.Index(column.get("levels", []), dtype=object))
+        kinds: dict[str, Any] = {"number": float, "whole": np.int64, "text": object}
+        kind = (kinds | {"category": levels})[column["kind"]]
+        columns[name] = pd.Series(column["values"], dtype=object).astype(kind)
+    return Dataset(
+        pd.DataFrame(columns),
+        document["roles"],
+        document["units"],
+        document["places"],
+        document["place_noun"],
+        document["source"],
+        tuple(document["notes"]),
+    )
