@@ -1,6 +1,7 @@
 """Simulated problems of many kinds, for checking that the defaults suit more than one file."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import saemkit as sk
 ORAL = "k = CL / V\ny = 100 * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))"
 
 
-def oral(t, ka, V, CL):
+def oral(t: np.ndarray, ka: float, V: float, CL: float) -> np.ndarray:
     return 100 * ka / (V * ka - CL) * (np.exp(-CL / V * t) - np.exp(-ka * t))
 
 
@@ -19,17 +20,17 @@ class Problem:
     """`truth` gives each parameter's typical value and the SD of its logarithm."""
 
     equations: str
-    predict: object
-    truth: dict
-    times: list
+    predict: Callable[..., np.ndarray]
+    truth: dict[str, tuple[float, float]]
+    times: list[float]
     subjects: int
     error: str
-    sd: object
+    sd: Callable[[np.ndarray], np.ndarray | float]
     samples: int | None = None
     correlation: float = 0.0  # Between the first two parameters.
-    normal: tuple = field(default=())
+    normal: tuple[str, ...] = ()  # These are normal, with the SD relative to the typical value.
 
-    def simulate(self, generator):
+    def simulate(self, generator: np.random.Generator) -> sk.Dataset:
         covariance = np.eye(len(self.truth))
         covariance[0, 1] = covariance[1, 0] = self.correlation
         frames = []
@@ -46,7 +47,7 @@ class Problem:
             frames.append(pd.DataFrame({"id": subject, "time": t, "dv": dv}))
         return sk.read_data(pd.concat(frames))
 
-    def model(self, factors):
+    def model(self, factors: np.ndarray) -> sk.Model:
         """Starting at the true values times these factors."""
         parameters = {
             name: (sk.Normal if name in self.normal else sk.LogNormal)(value * factor, iiv=sd > 0)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from saemkit import datasets
 from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
+from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
 from saemkit.data._read import read_data
-from saemkit._files import write_tables
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.diagnostics._simulate import simulate
 from saemkit.diagnostics._vpc import PredictiveCheck, vpc
@@ -16,10 +16,10 @@ from saemkit.estimation._fit import fit, saem
 from saemkit.estimation._individuals import Individuals
 from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._results import Estimation, Evaluation, Fit, load
+from saemkit.estimation._settings import Settings
 from saemkit.inference._compare import compare
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference._tests import HypothesisTest, likelihood_ratio, wald
-from saemkit.estimation._settings import Settings
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
 
@@ -31,39 +31,39 @@ __all__ = [
     "DataError",
     "Dataset",
     "Estimation",
+    "Evaluation",
     "Fit",
     "FitWarning",
+    "HypothesisTest",
+    "Individuals",
+    "Likelihood",
     "LogNormal",
     "LogitNormal",
     "Model",
     "ModelError",
     "Normal",
+    "Optima",
+    "PredictiveCheck",
     "ProbitNormal",
     "SaemkitError",
     "Settings",
+    "compare",
     "datasets",
+    "evaluate",
     "fit",
+    "likelihood_ratio",
+    "load",
+    "multistart",
+    "npde_tests",
     "plots",
     "predict",
     "read_data",
-    "saem",
-    "write_tables",
-    "npde_tests",
     "residuals",
+    "saem",
     "simulate",
-    "PredictiveCheck",
     "vpc",
-    "evaluate",
-    "Individuals",
-    "Likelihood",
-    "Evaluation",
-    "load",
-    "compare",
-    "Optima",
-    "multistart",
-    "HypothesisTest",
-    "likelihood_ratio",
     "wald",
+    "write_tables",
 ]
 
 

@@ -32,6 +32,14 @@ def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise SaemkitError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
+def require_choices(name: str, values: Any, choices: Sequence[str]) -> list[str]:
+    """One choice or several, as a list."""
+    values = [values] if isinstance(values, str) else list(values)
+    for value in values or [None]:
+        require_choice(name, value, choices)
+    return values
+
+
 def checked_seed(seed: int | None) -> int:
     if seed is None:
         return secrets.randbelow(2**31)

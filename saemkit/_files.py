@@ -68,7 +68,10 @@ def _inert(cell: Any) -> Any:
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     options = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
-    with replacing(path) as draft, pd.ExcelWriter(draft, "xlsxwriter", engine_kwargs=options) as book:
+    with (
+        replacing(path) as draft,
+        pd.ExcelWriter(draft, "xlsxwriter", engine_kwargs=options) as book,
+    ):
         for name, table in tables.items():
             sheet = book.book.add_worksheet(name)
             sheet.add_write_handler(str, _write_text)  # Even {=...}, which the options let through.

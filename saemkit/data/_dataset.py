@@ -27,6 +27,7 @@ class Dataset(Summarised):
     _place_noun: str
     source: str
     _reading_notes: tuple[str, ...]
+    _file_checksum: str | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -54,8 +55,10 @@ class Dataset(Summarised):
         return pd.Index(self._subject_labels, name="id")
 
     @cached_property
-    def fingerprint(self) -> str:
-        """SHA-256 of the table's values. It does not depend on how the file was saved."""
+    def checksum(self) -> str:
+        """SHA-256 of the file that was read, or else of the table as CSV."""
+        if self._file_checksum:
+            return self._file_checksum
         return hashlib.sha256(self._table.to_csv(lineterminator="\n").encode()).hexdigest()
 
     @property
@@ -97,11 +100,19 @@ class Dataset(Summarised):
         )
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        return hash((self._table.shape, *self._columns))
 
     @property
     def _columns(self) -> list[str]:
         return list(self._table.columns)
+
+    @property
+    def _covariate_columns(self) -> list[str]:
+        """Columns with no role that are constant within subjects, and differ between them."""
+        table = self._table.drop(columns=list(self._roles.values()))[self._subject_codes >= 0]
+        within = table.groupby(self._subject_codes[self._subject_codes >= 0]).nunique().max()
+        usable = (within == 1) & (table.nunique() > 1)
+        return [name for name in table.columns[usable] if not name.startswith("true(")]
 
     def _label(self, column: str) -> str:
         return f"{column} ({self._units[column]})" if column in self._units else column

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import io
 import re
 from collections import Counter
@@ -24,6 +25,7 @@ class Sheet(NamedTuple):
     lines: list[int]
     units: dict[str, str]
     notes: list[str]
+    checksum: str
 
 
 class _Row(NamedTuple):
@@ -47,7 +49,11 @@ def read_delimited(
     path: Path, separator: str | None, decimal: str | None, encoding: str | None
 ) -> Sheet:
     notes: list[str] = []
-    text = _decode(path, encoding, notes)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    text = _decode(content, path, encoding, notes)
     separator = separator or max(_SEPARATORS, key=lambda guess: _regularity(text, guess))
     try:
         rows = _split(text, separator)
@@ -65,14 +71,11 @@ def read_delimited(
         notes.append(f"Line {body[0].line} was read as units.")
         table, body = table.iloc[1:].reset_index(drop=True), body[1:]
     lines = [row.line for row in body]
-    return Sheet(_with_decimal_points(table, lines, decimal, notes), lines, units, notes)
+    table = _with_decimal_points(table, lines, decimal, notes)
+    return Sheet(table, lines, units, notes, hashlib.sha256(content).hexdigest())
 
 
-def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+def _decode(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = encoding or "utf-16"
     try:

@@ -1,6 +1,7 @@
 """From a file or a DataFrame to a checked Dataset."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from saemkit.data._roles import Choice, assign_roles, require_column
 from saemkit.data._subjects import identify_subjects
 
 _LABELS = ("id", "occasion", "dvid")
+_TOTALS = re.compile(r"((grand |sub)?totals?|sum|mean|median|average):?", re.IGNORECASE)
 _CODES = {"evid": (0, 1, 2, 3, 4), "mdv": (0, 1), "cens": (-1, 0, 1)}
 
 
@@ -74,9 +76,8 @@ def _load(source: Any, separator: str | None, decimal: str | None, encoding: str
             raise DataError("separator must be one character; ' ' stands for any run of blanks.")
         path = Path(source).expanduser()
         sheet = read_delimited(path, separator, decimal, encoding)
-        data = Dataset(
-            sheet.cells, {}, sheet.units, sheet.lines, "line", path.name, tuple(sheet.notes)
-        )
+        origin = path.name, tuple(sheet.notes), sheet.checksum
+        data = Dataset(sheet.cells, {}, sheet.units, sheet.lines, "line", *origin)
     else:
         raise DataError(f"Give a file's path or a DataFrame, not a {type(source).__name__}.")
     if twice := sorted(set(data._table.columns[data._table.columns.duplicated()])):
@@ -149,9 +150,15 @@ def _with_numeric_roles(data: Dataset) -> Dataset:
 def _check_records(data: Dataset) -> None:
     def refuse(rows: Any, role: str, fault: str, remedy: str) -> None:
         if np.any(rows):
-            raise DataError(f"Column {data._roles[role]!r} {fault} ({data._locate(rows)}). {remedy}")
+            raise DataError(
+                f"Column {data._roles[role]!r} {fault} ({data._locate(rows)}). {remedy}"
+            )
 
     refuse(pd.isna(data._ids), "id", "is empty", "Give every row its subject.")
+    totals = np.array([bool(_TOTALS.fullmatch(str(label))) for label in data._ids])
+    refuse(
+        totals, "id", "names a summary, not a subject", "Delete that row, or rename the subject."
+    )
     for role, codes in _CODES.items():
         other = ~np.isin(np.nan_to_num(data._role(role)), codes)
         remedy = f"If it means something else, pass {role}=False."

@@ -32,7 +32,9 @@ def identify_subjects(data: Dataset, repeated_ids: str | None) -> Dataset:
     return replace(data, _table=table, _reading_notes=notes)
 
 
-def _check_that_records_fit(data: Dataset, ids: "pd.Series[str]", starts: "pd.Series[bool]") -> None:
+def _check_that_records_fit(
+    data: Dataset, ids: "pd.Series[str]", starts: "pd.Series[bool]"
+) -> None:
     """They fit if time goes on across each return, or if rows are not grouped by subject at all."""
     is_dose = np.isin(np.arange(len(ids)), data._dose_rows)
     keys = pd.DataFrame({"id": ids, "dose": is_dose})

@@ -1,5 +1,7 @@
 """Predictions between the observations, for drawing individual fits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -8,12 +10,14 @@ from saemkit.estimation._results import Evaluation
 _POINTS = 150
 
 
-def curve(fit: Evaluation, subject: int) -> pd.DataFrame:
-    """time, pred and ipred. Where another column changes too, only at the observations."""
+def curve(fit: Evaluation, subject: int, predictions: Sequence[str]) -> pd.DataFrame:
+    """Time and the predictions. Where another column changes too, only at the observations."""
     problem = fit._problem
     rows = slice(problem.first[subject], problem.first[subject + 1])
     times, inputs = problem.data._role("time")[problem.rows[rows]], problem.inputs[rows]
-    is_time = np.array([x.name in ("t", problem.data._roles["time"]) for x in problem.columns], bool)
+    is_time = np.array(
+        [x.name in ("t", problem.data._roles["time"]) for x in problem.columns], bool
+    )
     if not np.ptp(inputs[:, ~is_time], axis=0).any():
         start = 0 if 0 < times.min() < np.ptp(times) / 4 else times.min()
         # Closer together at first, where most curves bend.
@@ -22,6 +26,6 @@ def curve(fit: Evaluation, subject: int) -> pd.DataFrame:
     records = problem.records(np.ones(len(problem.parameters)))._replace(
         first=np.array([0, len(times)]), inputs=inputs.copy(), observed=np.zeros(len(times))
     )
-    phi = np.stack([problem.typical(fit._values), fit._modes])[:, [subject]]
-    pred, ipred = problem.outputs(phi, records).prediction
-    return pd.DataFrame({"time": times, "pred": pred, "ipred": ipred}).sort_values("time")
+    phi = np.stack([fit._phi(name)[[subject]] for name in predictions])
+    columns = dict(zip(predictions, problem.outputs(phi, records).prediction, strict=True))
+    return pd.DataFrame({"time": times, **columns}).sort_values("time")

@@ -11,7 +11,6 @@ from saemkit._errors import SaemkitError
 from saemkit.diagnostics._draws import Draws, draw, require_evaluation
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
-from saemkit.model._names import effect_name
 
 _MOST_FOR_SHAPIRO = 5000
 
@@ -25,10 +24,7 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     require_evaluation(fit)
     require_count("simulations", simulations, 20)
     problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
-    phi = problem.typical(fit._values)
-    for k, name in enumerate(problem.random):
-        phi[:, k] += fit._individuals._mean[effect_name(name)]
-    at_means = problem.outputs(phi[None])
+    at_means = problem.outputs(fit._phi("icpred")[None])
 
     times = problem.data._role("time")[problem.rows]
     batches = draw(problem, fit._values, 2 * simulations, generator)
@@ -65,7 +61,9 @@ def _simulated(draws: Draws, times: Array, generator: np.random.Generator) -> Ar
 
     def share_below(table: Array) -> Array:
         # A uniform place within the rank keeps npde finite and free of ties.
-        return np.asarray(((table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))) / len(table))
+        return np.asarray(
+            ((table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))) / len(table)
+        )
 
     ppred = draws.outputs.prediction.mean(axis=0)
     return np.stack([ppred, decorrelated[0], share_below(values), share_below(decorrelated)])

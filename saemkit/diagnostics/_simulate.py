@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arguments import checked_seed, require_count
-from saemkit._errors import DataError, ModelError, first_few
+from saemkit._errors import DataError, ModelError
 from saemkit.data._dataset import Dataset
 from saemkit.diagnostics._draws import as_measured, draw
 from saemkit.estimation._coordinates import Coordinates
@@ -101,6 +101,7 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
         _place_noun="row",
         source="simulated data",
         _reading_notes=tuple(notes),
+        _file_checksum=None,
     )
 
 
@@ -108,13 +109,15 @@ def _plausible_values(
     fit: Fit, count: int, generator: np.random.Generator
 ) -> Iterator[dict[str, float]]:
     """Gaussian in the typical phi and the Cholesky factor, so every draw is a valid model."""
-    if fit.warnings:
-        raise ModelError(f"The fit's uncertainty cannot be trusted. {first_few(fit.warnings, 1)}")
+    if not fit.converged or fit.undetermined:
+        raise ModelError(f"The fit's uncertainty is not known. {' '.join(fit.warnings)}")
     problem, known = fit._problem, fit.se.notna().to_numpy()
     coordinates = Coordinates(problem, parameter_scale(problem, fit._values), problem.fixed)
     origin = coordinates.vector(coordinates.population(fit._values))
     steps = 1e-5 * np.diag(coordinates.scale[coordinates.owners])
-    up, down = (coordinates.estimates(*coordinates.populations(origin + x)) for x in (steps, -steps))
+    up, down = (
+        coordinates.estimates(*coordinates.populations(origin + x)) for x in (steps, -steps)
+    )
     slopes = ((up - down) / 2)[:, known] / fit.se.to_numpy()[known]
     sizes = np.linalg.norm(slopes, axis=1)
     moves = sizes > 0  # What lies at an edge stays there.

@@ -100,7 +100,7 @@ def _remarks(result: "Result", shrinkage: "pd.Series[float] | None" = None) -> "
             else f"SD {number(np.sqrt(variance), 3)}"
         )
         if shrinkage is not None and np.isfinite(shrinkage[name]):
-            remarks[variance_name(name)] += f", shrinkage {100 * shrinkage[name]:z.0f} %"
+            remarks[variance_name(name)] += f", variance shrinkage {100 * shrinkage[name]:z.0f} %"
     omega = problem.omega(values)
     for name, (a, b) in problem.covariances.items():
         if omega[a, a] * omega[b, b] > 0:

@@ -38,7 +38,9 @@ def require_column(item: Input, data: Dataset, other_names: Sequence[str] = ()) 
         level, levels = _cells.as_label(item.level), data._levels(column)
         # With a single level the data may be one group's, in which another is rightly absent.
         if levels is None or (level not in levels and len(levels) > 1):
-            hint = suggest(level, levels) if levels else "Compare a column of numbers with a number."
+            hint = (
+                suggest(level, levels) if levels else "Compare a column of numbers with a number."
+            )
             raise DataError(f"{item.place}: {column} is never {level!r}. {hint}")
     return column
 

@@ -106,7 +106,9 @@ class Engine:
         state = self._state
         information = np.zeros(len(state.records.scale))
         moves = np.flatnonzero(state.structure.coefficient >= 0)
-        np.maximum.at(information, state.structure.row[moves], state.update.information[moves, moves])
+        np.maximum.at(
+            information, state.structure.row[moves], state.update.information[moves, moves]
+        )
         variance = np.divide(1, information, out=np.zeros_like(information), where=information > 0)
         variance[: len(state.population.factor)] += (state.population.factor**2).sum(axis=1)
         errors = np.sqrt(variance / state.chunks[-1])
@@ -171,7 +173,9 @@ def _statistics_shapes(coefficients: int, size: int, directions: int) -> list[tu
     return [(1,), (coefficients, size), (size, size), (directions,), (directions, directions)]
 
 
-def _statistics(zeros: Callable[[int], Any], shapes: list[tuple[int, ...]]) -> tuple[Any, Statistics]:
+def _statistics(
+    zeros: Callable[[int], Any], shapes: list[tuple[int, ...]]
+) -> tuple[Any, Statistics]:
     """One flat array, and the statistics as views of it."""
     ends = np.cumsum([0, *map(math.prod, shapes)])
     flat = zeros(int(ends[-1]))

@@ -79,7 +79,9 @@ def complete(found: Search, team: Team) -> Fit:
     if estimation.converged:
         cautions += louis.cautions
         if error > _IMPRECISE_SE:
-            cautions += [f"Standard errors have Monte Carlo errors up to {error:.0%}. Compare seeds."]
+            cautions += [
+                f"Standard errors have Monte Carlo errors up to {error:.0%}. Compare seeds."
+            ]
 
     parts = {field.name: getattr(estimation, field.name) for field in fields(estimation)}
     parts["warnings"] += tuple(cautions)
@@ -87,6 +89,7 @@ def complete(found: Search, team: Team) -> Fit:
     return Fit(
         **parts,
         information="louis",
+        undetermined=tuple(louis.uninformed),
         _likelihood=likelihood,
         _covariances={"louis": louis.covariance, "linearisation": linear.covariance},
         _modes=conditional.modes.phi,

@@ -41,7 +41,9 @@ class Given:
     def draw(self) -> Array:
         """phi[chain, subject, parameter], after one more iteration."""
         self._engine.run(np.zeros((1, 3)), "Conditional distributions")
-        return place_effects(self.typical, self.population.factor, self._engine.z.transpose(2, 0, 1))
+        return place_effects(
+            self.typical, self.population.factor, self._engine.z.transpose(2, 0, 1)
+        )
 
     def locate(self) -> Conditional:
         records = self._problem.records(self.coordinates.scale)

@@ -45,7 +45,9 @@ def without_sampling(problem: Problem, method: str, by_subject: Array) -> Likeli
     return Likelihood(method, float(by_subject.sum()), 0.0, subjects, by_subject, np.empty((0, 3)))
 
 
-def importance_sampling(problem: Problem, conditional: Conditional, settings: Settings) -> Likelihood:
+def importance_sampling(
+    problem: Problem, conditional: Conditional, settings: Settings
+) -> Likelihood:
     trace = []
     for samples, logs in conditional.refinements(settings.importance_samples, settings.tolerance):
         by_subject, variances = pooled(logs)

@@ -23,7 +23,11 @@ class Summit(NamedTuple):
 
 
 def climb(
-    coordinates: Coordinates, conditional: Conditional, most_steps: int, tolerance: float, team: Team
+    coordinates: Coordinates,
+    conditional: Conditional,
+    most_steps: int,
+    tolerance: float,
+    team: Team,
 ) -> Summit:
     """Leaves `conditional` near the last population of the path."""
     path = [conditional.population]

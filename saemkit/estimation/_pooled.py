@@ -10,17 +10,19 @@ from saemkit.model._parameters import LogNormal, Normal, Parameter
 _GUESSES = 2048
 _REFINED = 16
 _MOST_RECORDS = 2000
+_DISTINCT = 0.5
 _STEP = 1e-6
 
 
-def pooled_values(problem: Problem, values: dict[str, float]) -> dict[str, float]:
-    """For the parameters that have no value. The others are held at theirs."""
+def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, float]]:
+    """For the parameters that have no value: the best solution, then any rival as good."""
     unknown = {name: item for name, item in problem.parameters.items() if name not in values}
     if not unknown:
-        return {}
+        return []
     from scipy.optimize import least_squares  # Slow to import, and seldom needed.
 
     places = [list(problem.parameters).index(name) for name in unknown]
+    has_units = [isinstance(item, Normal) for item in unknown.values()]
     subjects, _, records = next(problem.batches(_MOST_RECORDS // 16))
     typical = problem.typical(values)[subjects]
     sizes = np.abs(records.observed) + _size(records.observed)
@@ -34,7 +36,7 @@ def pooled_values(problem: Problem, values: dict[str, float]) -> dict[str, float
         return np.clip(np.nan_to_num(misfit, nan=1e6), -1e6, 1e6)
 
     def refine(guess: Array) -> tuple[float, Array]:
-        units = np.where([isinstance(item, Normal) for item in unknown.values()], np.abs(guess), 1)
+        units = np.where(has_units, np.abs(guess), 1)
 
         def slopes(x: Array) -> Array:
             found = residuals(guess + units * (x + _STEP * np.eye(len(x) + 1, len(x), -1)))
@@ -50,13 +52,21 @@ def pooled_values(problem: Problem, values: dict[str, float]) -> dict[str, float
     generator = np.random.default_rng(0)
     guesses = np.column_stack([_guesses(problem, item, generator) for item in unknown.values()])
     costs = np.concatenate([(residuals(x) ** 2).sum(axis=1) for x in np.split(guesses, 16)])
-    _, best = min(map(refine, guesses[np.argsort(costs)[:_REFINED]]), key=lambda found: found[0])
+    solutions = sorted(map(refine, guesses[np.argsort(costs)[:_REFINED]]), key=lambda x: x[0])
+    lowest, best = solutions[0]
     if np.abs(residuals(best[None])).max() >= 1e6:
-        raise ModelError(f"No starting values were found for {first_few(list(unknown))}. Give them.")
-    return {
-        name: float(item._to_natural(_within_reach(item, phi)))
-        for (name, item), phi in zip(unknown.items(), best, strict=True)
-    }
+        raise ModelError(
+            f"No starting values were found for {first_few(list(unknown))}. Give them."
+        )
+    apart = _DISTINCT * np.where(has_units, np.abs(best), 1)
+    rivals = [x for cost, x in solutions if cost < 1.01 * lowest and any(abs(x - best) > apart)]
+    return [
+        {
+            name: float(item._to_natural(_within_reach(item, phi)))
+            for (name, item), phi in zip(unknown.items(), solution, strict=True)
+        }
+        for solution in [best, *rivals[:1]]
+    ]
 
 
 def _guesses(problem: Problem, parameter: Parameter, generator: np.random.Generator) -> Array:

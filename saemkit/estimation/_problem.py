@@ -80,7 +80,9 @@ class Problem:
             *self.covariances,
             *model._error_terms,
         ]
-        links = {name: _link(item._natural_formula("phi")) for name, item in self.parameters.items()}
+        links = {
+            name: _link(item._natural_formula("phi")) for name, item in self.parameters.items()
+        }
         self.compiled = compile_model(model._program, links, self.columns)
 
     @property
@@ -124,7 +126,9 @@ class Problem:
         for start, stop in pairwise(cuts):
             rows = slice(self.first[start], self.first[stop])
             first = self.first[start : stop + 1] - rows.start
-            part = whole._replace(first=first, inputs=whole.inputs[rows], observed=whole.observed[rows])
+            part = whole._replace(
+                first=first, inputs=whole.inputs[rows], observed=whole.observed[rows]
+            )
             yield Batch(slice(start, stop), rows, part)
 
     def typical(self, values: Mapping[str, float]) -> Array:

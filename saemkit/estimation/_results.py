@@ -1,8 +1,10 @@
 """What estimation returns. Results are immutable, and tables taken from them are copies."""
 
 import os
-from dataclasses import dataclass, replace
-from functools import cached_property
+import platform
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib.metadata import version
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +26,13 @@ from saemkit.estimation._settings import Settings
 from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
 from saemkit.model._model import Model
+from saemkit.model._names import effect_name
+
+
+@cache
+def _installed_versions() -> dict[str, str]:
+    packages = ("saemkit", "numba", "numpy", "scipy", "pandas", "bokeh")
+    return {name: version(name) for name in packages} | {"Python": platform.python_version()}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,10 +44,17 @@ class Result(Summarised):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     _values: dict[str, float]
+    _versions: dict[str, str] = field(default_factory=_installed_versions)
 
     @property
     def estimates(self) -> "pd.Series[float]":
         return pd.Series(self._values, name="estimate")
+
+    @property
+    def provenance(self) -> "pd.Series[str]":
+        """What is needed to get this result again: the data's hash, the seed and the versions."""
+        inputs = {"data": self.data.source, "SHA-256": self.data.checksum, "seed": str(self.seed)}
+        return pd.Series(inputs | self._versions, name="value").rename_axis("item")
 
     @cached_property
     def _problem(self) -> Problem:
@@ -92,7 +108,7 @@ class Evaluation(Result):
     def predictions(self) -> pd.DataFrame:
         """The observations with `pred` (no random effects), `ipred` and `iwres` (at the modes)."""
         problem = self._problem
-        outputs = problem.outputs(np.stack([problem.typical(self._values), self._modes]))
+        outputs = problem.outputs(np.stack([self._phi("pred"), self._phi("ipred")]))
         iwres = (problem.observed - outputs.mean[1]) / outputs.sd[1]
         return problem.observation_table(
             pred=outputs.prediction[0], ipred=outputs.prediction[1], iwres=iwres
@@ -141,13 +157,24 @@ class Evaluation(Result):
         require_share("tolerance", tolerance)
         with Team(None, progress) as team:
             given = Given(self._problem, self._values, self._modes, checked_seed(seed), team)
-            found = sample_individuals(self._problem, self._values, given, samples, tolerance, window)
+            found = sample_individuals(
+                self._problem, self._values, given, samples, tolerance, window
+            )
         if not found.converged:
             warn("The conditional means had not settled. Raise tolerance, or lengthen window.")
         return found
 
     def summary(self) -> Summary:
         return _display.describe_evaluation(self)
+
+    def _phi(self, prediction: str) -> Array:
+        """The parameters behind pred, ipred or icpred."""
+        if prediction == "ipred":
+            return self._modes
+        phi = self._problem.typical(self._values)
+        for k, name in enumerate(self._problem.random if prediction == "icpred" else []):
+            phi[:, k] += self._individuals._mean[effect_name(name)]
+        return phi
 
     @cached_property
     def _linearisation(self) -> Linearisation:
@@ -163,6 +190,7 @@ class Fit(Estimation, Evaluation):
     """Estimates with their standard errors, individual parameters and likelihood, from `fit`."""
 
     information: str  # The method behind the standard errors.
+    undetermined: tuple[str, ...]  # Estimates for which the observed information is singular.
     _covariances: dict[str, Array]  # For each method.
 
     @property
@@ -232,6 +260,7 @@ class Fit(Estimation, Evaluation):
             "individual": self.individual,
             "predictions": self.predictions,
             "trace": self.trace,
+            "provenance": self.provenance.to_frame(),
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:

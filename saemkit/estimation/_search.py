@@ -53,7 +53,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
         settings=settings,
         seed=seed,
         converged=not faults,
-        warnings=faults,
+        warnings=faults + start.cautions,
         notes=problem.notes + start.notes,
         _values=coordinates.values(summit.path[-1]),
         _trace=np.vstack([list(start.values.values()), iterates, *steps]),

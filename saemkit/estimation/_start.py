@@ -18,6 +18,7 @@ class Start(NamedTuple):
     values: dict[str, float]
     scale: Array  # The size of each parameter's phi.
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 def starting_point(problem: Problem) -> Start:
@@ -27,7 +28,7 @@ def starting_point(problem: Problem) -> Start:
     given = problem.model.initial
     values |= given
     pooled = pooled_values(problem, values)
-    values |= pooled
+    values |= pooled[0] if pooled else {}
     scale = parameter_scale(problem, values)
     if "sigma_add" in values.keys() - given.keys():
         phi = _near_typical(problem, values, scale)
@@ -38,9 +39,14 @@ def starting_point(problem: Problem) -> Start:
     check_predictions(problem, values, scale)
     for name, size in zip(problem.random, scale, strict=False):
         values.setdefault(variance_name(name), size**2)
-    found = ", ".join(f"{name} {value:.3g}" for name, value in pooled.items())
-    notes = (f"Starting values from a pooled fit: {found}.",) if pooled else ()
-    return Start({name: values.get(name, 0.0) for name in problem.names}, scale, notes)
+    shown = [", ".join(f"{k} {value:.3g}" for k, value in found.items()) for found in pooled]
+    notes = tuple(f"Starting values from a pooled fit: {text}." for text in shown[:1])
+    cautions = tuple(
+        f"The pooled data fit as well at {text} as at {shown[0]}, where the fit started. "
+        "Give initial values to choose between them, or run sk.multistart."
+        for text in shown[1:]
+    )
+    return Start({name: values.get(name, 0.0) for name in problem.names}, scale, notes, cautions)
 
 
 def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:

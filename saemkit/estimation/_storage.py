@@ -3,7 +3,6 @@
 import json
 import os
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +29,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "written_by": f"saemkit {version('saemkit')}",
+        "versions": fit._versions,
         "model": _model_document(fit.model),
         "settings": asdict(fit.settings),
         "seed": fit.seed,
@@ -39,6 +38,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
         "notes": fit.notes,
         "estimates": fit._values,
         "information": fit.information,
+        "undetermined": fit.undetermined,
         "covariances": fit._covariances,
         "likelihood": {
             "loglik": likelihood.loglik,
@@ -87,6 +87,8 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         "warnings": tuple(document["warnings"]),
         "notes": tuple(document["notes"]),
         "information": document["information"],
+        "undetermined": tuple(document["undetermined"]),
+        "_versions": dict(document["versions"]),
         "_values": {name: float(value) for name, value in document["estimates"].items()},
         "_covariances": {k: _numbers(v, names, names) for k, v in document["covariances"].items()},
         "_likelihood": Likelihood(
@@ -139,6 +141,7 @@ def _model(document: dict[str, Any]) -> Model:
 def _data_document(data: Dataset) -> dict[str, Any]:
     return {
         "source": data.source,
+        "file_checksum": data._file_checksum,
         "roles": data.roles,
         "units": data.units,
         "notes": data._reading_notes,
@@ -172,4 +175,5 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         document["place_noun"],
         document["source"],
         tuple(document["notes"]),
+        document["file_checksum"],
     )

@@ -70,7 +70,9 @@ class Surface:
         coordinates, conditional = self.coordinates, self.conditional
         factor, information = conditional.population.factor, conditional.modes.information
         reach = information[:, :, : len(factor)] @ factor
-        absorbed = np.linalg.solve(conditional.precision(conditional.modes), reach.transpose(0, 2, 1))
+        absorbed = np.linalg.solve(
+            conditional.precision(conditional.modes), reach.transpose(0, 2, 1)
+        )
         marginal = np.einsum("ikk->ik", information) - np.einsum("ika,iak->ik", reach, absorbed)
         weights = np.ones((len(marginal), len(self.origin)))
         weights[:, : len(coordinates.effects)] = coordinates.design.columns**2

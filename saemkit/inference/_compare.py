@@ -22,7 +22,10 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     named = fits if isinstance(fits, Mapping) else {f"fit {k}": f for k, f in enumerate(fits, 1)}
     check_comparable(list(named.values()))
     table = pd.DataFrame(
-        [(f.n_estimated, -2 * f.loglik, 2 * f.likelihood().se, f.aic, f.bic) for f in named.values()],
+        [
+            (f.n_estimated, -2 * f.loglik, 2 * f.likelihood().se, f.aic, f.bic)
+            for f in named.values()
+        ],
         index=pd.Index(list(named), name="model"),
         columns=["parameters", "-2LL", "MC error", "AIC", "BIC"],
     )
@@ -48,7 +51,9 @@ def check_comparable(fits: Sequence[Fit]) -> None:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise SaemkitError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")
-    first, *others = (fit.data.observations.astype({"id": str}).sort_values(["id", "dv"]) for fit in fits)
+    first, *others = (
+        fit.data.observations.astype({"id": str}).sort_values(["id", "dv"]) for fit in fits
+    )
     for other in others:
         same_subjects = np.array_equal(first["id"], other["id"])
         if not (same_subjects and np.allclose(first["dv"], other["dv"], rtol=1e-12, atol=0)):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from saemkit._arguments import checked_seed, is_finite_number, require_count
 from saemkit._errors import ModelError, SaemkitError
-from saemkit._summary import Summarised, Caution, Summary, counted
+from saemkit._summary import Caution, Summarised, Summary, counted
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._fit import complete
 from saemkit.estimation._problem import Problem
@@ -73,7 +73,9 @@ def multistart(
     centre = starting_point(problem)
     # A Latin hypercube, so that every parameter is tried over its whole range.
     strata = generator.permuted(np.tile(np.arange(starts - 1), (len(model.parameters), 1)), axis=1)
-    shifts = math.log(spread) * (2 * (strata + generator.random(strata.shape)) / max(starts - 1, 1) - 1)
+    shifts = math.log(spread) * (
+        2 * (strata + generator.random(strata.shape)) / max(starts - 1, 1) - 1
+    )
     fits, failures = [], []
     with Team(threads, progress) as team:
         for number, shift in enumerate([np.zeros(len(shifts)), *shifts.T], 1):

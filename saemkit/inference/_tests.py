@@ -9,7 +9,7 @@ from scipy import special
 
 from saemkit._arguments import is_finite_number, require_share
 from saemkit._errors import SaemkitError, first_few, suggest, warn
-from saemkit._summary import Summarised, Caution, Summary, p_value
+from saemkit._summary import Caution, Summarised, Summary, p_value
 from saemkit.estimation._results import Fit
 from saemkit.inference._compare import check_comparable, margin
 from saemkit.model._names import level_in
@@ -30,7 +30,9 @@ class HypothesisTest(Summarised):
     warnings: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
-        result = f"Statistic {self.statistic:.2f} on {self.distribution}; p-value {p_value(self.p)}."
+        result = (
+            f"Statistic {self.statistic:z.2f} on {self.distribution}; p-value {p_value(self.p)}."
+        )
         return Summary(f"{self.name} of {self.hypothesis}", (result, *map(Caution, self.warnings)))
 
 
@@ -121,11 +123,16 @@ def _estimated(fit: Fit) -> list[str]:
 def _check_nested(smaller: Fit, larger: Fit, added: list[str]) -> None:
     small, large = smaller.model, larger.model
     own = [name for name in _estimated(smaller) if name not in _estimated(larger)]
-    own += [k for k, v in large.fixed.items() if smaller._values.get(k, v * (k in large.parameters)) != v]
+    own += [
+        k
+        for k, v in large.fixed.items()
+        if smaller._values.get(k, v * (k in large.parameters)) != v
+    ]
     own += [
         name
         for name in small._random
-        if name in large.parameters and type(small.parameters[name]) is not type(large.parameters[name])
+        if name in large.parameters
+        and type(small.parameters[name]) is not type(large.parameters[name])
     ]
     if small._residual.on_log_scale != large._residual.on_log_scale:
         own.append("the error model")
@@ -139,7 +146,9 @@ def _tail(statistic: float, df: int, edges: int) -> float:
     if statistic <= 0:
         return 1.0
     free = [k for k in range(edges + 1) if df > k]
-    return sum(math.comb(edges, k) * float(special.chdtrc(df - k, statistic)) for k in free) / 2**edges
+    return (
+        sum(math.comb(edges, k) * float(special.chdtrc(df - k, statistic)) for k in free) / 2**edges
+    )
 
 
 def _law(df: int, edges: int) -> str:

@@ -78,7 +78,9 @@ def _climb(
         # The next length is the top of the parabola through what was seen, within limits.
         top = length * (length * promise) / (2.0 * (length * promise - rise))
         top = where(rise < length * promise, top, 2.0 * length)
-        length = where(top > 0.1 * length, where(top < 2.0 * length, top, 2.0 * length), 0.1 * length)
+        length = where(
+            top > 0.1 * length, where(top < 2.0 * length, top, 2.0 * length), 0.1 * length
+        )
     return height
 
 

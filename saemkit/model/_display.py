@@ -22,7 +22,9 @@ def describe(model: "Model") -> Summary:
     parts: list[str | pd.DataFrame] = ["Prediction", Code(model.equations)]
     parts += ["Observation", Code(_observation(model))]
     parts += ["Parameters of subject i", Code("\n".join(individual + _random_effects(model)))]
-    return Summary("Nonlinear mixed-effects model", (*parts, values))
+    if len(values):
+        parts.append(values.loc[:, (values != "").any()])
+    return Summary("Nonlinear mixed-effects model", tuple(parts))
 
 
 def _observation(model: "Model") -> str:

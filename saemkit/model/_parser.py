@@ -17,8 +17,16 @@ from saemkit.model._program import Input, Operation, Program, Step
 MAX_CHARACTERS = 50_000
 
 _SYMBOLS: dict[type[ast.AST], str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Eq: "==", ast.NotEq: "!="},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="},
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
 }
 _MODULES = ("math", "np", "numpy")
 
@@ -206,6 +214,8 @@ class Parser:
             case ast.IfExp(test, body, orelse):
                 return self.apply("where", *map(self._value, (test, body, orelse)))
             case ast.Call(ast.Name("column"), [ast.Constant(str() as name)], []):
+                if name in self.reserved and name != "t":
+                    self._refuse(f"{name} is a parameter too. Rename it, or the column.")
                 return self._add(Input(name, None, self._place))
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(name, arguments)

@@ -43,7 +43,10 @@ def minus_two_log_likelihood(log_density, subjects, omega, nodes=11):
             spread = (grid - shift).T * shares @ (grid - shift)
             if np.abs(shift).max() + np.abs(spread - np.eye(size)).max() < 0.02:
                 break
-            mean, root = mean + root @ shift, root @ np.linalg.cholesky(0.7 * spread + 0.3 * np.eye(size))
+            mean, root = (
+                mean + root @ shift,
+                root @ np.linalg.cholesky(0.7 * spread + 0.3 * np.eye(size)),
+            )
         else:
             raise AssertionError("the quadrature did not settle")
         total += value - size / 2 * np.log(2 * np.pi)

@@ -1,0 +1,36 @@
+# Each target sets up what it needs, in .venv.
+PYTHON ?= python3
+OUTPUT ?= reports/theophylline
+BIN := .venv/bin
+
+.PHONY: report test lint benchmark validation
+
+report: .venv/runtime
+	$(BIN)/saemkit report theophylline -o "$(OUTPUT)"
+
+test: .venv/development
+	sh scripts/ensure-chromium.sh $(BIN)/python
+	$(BIN)/python -m pytest
+
+lint: .venv/development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/development
+	$(BIN)/python benchmarks/speed.py
+
+validation: .venv/runtime
+	$(BIN)/python benchmarks/validation.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/development: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/runtime

@@ -1,0 +1,24 @@
+# The dependencies of pyproject.toml, for conda. Afterwards: pip install --no-deps .
+name: saemkit
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - bokeh>=3.9
+  - ipykernel>=6.29
+  - jupyter_client>=8
+  - latex2mathml>=3.77
+  - llvmlite
+  - mistune>=3
+  - nbclient>=0.10
+  - nbformat>=5.10
+  - numba>=0.68
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.7
+  - platformdirs>=4
+  - pygments>=2.17
+  - scipy>=1.13
+  - tqdm>=4.66
+  - xlsxwriter>=3.2

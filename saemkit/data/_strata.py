@@ -1,0 +1,38 @@
+"""Rows grouped by the values of a column."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from saemkit._errors import DataError
+from saemkit.data import _cells
+from saemkit.data._dataset import Dataset
+from saemkit.data._roles import require_column
+
+FEW_NUMBERS = 6  # A column with no more different numbers than this is shown as categories.
+_MOST_STRATA = 12
+
+
+def strata_of(
+    data: Dataset, name: str | None, rows: NDArray[np.intp]
+) -> dict[str, NDArray[np.intp]]:
+    """Each stratum's label, and its positions in `rows`. Many numbers are cut into thirds."""
+    if name is None:
+        return {"": np.arange(len(rows))}
+    column = require_column(name, data._columns, "the strata")
+    is_number = data._table[column].dtype == float
+    cells = data._table[column] if is_number else _cells.labels(data._table[column])
+    by_subject = cells.groupby(data._subject_codes)
+    agreed = by_subject.transform("first").where(by_subject.transform("nunique") == 1)
+    cells = cells.where(cells.notna(), agreed).iloc[rows]
+    if (gaps := cells.isna().to_numpy()).any():
+        raise DataError(f"{column} is missing ({data._locate(rows[gaps])}). Fill it in.")
+    if is_number and cells.nunique() > FEW_NUMBERS:
+        thirds = pd.qcut(cells, 3, labels=False, duplicates="drop").to_numpy()
+        groups = [np.flatnonzero(thirds == k) for k in np.unique(thirds)]
+        return {f"{column} {cells.iloc[g].min():g} to {cells.iloc[g].max():g}": g for g in groups}
+    labels = _cells.labels(cells)
+    if labels.nunique() > _MOST_STRATA:
+        raise DataError(f"{column} has {labels.nunique()} levels. Merge them into {_MOST_STRATA}.")
+    levels = data._levels(column) or _cells.in_natural_order(labels.unique())
+    return {f"{column} {x}": np.flatnonzero(labels == x) for x in levels if (labels == x).any()}

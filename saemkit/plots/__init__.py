@@ -1,0 +1,31 @@
+"""Bokeh figures of data and fits.
+
+Every plot takes the options of `View` that apply to it. In a notebook a figure shows itself.
+"""
+
+from saemkit.plots._individuals import correlations, covariates, distributions, random_effects
+from saemkit.plots._observations import data, individual_fits, observed_vs_predicted
+from saemkit.plots._output import save, show
+from saemkit.plots._progress import convergence, likelihood
+from saemkit.plots._residuals import npde, residual_distribution, residual_scatter
+from saemkit.plots._style import View
+from saemkit.plots._vpc import vpc
+
+__all__ = [
+    "View",
+    "convergence",
+    "correlations",
+    "covariates",
+    "data",
+    "distributions",
+    "individual_fits",
+    "likelihood",
+    "npde",
+    "observed_vs_predicted",
+    "random_effects",
+    "residual_distribution",
+    "residual_scatter",
+    "save",
+    "show",
+    "vpc",
+]

@@ -1,0 +1,173 @@
+"""Plots of the individual parameters and random effects."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, Unpack
+
+import numpy as np
+import pandas as pd
+from bokeh.models import LayoutDOM
+from scipy import special
+
+from saemkit._arguments import require_choice, require_choices
+from saemkit._errors import SaemkitError
+from saemkit.data import _cells
+from saemkit.data._roles import require_column
+from saemkit.data._strata import FEW_NUMBERS
+from saemkit.diagnostics._draws import require_evaluation
+from saemkit.estimation._results import Evaluation
+from saemkit.model._names import effect_name, variance_name
+from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, trend
+from saemkit.plots._style import BLUE, View, arrange, check_view, chosen, panel
+
+Source: TypeAlias = Literal["mode", "mean", "samples"]
+_SOURCES = {"mode": "Conditional mode", "mean": "Conditional mean", "samples": "Conditional draw"}
+_MOST_LEVELS = 20
+
+
+def random_effects(
+    fit: Evaluation,
+    parameters: Sequence[str] | None = None,
+    individual: Source = "mode",
+    **view: Unpack[View],
+) -> LayoutDOM:
+    """Boxes of the random effects, each divided by its population SD.
+
+    >>> figure = sk.plots.random_effects(fit, individual="samples")
+    """
+    check_view(view, "log_x", "log_y")
+    table, names = _estimates(fit, parameters, individual, view)
+    spreads = {name: np.sqrt(fit._values[variance_name(name)]) or 1 for name in names}
+    parts = [
+        pd.DataFrame({"id": table["id"], "level": name, "value": table[effect_name(name)] / spread})
+        for name, spread in spreads.items()
+    ]
+    plot = panel("Parameter", "Random effect / population SD", view)
+    level_line(plot)
+    boxes(plot, pd.concat(parts, ignore_index=True), names, "Standardised effect")
+    key = {_SOURCES[individual]: ("scatter", DOT), "Median": ("line", TREND)}
+    return arrange([plot], 1, 340, view, key)
+
+
+def correlations(
+    fit: Evaluation,
+    parameters: Sequence[str] | None = None,
+    individual: Source = "mode",
+    **view: Unpack[View],
+) -> LayoutDOM:
+    """Each pair of random effects, with their correlation.
+
+    >>> figure = sk.plots.correlations(fit)
+    """
+    check_view(view, "log_x", "log_y")
+    table, names = _estimates(fit, parameters, individual, view)
+    if len(names) < 2:
+        raise SaemkitError("Correlations need two parameters with random effects.")
+    panels = []
+    for k, second in enumerate(map(effect_name, names)):
+        for first in map(effect_name, names[:k]):
+            pair = table.assign(x=table[first], y=table[second])
+            with np.errstate(all="ignore"):
+                r = pair["x"].corr(pair["y"]) if len(pair) > 2 else np.nan
+            plot = panel(first, second, view, f"r = {r:.2f}")
+            level_line(plot)
+            points(plot, pair, "x", "y", {"x": first, "y": second})
+            trend(plot, pair["x"], pair["y"])
+            panels.append(plot)
+    key = {_SOURCES[individual]: ("scatter", DOT), "Trend": ("line", TREND)}
+    return arrange(panels, 3, 290, view, key)
+
+
+def covariates(
+    fit: Evaluation,
+    parameters: Sequence[str] | None = None,
+    individual: Source = "mode",
+    *,
+    columns: Sequence[str] | None = None,
+    effects: bool = False,
+    **view: Unpack[View],
+) -> LayoutDOM:
+    """Parameters, or with `effects` their random effects, against the subjects' covariates.
+
+    >>> figure = sk.plots.covariates(fit, columns=["Weight"], effects=True)
+    """
+    check_view(view, *["log_y"] * effects)
+    table, names = _estimates(fit, parameters, individual, view)
+    data = fit.data
+    if columns is None:
+        columns = [
+            name
+            for name in data._covariate_columns
+            if len(data._levels(name) or []) <= _MOST_LEVELS
+        ]
+    if not columns:
+        raise SaemkitError("The data have no column that differs only between subjects.")
+    panels = []
+    for given in [columns] if isinstance(columns, str) else columns:
+        column = require_column(given, data._columns, "columns=")
+        if column not in data._covariate_columns:
+            raise SaemkitError(
+                f"{column} must be constant within subjects, and differ between them."
+            )
+        cells = table["id"].map(data._table[column].groupby(data._ids).first())
+        for name in map(effect_name, names) if effects else names:
+            pair = pd.DataFrame({"id": table["id"], "x": cells, "value": table[name]}).dropna()
+            panels.append(_against_covariate(pair, data._label(column), name, view))
+            if effects:
+                level_line(panels[-1])
+    key = {_SOURCES[individual]: ("scatter", DOT), "Trend or median": ("line", TREND)}
+    return arrange(panels, max(min(len(names), 4), 2), 260, view, key)
+
+
+def distributions(
+    fit: Evaluation,
+    parameters: Sequence[str] | None = None,
+    individual: Source = "samples",
+    **view: Unpack[View],
+) -> LayoutDOM:
+    """Each parameter's population density, over these subjects' covariates, on a histogram.
+
+    >>> figure = sk.plots.distributions(fit, log_x=True)
+    """
+    check_view(view, "log_y")
+    table, names = _estimates(fit, parameters, individual, view)
+    typical = fit._phi("pred")[fit.data.subjects.isin(table["id"])]
+    panels = []
+    for name in names:
+        parameter, sd = fit.model.parameters[name], np.sqrt(fit._values[variance_name(name)])
+        centres = typical[:, list(fit._problem.parameters).index(name)]
+        log = bool(view.get("log_x")) and parameter._range[0] >= 0
+        plot = panel(name, "Density of the logarithm" if log else "Density", view | {"log_x": log})
+        histogram(plot, table[name].to_numpy())
+        edges = np.linspace(centres.min() - 3 * sd, centres.max() + 3 * sd, 201)
+        x = parameter._to_natural(edges)
+        with np.errstate(all="ignore"):
+            mass = np.diff(special.ndtr((edges[:, None] - centres) / sd).mean(axis=1))
+            plot.line((x[1:] + x[:-1]) / 2, mass / np.diff(np.log(x) if log else x), **TREND)
+        panels.append(plot)
+    bars = {"color": BLUE, "alpha": 0.4}
+    key = {_SOURCES[individual]: ("varea", bars), "Population model": ("line", TREND)}
+    return arrange(panels, 3, 260, view, key)
+
+
+def _estimates(
+    fit: Evaluation, parameters: Sequence[str] | None, individual: Source, view: View
+) -> tuple[pd.DataFrame, list[str]]:
+    require_evaluation(fit)
+    require_choice("individual", individual, list(_SOURCES))
+    if not (random := fit._problem.random):
+        raise SaemkitError("The model has no random effects to plot.")
+    names = random if parameters is None else require_choices("parameters", parameters, random)
+    table = fit.individual if individual == "mode" else getattr(fit._individuals, individual)
+    return chosen(table.reset_index("id").reset_index(drop=True), fit.data, view), names
+
+
+def _against_covariate(pair: pd.DataFrame, covariate: str, name: str, view: View) -> Any:
+    if pair["x"].dtype == float and pair["x"].nunique() > FEW_NUMBERS:
+        plot = panel(covariate, name, view)
+        points(plot, pair, "x", "value", {"x": covariate, "value": name})
+        trend(plot, pair["x"], pair["value"])
+        return plot
+    labels = _cells.labels(pair["x"])
+    plot = panel(covariate, name, view | {"log_x": False})
+    boxes(plot, pair.assign(level=labels), _cells.in_natural_order(labels.unique()), name)
+    return plot

@@ -1,0 +1,132 @@
+"""Plots of residuals."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from bokeh.models import LayoutDOM
+from scipy import special
+
+from saemkit._arguments import require_choices
+from saemkit._summary import p_value
+from saemkit.diagnostics._draws import require_evaluation
+from saemkit.diagnostics._residuals import npde_tests, residuals
+from saemkit.estimation._results import Evaluation
+from saemkit.plots._marks import DOT, GUIDE, TREND, histogram, level_line, points, trend
+from saemkit.plots._style import GREY, View, arrange, check_view, chosen, panel, role_label
+
+PREDICTIONS = {
+    "pred": "Population prediction",
+    "ppred": "Population mean",
+    "ipred": "Individual prediction",
+    "icpred": "At the conditional mean",
+}
+# Each residual's label, and the prediction that it is plotted against.
+_KINDS = {
+    "pwres": ("PWRES", "ppred"),
+    "iwres": ("IWRES", "ipred"),
+    "icwres": ("ICWRES", "icpred"),
+    "cwres": ("CWRES", "pred"),
+    "npde": ("npde", "ppred"),
+}
+_USUAL = ("pwres", "iwres", "npde")
+_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2}
+
+_tables: WeakKeyDictionary[Evaluation, pd.DataFrame] = WeakKeyDictionary()
+
+
+def residual_table(fit: Evaluation, columns: Sequence[str]) -> pd.DataFrame:
+    """Simulates only if `columns` need it, and only once for all the plots of a fit."""
+    require_evaluation(fit)
+    if set(columns) <= {"pred", "ipred", "iwres"}:
+        return fit.predictions
+    if fit not in _tables:
+        _tables[fit] = residuals(fit)
+    return _tables[fit]
+
+
+def residual_scatter(
+    fit: Evaluation, kinds: Sequence[str] = _USUAL, **view: Unpack[View]
+) -> LayoutDOM:
+    """Residuals against time, and below against predictions: pwres, iwres, icwres, cwres, npde.
+
+    >>> figure = sk.plots.residual_scatter(fit, ["cwres", "iwres"])
+    """
+    check_view(view, "log_y")
+    kinds = require_choices("kinds", kinds, list(_KINDS))
+    table = chosen(residual_table(fit, kinds), fit.data, view)
+    panels = [_scatter(fit, table, kind, "time", view) for kind in kinds]
+    panels += [_scatter(fit, table, kind, _KINDS[kind][1], view) for kind in kinds]
+    key = {"Residual": ("scatter", DOT), "Trend": ("line", TREND), "0 and ±1.96": ("line", GUIDE)}
+    return arrange(panels, max(len(kinds), 2), 270, view, key)
+
+
+def residual_distribution(
+    fit: Evaluation, kinds: Sequence[str] = _USUAL, **view: Unpack[View]
+) -> LayoutDOM:
+    """Histograms, and below them quantile plots, against the standard normal.
+
+    >>> figure = sk.plots.residual_distribution(fit)
+    """
+    check_view(view, "log_x", "log_y")
+    kinds = require_choices("kinds", kinds, list(_KINDS))
+    table = chosen(residual_table(fit, kinds), fit.data, view)
+    panels = [draw(table, kind, view) for draw in (_histogram, _quantiles) for kind in kinds]
+    key = {"Residual": ("scatter", DOT), "Standard normal": ("line", GUIDE)}
+    key["95 % band"] = ("varea", _BAND)
+    return arrange(panels, max(len(kinds), 2), 270, view, key)
+
+
+def npde(fit: Evaluation, **view: Unpack[View]) -> LayoutDOM:
+    """The four usual panels of npde, with the p-values of `npde_tests`.
+
+    >>> figure = sk.plots.npde(fit)
+    """
+    check_view(view, "log_y")
+    table = chosen(residual_table(fit, ["npde"]), fit.data, view)
+    p = npde_tests(table)["p"].map(p_value)
+    panels = [_quantiles(table, "npde", {}), _histogram(table, "npde", {})]
+    panels += [_scatter(fit, table, "npde", against, view) for against in ("time", "ppred")]
+    panels[0].title.text.text = f"p-values: normality {p['normality']}, overall {p['overall']}"
+    panels[1].title.text.text = f"p-values: mean {p['mean']}, variance {p['variance']}"
+    key = {"npde": ("scatter", DOT), "Trend": ("line", TREND), "Standard normal": ("line", GUIDE)}
+    key["95 % band"] = ("varea", _BAND)
+    return arrange(panels, 2, 300, view, key)
+
+
+def _scatter(fit: Evaluation, table: pd.DataFrame, kind: str, against: str, view: View) -> Any:
+    label, time = _KINDS[kind][0], role_label(fit.data, "time")
+    units = fit.data.units.get(fit.data._roles["dv"])
+    x_label = time if against == "time" else PREDICTIONS[against] + f" ({units})" * bool(units)
+    reach = 1.08 * max(table[kind].abs().max(), 2.5)
+    plot = panel(x_label, label, view, y_range=(-reach, reach))
+    level_line(plot)
+    for limit in -1.96, 1.96:
+        level_line(plot, limit, line_width=1, line_alpha=0.6)
+    points(plot, table, against, kind, {"time": time, "dv": "Observed", kind: label})
+    trend(plot, table[against], table[kind])
+    return plot
+
+
+def _histogram(table: pd.DataFrame, kind: str, view: View) -> Any:
+    plot = panel(_KINDS[kind][0], "Density", view)
+    histogram(plot, table[kind].to_numpy())
+    x = np.linspace(-3.5, 3.5, 100)
+    plot.line(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), **GUIDE)
+    return plot
+
+
+def _quantiles(table: pd.DataFrame, kind: str, view: View) -> Any:
+    """The band is pointwise: the k-th of n uniform draws has a beta distribution."""
+    label, rank = _KINDS[kind][0], np.arange(1, len(table) + 1)
+    low, expected, high = (
+        special.ndtri(special.betaincinv(rank, rank[::-1], p)) for p in (0.025, 0.5, 0.975)
+    )
+    plot = panel("Normal quantile", label, view)
+    plot.varea(expected, low, high, **_BAND)
+    plot.line(expected[[0, -1]], expected[[0, -1]], **GUIDE)
+    ordered = table.sort_values(kind).assign(expected=expected)
+    points(plot, ordered, "expected", kind, {"time": "Time", kind: label})
+    return plot

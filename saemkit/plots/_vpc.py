@@ -1,0 +1,95 @@
+"""The visual predictive check."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bokeh.models import ColumnDataSource, LayoutDOM
+
+from saemkit._errors import SaemkitError, suggest
+from saemkit.diagnostics._vpc import vpc as predictive_check
+from saemkit.estimation._results import Evaluation
+from saemkit.plots._marks import points
+from saemkit.plots._style import BLUE, GREY, INK, ORANGE, View, arrange, hover, panel, role_label
+
+_OUTSIDE: dict[str, Any] = {
+    "size": 11,
+    "fill_color": None,
+    "line_color": "#c4001d",
+    "line_width": 2,
+}
+
+
+def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> LayoutDOM:
+    """Observed percentiles over the bands in which simulated ones lie.
+
+    It takes the options of `sk.vpc` and of `View`.
+
+    >>> figure = sk.plots.vpc(fit, method="optimal", prediction_corrected=True, log_y=True)
+    """
+    own = predictive_check.__kwdefaults__ or {}
+    for name in options.keys() - own.keys() - View.__annotations__.keys():
+        raise SaemkitError(
+            f"The VPC has no option {name!r}. {suggest(name, [*own, *View.__annotations__])}"
+        )
+    settings = {name: options.get(name, default) for name, default in own.items()}
+    view: Any = {name: value for name, value in options.items() if name in View.__annotations__}
+    check = predictive_check(fit, **settings)
+    corrected = "Prediction-corrected " * settings["prediction_corrected"]
+    tips = {"time": role_label(fit.data, "time"), "dv": corrected + role_label(fit.data, "dv")}
+    positive = check.points["dv"][check.points["dv"] > 0]
+    floor = positive.min() / 2 if view.get("log_y") else -np.inf
+    panels: list[Any] = []
+    for stratum, bands in check.bands.groupby("stratum", sort=False):
+        shared = {"x_range": panels[0].x_range, "y_range": panels[0].y_range} if panels else {}
+        plot = panel(tips["time"], tips["dv"], view, str(stratum), **shared)
+        for percentile, rows in bands.groupby("percentile"):
+            _draw_percentile(plot, rows, percentile == 50, floor)
+        if observations:
+            shown = check.points[check.points["stratum"] == stratum]
+            points(plot, shown, "time", "dv", tips, color=GREY, size=3.5, level="underlay")
+        panels.append(plot)
+    outer = ", ".join(f"{p:g}" for p in settings["percentiles"] if p != 50)
+    share = f"{100 * settings['level']:g} %"
+    key: dict[str, tuple[str, dict[str, Any]]] = {
+        "Observed median": ("line", _observed(True)),
+        f"Observed percentiles {outer}": ("line", _observed(False)),
+        "Outside its band": ("scatter", _OUTSIDE),
+        "Observation": ("scatter", {"color": GREY, "size": 4}),
+        f"Simulated median, {share} band": ("varea", _band(True)),
+        f"Simulated percentiles, {share} bands": ("varea", _band(False)),
+    }
+    return arrange(
+        panels, 2 if len(panels) in (2, 4) else 3, 420 if len(panels) == 1 else 330, view, key
+    )
+
+
+def _observed(is_median: bool) -> dict[str, Any]:
+    return {
+        "color": INK,
+        "width": 2 if is_median else 1.5,
+        "line_dash": "solid" if is_median else "dashed",
+    }
+
+
+def _band(is_median: bool) -> dict[str, Any]:
+    return {"color": ORANGE if is_median else BLUE, "alpha": 0.28 if is_median else 0.2}
+
+
+def _draw_percentile(plot: Any, rows: pd.DataFrame, is_median: bool, floor: float) -> None:
+    """On a log axis, what reaches 0 is cut off at `floor`."""
+    time = rows["time"].to_numpy()
+    lower, upper, observed = (
+        np.maximum(rows[k].to_numpy(), floor) for k in ("lower", "upper", "observed")
+    )
+    if len(rows) > 1:
+        plot.varea(time, lower, upper, **_band(is_median))
+    else:
+        plot.segment(time, lower, time, upper, width=20, **_band(is_median))
+    plot.line(time, observed, **_observed(is_median))
+    fields = {"percentile": "Percentile", "start": "From", "end": "To", "n": "Observations"}
+    fields |= {"observed": "Observed", "lower": "Band from", "upper": "Band to"}
+    source = ColumnDataSource({k: rows[k].to_numpy() for k in fields} | {"x": time, "y": observed})
+    hover(plot, plot.scatter("x", "y", source=source, color=INK, size=5), fields)
+    outside = rows["outside"].to_numpy()
+    plot.scatter(time[outside], observed[outside], **_OUTSIDE)
