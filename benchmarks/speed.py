@@ -111,14 +111,14 @@ def measure(case: Case, path: Path) -> dict[str, Any]:
             seconds[name].append(time.perf_counter() - started)
     times, lowest = pd.DataFrame(seconds).iloc[1:], deviance(best)
     ratios = times["pynlme"] / times["saem"]
-    excess = {k: [deviance(x) - lowest for x in results[k][1:]] for k in ("saem", "pynlme")}
+    own, theirs = ([deviance(x) - lowest for x in results[k][1:]] for k in ("saem", "pynlme"))
     return {
         "sk.saem, ms": f"{1000 * times['saem'].median():.0f}",
         "pynlme, ms": f"{1000 * times['pynlme'].median():.0f}",
         "Times as fast (median)": f"{ratios.median():.1f}",
         "Times as fast (worst seed)": f"{ratios.min():.1f}",
-        "sk.saem, -2LL above its minimum": f"at most {max(excess['saem']):z.3f}",
-        "pynlme, -2LL above its minimum": f"{min(excess['pynlme']):.2f} to {max(excess['pynlme']):.2f}",
+        "sk.saem, -2LL above its minimum": f"at most {max(own):z.3f}",
+        "pynlme, -2LL above its minimum": f"{min(theirs):.2f} to {max(theirs):.2f}",
         "sk.fit / sk.saem": f"{(times['fit'] / times['saem']).median():.1f}",
         "One thread / two": f"{(times['saem'] / times['two threads']).median():.2f}",
     }

@@ -60,8 +60,8 @@ def vpc(
         simulated[:, draws.batch.rows] = as_measured(problem, draws.observed)
     chosen = points["id"].isin(fit.data._choose_subjects(subjects)).to_numpy()
     if prediction_corrected and not (typical[chosen] > 0).all():
-        rows = fit.data._locate(problem.rows[chosen & ~(typical > 0)])
-        raise SaemkitError(f"Prediction correction needs population predictions above 0 ({rows}).")
+        where = fit.data._locate(problem.rows[chosen & ~(typical > 0)])
+        raise SaemkitError(f"Prediction correction needs population predictions above 0 ({where}).")
 
     labels, bands = np.full(len(times), "", object), []
     for label, places in strata_of(fit.data, strata, problem.rows[chosen]).items():

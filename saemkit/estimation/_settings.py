@@ -48,7 +48,8 @@ class Settings:
         """Plain SAEM with the schedule of the saemix guide, and nothing to speed it up."""
         guide: dict[str, Any] = {"schedule": ((300, 0), (100, 1)), "annealing": 150}
         guide |= {"cooling": 0.97, "error_cooling": 0.97, "kernels": (2, 2, 2), "tolerance": 0.5}
-        return cls(**guide | {"expansion": False, "averaging": False, "newton_steps": 0} | changes)
+        guide |= {"expansion": False, "averaging": False, "newton_steps": 0}
+        return cls(**guide | changes)
 
 
 def checked_settings(settings: Settings | None) -> Settings:

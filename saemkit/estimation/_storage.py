@@ -135,7 +135,8 @@ def _model(document: dict[str, Any]) -> Model:
         name: _DISTRIBUTIONS[fields.pop("distribution")](**fields)
         for name, fields in document["parameters"].items()
     }
-    return Model(**document | {"parameters": parameters})
+    document["parameters"] = parameters
+    return Model(**document)
 
 
 def _data_document(data: Dataset) -> dict[str, Any]:

@@ -29,7 +29,7 @@ _TAKEN, _FINISHED, _ITERATIONS = range(3)
 
 
 class Chains(NamedTuple):
-    count: int
+    active: int  # The lanes that count as chains.
     eta: LaneArray  # [subject, block, effect]
     steps: Array
     streams: LaneArray
@@ -106,7 +106,7 @@ def _sample_chunk(state: State, chunk: int, gain: float, worker: Worker) -> None
                 state.sampler, steps, stream, adaptation,
             )  # fmt: skip
             multiply_lower(factor, walker.z, eta)
-            is_chain = lane_numbers() < chains.count - block * WIDTH
+            is_chain = lane_numbers() < chains.active - block * WIDTH
             worker.sums.fit[0] += where(is_chain, fit, 0.0)
             if gain > 0:
                 place(walker.typical, factor, walker.z, worker.work.phi)
@@ -158,7 +158,7 @@ def _average(state: State) -> None:
         lanes = splat(0.0)
         for chunk in range(len(state.sums)):
             lanes += state.sums[chunk, k]
-        state.flat_means[k] = total(lanes) / (state.chunks[-1] * state.chains.count)
+        state.flat_means[k] = total(lanes) / (state.chunks[-1] * state.chains.active)
 
 
 @routine

@@ -44,4 +44,4 @@ def _call(_: Any, address: Any) -> Any:
 @inline
 def wait_until(counters: Array, index: int, value: int, yield_to_others: int) -> None:
     while fetch_and_add(counters, index, 0) < value:
-        _call(yield_to_others)  # type: ignore[call-arg]
+        _call(yield_to_others)

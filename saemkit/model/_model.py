@@ -104,9 +104,11 @@ class Model(Summarised):
         return self._changed(fixed=self._arguments()["fixed"] | dict(values))
 
     def with_parameter(self, name: str, parameter: Parameter) -> "Model":
-        """The model with another distribution for one parameter."""
+        """The model with another distribution for one parameter. Values that lose their use go."""
         self._require_parameter(name)
-        return self._changed(parameters=self._parameters | {name: parameter})
+        parameters = self._parameters | {name: parameter}
+        known = Model(self._equations, parameters, self._error, self._correlated)._spelling
+        return self._changed(parameters=parameters, **self._values_where(known))
 
     def with_covariate(self, name: str, covariate: str) -> "Model":
         """The model with one more covariate on a parameter."""
@@ -116,17 +118,13 @@ class Model(Summarised):
 
     def with_error(self, error: str) -> "Model":
         """The model with another residual error. Values of the former error terms are dropped."""
-        kept = {
-            option: {k: v for k, v in values.items() if k not in self._error_terms}
-            for option, values in self._arguments().items()
-            if option in ("initial", "fixed")
-        }
+        kept = self._values_where(lambda name: name not in self._error_terms)
         return self._changed(error=error, **kept)
 
     def with_correlated(self, blocks: Iterable[Sequence[str]]) -> "Model":
         """The model with these blocks of correlated random effects, in place of its own."""
-        values = {name: value for name, value in self._values.items() if name[:4] != "cov("}
-        return self._changed(correlated=blocks, initial=values)
+        kept = self._values_where(lambda name: not name.startswith("cov("))
+        return self._changed(correlated=blocks, **kept)
 
     def summary(self) -> Summary:
         return describe(self)
@@ -165,9 +163,13 @@ class Model(Summarised):
             "parameters": self._parameters,
             "error": self._error,
             "correlated": self._correlated,
-            "initial": {k: v for k, v in self._values.items() if k not in self._held},
-            "fixed": {k: v for k, v in self._values.items() if k in self._held},
+            **self._values_where(bool),
         }
+
+    def _values_where(self, keep: Callable[[str], object]) -> dict[str, dict[str, float]]:
+        values = {name: value for name, value in self._values.items() if keep(name)}
+        fixed = {name: values.pop(name) for name in list(values) if name in self._held}
+        return {"initial": values, "fixed": fixed}
 
     def _changed(self, **changes: Any) -> "Model":
         return Model(**self._arguments() | changes)
@@ -223,22 +225,31 @@ class Model(Summarised):
                 raise ModelError(f"{name} is in correlated twice. Join its blocks into one.")
         return tuple(map(tuple, blocks))
 
-    def _estimate_name(self, given: str) -> str:
-        """The proper name of an estimate, whatever its spaces or the order within cov()."""
-        effects = [(k, c) for k, item in self._parameters.items() for c in item.covariates]
+    @property
+    def _effects(self) -> list[tuple[str, str]]:
+        return [(name, text) for name, item in self._parameters.items() for text in item.covariates]
+
+    @property
+    def _spellings(self) -> dict[str, str]:
+        """The estimates' names, by their forms without spaces and in either order within cov()."""
         names = [*self._parameters, *self._error_terms]
-        names += [coefficient_name(*effect) for effect in effects]
+        names += [coefficient_name(*effect) for effect in self._effects]
         names += [variance_name(name) for name, item in self._parameters.items() if item.iiv]
         spellings = {name.replace(" ", ""): name for name in names}
         for a, b in (pair for block in self._correlated for pair in combinations(block, 2)):
             spellings[covariance_name(a, b)] = covariance_name(a, b)
             spellings[covariance_name(b, a)] = covariance_name(a, b)
-        given = str(given)
-        if name := spellings.get(given.replace(" ", "")):
-            return name
-        if any(level_in(given, *effect) for effect in effects):
+        return spellings
+
+    def _spelling(self, given: str) -> str | None:
+        if any(level_in(given, *effect) for effect in self._effects):
             return given  # Only the data can say which levels there are.
-        hint = suggest(given, dict.fromkeys(spellings.values()))
+        return self._spellings.get(given.replace(" ", ""))
+
+    def _estimate_name(self, given: str) -> str:
+        if name := self._spelling(str(given)):
+            return name
+        hint = suggest(given, dict.fromkeys(self._spellings.values()))
         raise ModelError(f"The model has no estimate named {given!r}. {hint}")
 
     def _set(self, name: str, value: float, hold: bool) -> None:

@@ -15,7 +15,7 @@ from saemkit._errors import ModelError
 
 @dataclass(frozen=True)
 class Parameter(ABC):
-    """`initial` is on the natural scale, and `fixed` holds it there. With none, a pooled fit finds it.
+    """`initial` is on the natural scale, and `fixed` holds it there. A pooled fit finds a None.
 
     Each covariate, a column or an expression, adds `beta * value` on the Gaussian scale.
     """

@@ -223,7 +223,7 @@ class Parser:
                 module in _MODULES
             ):
                 return self._call(name, arguments)
-        self._refuse(
+        return self._refuse(
             f"`{ast.unparse(node)}` is not allowed. Use numbers, names, arithmetic, comparisons, "
             'if/else and maths functions, or column("...") for a name with dots or spaces.'
         )
@@ -242,7 +242,7 @@ class Parser:
             case ast.Mod():
                 whole = self._arithmetic(ast.FloorDiv(), left, right)
                 return self.apply("-", left, self.apply("*", whole, right))
-        self._refuse("that operator is not allowed. Write ** for a power, and `and` or `or`.")
+        return self._refuse("that operator is not allowed. Write ** for a power, or and/or.")
 
     def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> int:
         if type(operator) not in _SYMBOLS:

@@ -43,7 +43,7 @@ def data(source: Dataset | Result, by: str | None = None, **view: Unpack[View]) 
         raise DataError("Pass the result of sk.read_data, or a fit.")
     table = chosen(dataset.observations, dataset, view)
     tips = {"time": role_label(dataset, "time"), "dv": role_label(dataset, "dv")}
-    plot, key = panel(*tips.values(), view), {}
+    plot, key = panel(tips["time"], tips["dv"], view), {}
     groups = strata_of(dataset, by, table.index.to_numpy())
     colours = PALETTE if len(groups) <= len(PALETTE) else Viridis256[:: 256 // len(groups)]
     occasion = [dataset._table[name] for role, name in dataset._roles.items() if role == "occasion"]
@@ -84,11 +84,12 @@ def individual_fits(
     tips = {"time": role_label(fit.data, "time"), "dv": role_label(fit.data, "dv")}
     table, columns = fit.predictions, 4 if len(shown) > 6 else 3 if len(shown) > 4 else 2
     panels: list[Any] = []
+    subjects_in_order = fit.data.subjects.tolist()
     for k, label in enumerate(shown):
         title = f"Subject {label}" if shown is subjects else f"{label} ({k + 1} of {len(subjects)})"
         shared = {"x_range": panels[0].x_range, "y_range": panels[0].y_range} if panels else {}
-        plot = panel(*tips.values(), view, title, **shared)
-        lines = curve(fit, fit.data.subjects.get_loc(label), predictions)
+        plot = panel(tips["time"], tips["dv"], view, title, **shared)
+        lines = curve(fit, subjects_in_order.index(label), predictions)
         if view.get("log_y"):  # A curve that starts at 0 would stretch the axis without end.
             lines[predictions] = lines[predictions].where(
                 lambda y: y > table["dv"][table["dv"] > 0].min() / 3

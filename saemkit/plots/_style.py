@@ -122,7 +122,7 @@ def arrange(
     columns = min(columns, len(panels))
     for plot in panels:
         plot.height = height
-    grid: Any = gridplot(list(panels), ncols=columns, sizing_mode="stretch_width")  # type: ignore[call-overload]
+    grid: Any = gridplot(list(panels), ncols=columns, sizing_mode="stretch_width")
     grid.update(cols=["minmax(0, 1fr)"] * columns, toolbar_location="right", spacing=(10, 0))
     grid.toolbar.logo = None
     # Hover is always on, and needs no buttons.

@@ -1,4 +1,4 @@
-"""An independent score: adaptive Gauss-Hermite quadrature in plain NumPy, with nothing of saemkit."""
+"""An independent score: adaptive Gauss-Hermite quadrature in NumPy, with nothing of saemkit."""
 
 from itertools import product
 

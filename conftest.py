@@ -1,0 +1,33 @@
+"""What the tests, and the examples in docstrings, may take for granted."""
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import saemkit as sk
+from support.cases import CASES
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return sk.datasets.theophylline()
+
+
+@pytest.fixture(scope="session")
+def model():
+    return CASES["theophylline"].model
+
+
+@pytest.fixture(scope="session")
+def fit(model, data):
+    return sk.fit(model, data)
+
+
+@pytest.fixture(autouse=True)
+def _names_in_examples(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        names = {name: request.getfixturevalue(name) for name in ("data", "model", "fit")}
+        doctest_namespace.update(names, sk=sk, pd=pd, folder=request.getfixturevalue("tmp_path"))

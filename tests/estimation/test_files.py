@@ -1,0 +1,83 @@
+import json
+import os
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import saemkit as sk
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.saemkit"
+
+
+@pytest.fixture(scope="module")
+def awkward(model, data):
+    frame = data.table.assign(
+        Id=lambda x: "=é" + x["Id"].astype(str),
+        G=lambda x: x["Weight"] // 70,
+        remark=["NA?", None, "nan!", "x"] * 30,
+    )
+    frame.loc[5, "Concentration"] = None
+    model = model.with_parameter("ka", sk.LogitNormal(1, bounds=(0, 20), covariates=["G"]))
+    model = model.with_correlated([("CL", "ka")]).with_fixed({"omega2(V)": 0.02})
+    data = sk.read_data(frame, categorical={"G": 1}, units={"Time": "h"})
+    return sk.fit(model, data, settings=sk.Settings(chains=5)).with_information("linearisation")
+
+
+def test_a_saved_fit_comes_back_whole(awkward, tmp_path):
+    awkward.save(tmp_path / "fit")
+    loaded = sk.load(tmp_path / "fit")
+    for name in "model", "data", "settings", "seed", "loglik", "information":
+        assert getattr(loaded, name) == getattr(awkward, name)
+    for name, table in awkward.tables().items():
+        pd.testing.assert_frame_equal(loaded.tables()[name], table, check_exact=True)
+    assert repr(loaded) == repr(awkward)
+    assert sk.residuals(loaded).equals(sk.residuals(awkward))
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+
+
+def test_a_file_of_format_1_opens():
+    fit = sk.load(FORMAT_1)
+    assert fit.estimates.to_dict() == json.loads(FORMAT_1.read_text())["estimates"]
+    assert sk.evaluate(fit, fit.data).loglik == pytest.approx(fit.loglik, abs=0.02)
+    pd.testing.assert_frame_equal(sk.evaluate(fit, fit.data).individual, fit.individual, atol=1e-4)
+
+
+def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "fit").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(sk.SaemkitError, match="No space left"):
+        fit.save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-50], "cut short"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"modes"', '"moods"'), "damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused_with_the_reason(tmp_path, damage, message):
+    (tmp_path / "fit").write_text(damage(FORMAT_1.read_text()))
+    with pytest.raises(sk.SaemkitError, match=message):
+        sk.load(tmp_path / "fit")
+
+
+def test_tables_export_with_text_kept_as_text(awkward, tmp_path):
+    tables = awkward.tables() | {"odd": pd.DataFrame({"=name": ["{=1+1}", "-5", "-2+A1"]})}
+    sk.write_tables(tables, tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    assert book["individual"]["A2"].value == "=é1"
+    assert {cell.data_type for name in ("individual", "odd") for cell in book[name]["A"]} == {"s"}
+    assert book["estimates"]["B2"].value == pytest.approx(awkward.estimates["ka"], rel=1e-14)
+
+    sk.write_tables(tables, tmp_path)
+    assert (tmp_path / "odd.csv").read_text().split() == ["'=name", "{=1+1}", "-5", "'-2+A1"]
+    estimates = pd.read_csv(tmp_path / "estimates.csv", index_col=0, float_precision="round_trip")
+    assert estimates["estimate"].to_dict() == awkward.estimates.to_dict()

@@ -1,0 +1,101 @@
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from bokeh.embed import file_html
+from bokeh.models import HoverTool, Line, LogScale, Plot, Scatter
+from bokeh.resources import INLINE
+
+import saemkit as sk
+from support.browser import opened
+
+PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show")]
+HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
+
+
+def panels(figure):
+    return [plot for plot, *_ in figure.children[-1].children]
+
+
+def drawn(plot, kind):
+    return [r.data_source.data for r in plot.renderers if isinstance(r.glyph, kind)]
+
+
+@pytest.fixture(scope="module")
+def hostile(model, data):
+    frame = data.table.rename(columns={"Concentration": HOSTILE})
+    frame = frame.assign(
+        group=np.where(frame["Id"] < 6, HOSTILE, "b"), Id=HOSTILE + frame["Id"].astype(str)
+    )
+    return sk.fit(model, sk.read_data(frame, dv=HOSTILE))
+
+
+def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
+    figures = [getattr(sk.plots, name)(hostile) for name in PLOTS]
+    figures += [sk.plots.vpc(hostile, strata="group", log_y=True, log_x=True, title=HOSTILE)]
+    figures += [sk.plots.data(hostile, by="group", log_y=True)]
+    (path := tmp_path / "all.html").write_text(file_html(figures, INLINE), encoding="utf-8")
+    with opened(path, figures=len(figures)) as page:
+        assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_every_panel_has_hover_and_a_label(fit, name):
+    for plot in panels(getattr(sk.plots, name)(fit)):
+        assert plot.select(type=HoverTool)
+        assert plot.title.text.text or plot.yaxis[0].axis_label.text
+
+
+def test_individual_fits_show_the_chosen_subjects_with_smooth_curves(fit):
+    (plot,) = panels(sk.plots.individual_fits(fit, subjects=["3"], log_y=True))
+    rows, (ka, volume, clearance) = fit.data.table.query("Id == 3"), fit.individual.loc[3][:3]
+    assert drawn(plot, Scatter)[0]["dv"].tolist() == rows["Concentration"].tolist()
+    t, y = (drawn(plot, Line)[0][axis][20:] for axis in "xy")
+    decay = np.exp(-clearance / volume * t) - np.exp(-ka * t)
+    assert y == pytest.approx(rows["Dose"].iloc[0] * ka / (volume * ka - clearance) * decay)
+    assert len(t) > 100
+    assert isinstance(plot.y_scale, LogScale)
+    assert plot.yaxis[0].axis_label.text == "Concentration (mg/L)"
+
+
+def test_a_large_study_shows_its_first_subjects_and_says_so(fit):
+    large = sk.evaluate(fit, sk.simulate(fit, replicates=5))
+    shown = panels(sk.plots.individual_fits(large))
+    assert len(shown) == 12
+    assert "1 of 60" in shown[0].title.text.text
+
+
+def test_points_hidden_by_a_log_axis_are_counted(data):
+    frame = data.table
+    frame.loc[:2, "Concentration"] = 0
+    (plot,) = panels(sk.plots.data(sk.read_data(frame), log_y=True))
+    assert "3 at or below 0 not shown" in plot.title.text.text
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("data", {"logy": True}, "Did you mean 'log_y'"),
+        ("vpc", {"stratum": "Weight"}, "Did you mean 'strata'"),
+        ("individual_fits", {"subjects": [99]}, "no subject 99"),
+        ("residual_scatter", {"kinds": ["wres"]}, "must be one of"),
+    ],
+)
+def test_a_bad_option_is_named(fit, name, options, message):
+    with pytest.raises(sk.SaemkitError, match=message):
+        getattr(sk.plots, name)(fit, **options)
+
+
+def test_a_figure_saves_in_three_formats(fit, tmp_path):
+    figure = sk.plots.observed_vs_predicted(fit)
+    for ending in "svg", "png", "html":
+        sk.plots.save(figure, tmp_path / f"figure.{ending}")
+    svg = ElementTree.parse(tmp_path / "figure.svg").getroot()
+    assert "Observed Concentration (mg/L)" in set(svg.itertext())
+    assert len(svg.findall(".//{*}path")) > 240
+    assert not svg.findall(".//{*}image")
+    png = (tmp_path / "figure.png").read_bytes()
+    assert png.startswith(b"\x89PNG")
+    assert int.from_bytes(png[16:20]) == 3 * 920
+    with opened(tmp_path / "figure.html", figures=1):
+        assert {plot.output_backend for plot in figure.select({"type": Plot})} == {"canvas"}

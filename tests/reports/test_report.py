@@ -1,0 +1,153 @@
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+
+import saemkit as sk
+from saemkit.cli import main
+from saemkit.reports._html import as_html
+from saemkit.reports._run import execute
+from support.browser import opened
+from support.cases import shared_file
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def install(route, folder):
+    """Into a new environment, which borrows only the dependencies from this one."""
+    source = folder / "source"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    pip = [sys.executable, "-m", "pip"]
+    alone = ["--no-deps", "--no-index", "--no-build-isolation"]
+    if route == "wheel":
+        run(*pip, "wheel", *alone, "--wheel-dir", folder, source)
+        (target,) = folder.glob("*.whl")
+    else:
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for step in ["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Snapshot"]:
+            run(*git, *step)
+        target = f"git+{source.as_uri()}"
+    venv.create(folder / "env")
+    python = folder / "env" / "bin" / "python"
+    packages = Path(run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))"))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    run(python, "-m", "pip", "install", *alone, "--ignore-installed", target)
+    shutil.rmtree(source)
+    assert run(python, "-c", "import saemkit; print(saemkit.__file__)", cwd=folder).startswith(
+        str(packages)
+    )
+    return python.with_name("saemkit")
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, tmp_path):
+    command = install(route, tmp_path)
+    (decoy := tmp_path / "jupyter" / "kernels" / "python3").mkdir(parents=True)
+    (decoy / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "broken"}))
+    outside = {
+        "JUPYTER_PATH": str(tmp_path / "jupyter"),
+        "SAEMKIT_CACHE_DIR": str(tmp_path / "cache"),
+    }
+    run(command, "report", "theophylline", "-o", "a {b}", cwd=tmp_path, env=os.environ | outside)
+
+    folder = tmp_path / "a {b}"
+    estimates = pd.read_csv(folder / "estimates.csv", index_col=0)["estimate"]
+    assert estimates.to_dict() == pytest.approx(fit.estimates.to_dict())
+    notebook = nbformat.read(folder / "theophylline.ipynb", as_version=4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    with opened(folder / "theophylline.html", figures=12) as page:
+        text = page.inner_text("main")
+        for expected in "Guide's estimate", fit.data.checksum, sk.__version__, "fits better":
+            assert expected in text
+        assert page.locator("math").count() > 3
+        assert "import saemkit" not in text
+        page.get_by_label("Show the code").check()
+        assert "import saemkit" in page.inner_text("main")
+
+
+def test_a_report_takes_other_data_columns_and_seed(fit, tmp_path, monkeypatch):
+    names = {"Id": "2024", "Time": "hours", "Concentration": "</script> 'c'"}
+    names |= {"Dose": "dose (mg)", "Weight": "<b>kg"}
+    frame = sk.simulate(fit, replicates=2).table[list(names)].rename(columns=names)
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    keys = ["id_column", "time_column", "dv_column", "dose_column", "weight_column"]
+    parameters = dict(zip(keys, names.values(), strict=True)) | {
+        "data_path": "mine.csv",
+        "seed": "7",
+    }
+    monkeypatch.chdir(tmp_path)
+    assert (
+        main(
+            [
+                "report",
+                "theophylline",
+                "-o",
+                "out",
+                *(x for p in parameters.items() for x in ("-p", *p)),
+            ]
+        )
+        == 0
+    )
+
+    assert sk.load("out/theophylline.saemkit").seed == 7
+    with opened(tmp_path / "out" / "theophylline.html", figures=12) as page:
+        text = page.inner_text("main")
+        assert hashlib.sha256((tmp_path / "mine.csv").read_bytes()).hexdigest() in text
+        assert "beta(CL,<b>kg)" in text
+        assert "not the guide's data" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["theofylline"], "Did you mean 'theophylline'"),
+        (["theophylline", "-p", "sead", "2"], "Did you mean 'seed'"),
+        (["theophylline", "-p", "seed", "two"], "whole number"),
+        (["theophylline", "-p", "data_path", "absent.csv"], "absent.csv"),
+        (["theophylline", "-p", "weight_column", "Wieght"], "Did you mean 'Weight'"),
+    ],
+)
+def test_a_failure_gives_its_cause_briefly_and_harms_nothing(arguments, cause, tmp_path, capfd):
+    (tmp_path / "theophylline.html").write_text("earlier")
+    assert main(["report", *arguments, "-o", str(tmp_path)]) == 1
+    error = capfd.readouterr().err
+    assert cause in error
+    assert len(error.splitlines()) <= 3
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    ("name", "files", "expected"),
+    [
+        ("oxboys", {}, "725.968"),
+        ("emax", {}, "simulated data"),
+        ("cow", {}, "simulated data"),
+        ("yield", {}, "simulated data"),
+        ("emax", {"data_path": "pd1", "null_data_path": "pd2"}, "-2LL 2452.4"),
+        ("cow", {"data_path": "cow"}, "-2LL 53720.3"),
+        ("yield", {"data_path": "yield"}, "fit to yield.csv"),
+    ],
+)
+def test_an_example_notebook_runs(name, files, expected, tmp_path):
+    parameters = {key: str(shared_file(f"data/{file}.csv")) for key, file in files.items()}
+    notebook = execute(ROOT / "notebooks" / "examples" / f"{name}.ipynb", parameters, tmp_path)
+    (path := tmp_path / "example.html").write_text(as_html(notebook), encoding="utf-8")
+    with opened(
+        path, figures=sum(cell.source.count("sk.plots.") for cell in notebook.cells)
+    ) as page:
+        assert expected in page.inner_text("main")

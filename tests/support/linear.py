@@ -1,0 +1,50 @@
+"""A linear mixed model, for which everything has a closed form."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import saemkit as sk
+from support.quadrature import covariance
+
+MODEL = sk.Model(
+    "y = a + b * t",
+    {"a": sk.Normal(5, covariates=["x"]), "b": sk.Normal(1)},
+    correlated=[("a", "b")],
+)
+TRUTH = {"a": 10, "b": 2, "beta(a,x)": 1.5, "sigma_add": 1.2}
+TRUTH |= {"omega2(a)": 4, "omega2(b)": 0.5, "cov(a,b)": 0.6}
+
+
+def simulated_frame(subjects=40, seed=0):
+    generator, frames = np.random.default_rng(seed), []
+    for subject in range(subjects):
+        t, x = np.sort(generator.uniform(0, 5, generator.integers(2, 8))), generator.normal()
+        mean, variance = moments(pd.DataFrame({"t": t, "x": x}), TRUTH)
+        y = generator.multivariate_normal(mean, variance)
+        frames.append(pd.DataFrame({"id": subject, "t": t, "x": x, "y": y}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def loadings(rows):
+    return np.column_stack([np.ones(len(rows)), rows["t"]])
+
+
+def moments(rows, values):
+    mean = values["a"] + values["beta(a,x)"] * rows["x"] + values["b"] * rows["t"]
+    between = loadings(rows) @ covariance(values, "ab") @ loadings(rows).T
+    return mean.to_numpy(), between + values["sigma_add"] ** 2 * np.eye(len(rows))
+
+
+def log_likelihood(frame, values):
+    return sum(
+        stats.multivariate_normal.logpdf(rows["y"], *moments(rows, values))
+        for _, rows in frame.groupby("id")
+    )
+
+
+def posterior(rows, values):
+    """The mean and covariance of one subject's random effects."""
+    omega, (mean, variance) = covariance(values, "ab"), moments(rows, values)
+    gain = omega @ loadings(rows).T @ np.linalg.inv(variance)
+    return gain @ (rows["y"] - mean), omega - gain @ loadings(rows) @ omega

@@ -1,0 +1,64 @@
+import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+
+import saemkit as sk
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def canonical(requirement):
+    return requirement.lower().replace("_", "-")
+
+
+def test_conda_lists_the_same_dependencies_as_pip():
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    expected = ["python" + PROJECT["requires-python"], "pip", *PROJECT["dependencies"]]
+    assert sorted(map(canonical, conda)) == sorted(map(canonical, expected))
+
+
+def test_the_dependencies_are_exactly_what_is_imported():
+    imported = {"ipykernel"}  # Reports start it as a program.
+    for path in (ROOT / "saemkit").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
+    imported |= {"xlsxwriter"}  # pandas loads it.
+    providers = packages_distributions()
+    used = {
+        canonical(providers[name][0]) for name in imported - sys.stdlib_module_names - {"saemkit"}
+    }
+    declared = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["images"]
+    assert used == {canonical(name.partition(">")[0]) for name in declared}
+
+
+def test_notebooks_are_committed_without_outputs():
+    paths = [*(ROOT / "templates").glob("*.ipynb"), *(ROOT / "notebooks").rglob("*.ipynb")]
+    cells = [cell for path in paths for cell in nbformat.read(path, as_version=4).cells]
+    assert cells
+    assert not any(cell.get("outputs") for cell in cells)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_and_names_exist(
+    page, model, data, fit, tmp_path, monkeypatch
+):
+    text = page.read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    data.table.to_csv("theophylline.csv", index=False)
+    names = {"sk": sk, "model": model, "data": data, "fit": fit}
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, names)
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists()
+    for plot, name in re.findall(r"\bsk\.(plots\.)?(\w+)", text):
+        assert name in (sk.plots if plot else sk).__all__
