@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from pathlib import Path
+from statistics import median_low
 from typing import NamedTuple
 
 import pandas as pd
@@ -41,8 +42,8 @@ class _Row(NamedTuple):
         return self.cells[0].startswith("#")
 
     @property
-    def has_numbers(self) -> bool:
-        return any(NUMBER.fullmatch(cell) or _DECIMAL_COMMA.fullmatch(cell) for cell in self.cells)
+    def numbers(self) -> int:
+        return sum(bool(NUMBER.fullmatch(x) or _DECIMAL_COMMA.fullmatch(x)) for x in self.cells)
 
 
 def read_delimited(
@@ -66,7 +67,7 @@ def read_delimited(
         notes.append(f"Skipped as titles or comments: line {first_few([r.line for r in skipped])}.")
     table = _rectangle(body, names, path)
     units = {}
-    if len(body) > 1 and not body[0].has_numbers and body[1].has_numbers:
+    if len(body) > 1 and not body[0].numbers and body[1].numbers:
         units = {str(k): v.strip("()[]") for k, v in table.iloc[0].items() if v not in MISSING}
         notes.append(f"Line {body[0].line} was read as units.")
         table, body = table.iloc[1:].reset_index(drop=True), body[1:]
@@ -134,18 +135,19 @@ def _regularity(text: str, separator: str) -> int:
 def _find_header(rows: list[_Row], path: Path) -> tuple[_Row, list[_Row], list[_Row]]:
     """The fullest row of words above the data, the rows below it, and those above."""
     width, _ = _usual_width(rows)
+    usual_numbers = median_low([row.numbers for row in rows[-_SAMPLE_ROWS:]] or [0])
     words = []
     for index, row in enumerate(rows):
-        if not row.has_numbers:
+        if row.numbers == 0 or row.numbers < usual_numbers / 2:
             words.append(index)
         elif not row.is_comment and len(row.cells) == width and row.filled > 2:
             break
     if not words:
         raise DataError(f"{path.name} has no header. Put the columns' names above the data.")
 
-    def likeness(index: int) -> tuple[bool, int, bool]:
+    def likeness(index: int) -> tuple[bool, int, int, bool]:
         row = rows[index]
-        return abs(len(row.cells) - width) <= 1, row.filled, not row.is_comment
+        return abs(len(row.cells) - width) <= 1, row.filled, -row.numbers, not row.is_comment
 
     index = max(words, key=likeness)
     return rows[index], rows[index + 1 :], rows[:index]

@@ -70,8 +70,11 @@ def _columns(model: Model, name: str, text: str, covariates: Covariates) -> dict
             f"{text} is categorical, so each level has its own coefficient, as in "
             f"{coefficient_name(name, text, levels[-1])}. Name the level."
         )
+    absent = [level for level in named if level not in levels]
+    if absent and len(set(levels) - set(named)) > 1:
+        raise ModelError(f"{text} has no level {absent[0]!r}. {suggest(absent[0], levels)}")
     # A level that has a coefficient is not the reference, even in data that hold no other.
-    levels = [*levels, *(level for level in named if level not in levels)]
+    levels = [*levels, *absent]
     reference = next((level for level in levels if level not in named), None)
     return {level: covariates.for_subjects(text, level) for level in levels if level != reference}
 

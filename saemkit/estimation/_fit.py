@@ -74,7 +74,7 @@ def complete(found: Search, team: Team) -> Fit:
     edges = find_edges(surface) if estimation.converged else no_edges(surface)
     linearisation = Linearisation(problem, estimation._values, conditional.modes.phi)
     expected = expected_information(surface, linearisation)
-    observed, error = observed_information(surface)
+    observed, error = observed_information(surface, edges)
     louis, linear = (invert(surface, matrix, expected, edges) for matrix in (observed, expected))
     if estimation.converged:
         cautions += louis.cautions

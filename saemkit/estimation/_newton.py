@@ -47,8 +47,8 @@ def climb(
         gain = max(gains.max(), 0.0)
         if noise > max(tolerance, gain / 4) and conditional.sample_more(noises):
             continue
-        rough = np.sqrt(derivatives.roughness.sum()) > max(_ROUGH, gain / 4)
-        if rough and conditional.sample_more(derivatives.roughness):
+        roughest = derivatives.roughness[:, derivatives.roughness.sum(axis=0).argmax()]
+        if np.sqrt(roughest.sum()) > max(_ROUGH, gain / 4) and conditional.sample_more(roughest):
             continue
         if len(path) > most_steps:
             return Summit(path, gain, noise)

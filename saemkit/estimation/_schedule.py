@@ -21,6 +21,13 @@ class Run(NamedTuple):
     settled: bool
 
 
+def fewest_iterations(settings: Settings) -> int:
+    done = 0
+    for length, _ in settings.schedule:
+        done += length or _first_stretch(settings.annealing - done)
+    return settings.burn_in + done
+
+
 def run_schedule(engine: Engine, settings: Settings) -> Run:
     paths, phases, settled = [], ["burn-in"] * settings.burn_in, True
     if settings.burn_in:
@@ -52,8 +59,12 @@ def _gains(count: int, exponent: float, previous: float | None) -> Array:
     return previous * (1 + np.arange(1.0, count + 1) * previous ** (1 / exponent)) ** -exponent
 
 
+def _first_stretch(annealed: int) -> int:
+    return max(annealed, _WINDOW) + _WINDOW
+
+
 def _until_level(engine: Engine, steps: Array, annealed: int, stage: str) -> tuple[Path, bool]:
-    path = engine.run(steps[: max(annealed + _WINDOW, 2 * _WINDOW)], stage)
+    path = engine.run(steps[: _first_stretch(annealed)], stage)
     while not _is_level(path, engine.resolution):
         done = len(path.fits)
         if done == len(steps):

@@ -12,7 +12,7 @@ from saemkit.estimation._given import check_modes
 from saemkit.estimation._newton import Summit, climb
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Estimation
-from saemkit.estimation._schedule import run_schedule
+from saemkit.estimation._schedule import fewest_iterations, run_schedule
 from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import starting_point
 from saemkit.estimation._team import Team
@@ -35,6 +35,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
     start = starting_point(problem)
     coordinates = Coordinates(problem, start.scale, problem.fixed)
     engine = Engine(coordinates, coordinates.population(start.values), settings, generator, team)
+    team.plan(fewest_iterations(settings))
     run = run_schedule(engine, settings)
 
     conditional = Conditional(problem.records(start.scale), coordinates.design, generator, team)

@@ -18,7 +18,7 @@ class Derivatives(NamedTuple):
 
     scores: Array
     informations: Array
-    roughness: Array  # By subject: the Monte Carlo variance of the information's diagonal.
+    roughness: Array  # The Monte Carlo variance of the information's diagonal.
 
     @property
     def score(self) -> Array:
@@ -55,7 +55,7 @@ class Surface:
         informations = np.zeros((len(along), replicates, size, size))
         with np.errstate(invalid="ignore"):
             bends = 2 * centre - up - down
-            roughness = bends.var(axis=1, ddof=1).sum(axis=1) / (2 * _STEP**4)
+            roughness = bends.var(axis=1, ddof=1) / (2 * _STEP**4)
             informations[..., range(size), range(size)] = bends = bends[:, :replicates]
             crossed = falls[..., : len(rows)] + falls[..., len(rows) :]
             crossed -= bends[..., rows] + bends[..., columns]

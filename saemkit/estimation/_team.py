@@ -37,9 +37,15 @@ class Team:
     def size_for(self, predictions: float) -> int:
         return self._threads or int(np.clip(predictions // _WORTH_A_THREAD, 1, _cores()))
 
+    def plan(self, iterations: int) -> None:
+        """More work for the bar. It grows by itself when a stopping rule asks for more."""
+        if self._bar is not None:
+            self._bar.total += iterations
+
     def report(self, stage: str, iterations: int = 0) -> None:
         if self._bar is not None:
             self._bar.set_description_str(stage, refresh=False)
+            self._bar.total = max(self._bar.total, self._bar.n + iterations + 1)
             self._bar.update(iterations)
 
     def together(self, task: Callable[[Any], None], arguments: Iterable[Any]) -> None:
@@ -68,6 +74,5 @@ def _new_bar() -> Any:
     with warnings.catch_warnings(action="ignore"):  # It asks for ipywidgets, and does without.
         from tqdm.auto import tqdm
 
-    # The stopping rule decides the total, so there is none to show.
-    layout = "{desc}: {n} iterations [{elapsed}]"
-    return tqdm(desc="Fitting", bar_format=layout, delay=1, leave=False, miniters=0)
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
+    return tqdm(desc="Fitting", total=1, bar_format=layout, delay=1, leave=False, miniters=0)

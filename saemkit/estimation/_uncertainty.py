@@ -33,7 +33,7 @@ class Uncertainty(NamedTuple):
         ]
 
 
-def observed_information(surface: Surface) -> tuple[Array, float]:
+def observed_information(surface: Surface, edges: Edges) -> tuple[Array, float]:
     """Louis's formula, which is the importance-sampled likelihood's Hessian, and its precision.
 
     The precision is the relative Monte Carlo error of the worst standard error.
@@ -41,14 +41,17 @@ def observed_information(surface: Surface) -> tuple[Array, float]:
     while True:
         derivatives = surface.derivatives(2)
         information = derivatives.information
-        if not information.size or not np.isfinite(information).all():
+        if edges.held.all() or not np.isfinite(information).all():
             return information, 0.0
-        curvatures, axes = np.linalg.eigh(information)
-        whitening = axes / np.sqrt(np.maximum(np.abs(curvatures), _FLAT / 10))
+        free = np.eye(len(information))[:, ~edges.held]
+        curvatures, axes = np.linalg.eigh(free.T @ information @ free)
+        whitening = free @ axes / np.sqrt(np.maximum(np.abs(curvatures), _FLAT / 10))
         gaps = whitening.T @ np.diff(derivatives.informations, axis=1)[:, 0] @ whitening
-        variances = (gaps**2).sum(axis=2) / 16
-        error = float(np.sqrt(variances.sum(axis=0).max()))
-        if error <= _PRECISION or not surface.conditional.sample_more(variances.sum(axis=1)):
+        # Noise along an axis scatters its standard error, and noise across it inflates it.
+        along, across = np.einsum("ikk->ik", gaps) ** 2 / 16, (gaps**2).sum(axis=2) / 8
+        errors = np.sqrt(along.sum(axis=0)) + across.sum(axis=0)
+        error, noise = float(errors.max()), across[:, errors.argmax()]
+        if error <= _PRECISION or not surface.conditional.sample_more(noise):
             return information, error
 
 

@@ -42,6 +42,11 @@ def test_a_study_reads_the_same_however_it_was_saved(tmp_path, content):
     assert data.table["SITE"].tolist() == ["Zürich", "Zürich", "Nice", "Nice"]
 
 
+def test_a_column_may_be_named_by_a_number(tmp_path):
+    data = read(tmp_path, "ID,TIME,DV,2024\n1,1,2,5\n1,2,3,5\n")
+    assert data.table["2024"].tolist() == [5, 5]
+
+
 def test_guesses_are_listed_in_the_summary(tmp_path):
     text = "A title\nID;TIME;DV;SITE\n;h;mg/L;\n1;0,5;2;Zürich\n"
     summary = read(tmp_path, text.encode("cp1252")).summary()

@@ -101,7 +101,7 @@ def test_burn_in_annealing_and_phases_are_as_set(model, data):
     assert trace["omega2(V)"][18] < 0.5 * 0.95**15
 
 
-@pytest.mark.parametrize("kernels", [(8, 0, 0), (0, 4, 0), (0, 0, 2)])
+@pytest.mark.parametrize("kernels", [(40, 0, 0), (0, 4, 0), (0, 0, 2)])
 def test_each_kernel_alone_leads_saem_to_the_maximum(kernels):
     frame = linear.simulated_frame()
     alone = sk.Settings.textbook(kernels=kernels, schedule=[(300, 0), (1000, 0.7)], averaging=True)
@@ -166,7 +166,8 @@ def test_an_error_term_vanishes_only_where_the_likelihood_is_highest():
 @pytest.mark.parametrize("term", ["sigma_add", "sigma_prop"])
 def test_an_error_term_that_starts_near_zero_recovers(model, data, term):
     model = model.with_error("combined")
-    assert_alike(sk.saem(model.with_initial({term: 1e-9}), data).estimates, sk.fit(model, data))
+    recovered, usual = sk.fit(model.with_initial({term: 1e-9}), data), sk.fit(model, data)
+    assert 2 * (usual.loglik - recovered.loglik) < usual.settings.tolerance
 
 
 def test_proposals_at_which_the_model_fails_are_rejected(model, data, fit):

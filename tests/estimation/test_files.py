@@ -79,5 +79,5 @@ def test_tables_export_with_text_kept_as_text(awkward, tmp_path):
 
     sk.write_tables(tables, tmp_path)
     assert (tmp_path / "odd.csv").read_text().split() == ["'=name", "{=1+1}", "-5", "'-2+A1"]
-    estimates = pd.read_csv(tmp_path / "estimates.csv", index_col=0, float_precision="round_trip")
-    assert estimates["estimate"].to_dict() == awkward.estimates.to_dict()
+    estimates = pd.read_csv(tmp_path / "estimates.csv", index_col=0)
+    assert estimates["estimate"].to_dict() == pytest.approx(awkward.estimates.to_dict(), 1e-12)

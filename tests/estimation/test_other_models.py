@@ -68,7 +68,8 @@ def test_each_error_model_and_distribution_reaches_its_maximum(error, link):
     fit = sk.fit(model, sk.read_data(frame))
     assert -2 * fit.loglik == pytest.approx(deviance(fit.estimates), abs=0.05)
     assert calculus.room_to_improve(deviance, fit) < 0.1
-    assert ((fit.estimates - pd.Series(terms)).abs() / fit.se).dropna().max() < 3.5
+    limits = fit.table(level=0.999)
+    assert all(limits["lower"][k] < value < limits["upper"][k] for k, value in terms.items())
 
 
 @pytest.mark.parametrize("seed", range(1, 5))

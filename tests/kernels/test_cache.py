@@ -4,6 +4,7 @@ import sys
 
 FIT = """
 import sys
+from numba.core import event
 import saemkit as sk
 
 model = sk.Model("y = a + b * t", {"a": sk.Normal(140), "b": sk.Normal(1)})

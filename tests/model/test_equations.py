@@ -110,4 +110,4 @@ EXPRESSIONS = st.recursive(
 @given(EXPRESSIONS, st.floats(-3, 3))
 def test_random_expressions_agree_with_python(text, x):
     (value,) = parse_expression(text, "").evaluate(lambda _: np.array(x))
-    assert value == pytest.approx(eval(text))
+    assert value == pytest.approx(float(eval(text)))

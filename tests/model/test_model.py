@@ -36,6 +36,8 @@ def test_each_level_but_the_reference_has_a_coefficient():
     values = {"beta(p,G=b)": 10, "beta(p,G=c)": 20}
     assert typical(parameter, values).tolist() == [11, 1, 21]
     assert typical(parameter, values, FRAME[:1]).tolist() == [11]
+    with pytest.raises(sk.ModelError, match="no level 'bb'"):
+        typical(parameter, {"beta(p,G=bb)": 10})
     assert typical(parameter, {"beta(p,G=a)": 5}, categorical={"G": "c"}).tolist() == [1, 6, 1]
 
 

@@ -6,8 +6,9 @@ from playwright.sync_api import sync_playwright
 
 from saemkit.plots._output import find_browser
 
+_FIGURES = 'Bokeh.index.roots.filter(root => root.model.type == "Column")'
 # For each figure, the pixels of its panels that have a colour, as axes and text do not.
-_COLOURED_PIXELS = """() => Bokeh.index.roots.map(root => {
+_COLOURED_PIXELS = """figures => figures.map(root => {
     const canvas = root.export("png").canvas
     const {data} = canvas.getContext("2d").getImageData(0, 60, canvas.width, canvas.height - 60)
     let count = 0
@@ -26,13 +27,11 @@ def opened(path, figures):
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("request", lambda r: r.url != path.as_uri() and faults.append(r.url))
+        page.set_default_timeout(90_000)
         page.goto(path.as_uri())
-        page.wait_for_function(
-            "n => window.Bokeh?.index?.roots.length == n && Bokeh.documents.every(d => d.is_idle)",
-            arg=figures,
-            timeout=120_000,
-        )
-        pixels = page.evaluate(_COLOURED_PIXELS)
+        page.wait_for_function(f"window.Bokeh?.index && {_FIGURES}.length == {figures}")
+        page.wait_for_function("Bokeh.documents.every(document => document.is_idle)")
+        pixels = page.evaluate_handle(_FIGURES).evaluate(_COLOURED_PIXELS)
         assert len(pixels) == figures
         assert min(pixels) > 200, pixels
         yield page
