@@ -25,6 +25,8 @@ _STIFFENING = 16
 
 
 class Conditional:
+    """A proposal is a centre and a spread, in z whitened by the Gaussian guess's symmetric root."""
+
     def __init__(
         self, records: Records, design: Design, generator: np.random.Generator, team: Team
     ) -> None:
@@ -42,8 +44,7 @@ class Conditional:
         self._extra_levels = np.zeros(subjects, dtype=np.int64)
         self._centre = np.zeros((subjects, size))
         # A chain far outside the Gaussian guess has found a tail or another mode: cover it.
-        root = np.linalg.cholesky(self.precision(self.modes))
-        standard = root.transpose(0, 2, 1) @ (draws - self.modes.z[:, :, None])
+        standard = self._whitening(1) @ (draws - self.modes.z[:, :, None])
         far = standard * ((standard**2).sum(axis=1, keepdims=True) > 2 * size + 16)
         cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2]
         self._spread = np.linalg.cholesky(cover)
@@ -51,8 +52,7 @@ class Conditional:
 
     def follow(self, population: Population, tolerance: float = 1e-4) -> None:
         """Move to a population nearby."""
-        signs = np.where(np.diag(population.factor) * np.diag(self.population.factor) < 0, -1, 1)
-        starts = np.repeat((self.modes.z * signs)[:, :, None], WIDTH, axis=2)
+        starts = self.modes.z[:, :, None]
         self._find_modes(population, starts * np.linspace(1, 0, WIDTH), tolerance)
         self._fit_proposals()
 
@@ -69,11 +69,10 @@ class Conditional:
 
     def moments(self) -> tuple[Array, Array]:
         """The conditional mean of z, and a square root of its covariance."""
-        root = np.linalg.inv(np.linalg.cholesky(self.precision(self._guides()))).transpose(0, 2, 1)
-        modes, factor = self.modes, self.population.factor
+        root, modes, factor = self._whitening(-1), self.modes, self.population.factor
         # Away from a stationary point, as at a kink, the Gaussian guess is not centred on the mode.
         slope = modes.gradient[:, : len(factor)] @ factor - modes.z
-        shift = root @ (root.transpose(0, 2, 1) @ slope[:, :, None] + self._centre[:, :, None])
+        shift = root @ (root @ slope[:, :, None] + self._centre[:, :, None])
         return modes.z + shift[:, :, 0], root @ self._spread
 
     def sample_more(self, noise: Array) -> bool:
@@ -114,7 +113,7 @@ class Conditional:
             return np.full(len(self._subjects), _LOWEST_LEVEL)
         return np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
 
-    def _guides(self) -> Modes:
+    def _set_guides(self) -> None:
         """What the samples follow. Overstating the information holds them nearly still in phi.
 
         That is the quieter way for a subject with a kink, a jump or a second mode, whose
@@ -122,17 +121,22 @@ class Conditional:
         """
         information = self.modes.information.copy()
         information[self._stiff] = _STIFFENING * (information[self._stiff] + information.mean(0))
-        return self.modes._replace(information=information)
+        self._guides = self.modes._replace(information=information)
+        precisions, axes = np.linalg.eigh(self.precision(self._guides))
+        self._precisions, self._axes = np.maximum(precisions[:, ::-1], 1), axes[:, :, ::-1].copy()
+
+    def _whitening(self, power: int) -> Array:
+        scaled = self._axes * self._precisions[:, None] ** (power / 2)
+        return np.asarray(scaled @ self._axes.transpose(0, 2, 1))
 
     def _stiffen(self, subjects: Array) -> None:
         """The proposals themselves stay as they are."""
-        before = np.linalg.cholesky(self.precision(self._guides()))
+        before = self._whitening(-1)
         self._stiff |= subjects
-        after = np.linalg.cholesky(self.precision(self._guides()))
-        change = np.linalg.solve(before, after).transpose(0, 2, 1)
+        self._set_guides()
+        change = self._whitening(1) @ before
         self._centre = (change @ self._centre[:, :, None])[:, :, 0]
-        spread = change @ self._spread
-        self._spread = np.linalg.cholesky(spread @ spread.transpose(0, 2, 1))
+        self._spread = change @ self._spread
 
     def _find_modes(self, population: Population, starts: Array, tolerance: float) -> None:
         records, (subjects, parameters) = self._records, self._design.offset.shape
@@ -147,6 +151,7 @@ class Conditional:
 
         self._team.share(climb, self._subjects, 5 * parameters * WIDTH * len(records.observed))
         self.population, self.modes = population, modes
+        self._set_guides()
 
     def _fit_proposals(self) -> None:
         """Match each proposal to the weighted moments of its own samples, until it holds still."""
@@ -183,23 +188,24 @@ class Conditional:
         records, (count, replicates, size) = self._records, shifts.shape
         levels = self._levels(level)
         highest = int(levels.max())
-        proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
+        turn = self._axes.transpose(0, 2, 1)
+        centre, spread = (turn @ self._centre[:, :, None])[:, :, 0], turn @ self._spread
+        proposals = Proposals(centre, spread, self._axes, levels, _lattices(size, highest), shifts)
         found = Integrals(
             np.zeros((count, replicates, len(betas))),
             np.zeros((count, size + 1, size + 1)),
             np.zeros(count),
         )
 
-        guides = self._guides()
-
         def weigh(part: Array) -> None:
             scratch = _new_integrator(records, size, count_blocks(highest))
             integrate(
-                records, self._design, betas, factors, guides, proposals, found, part, scratch
+                records, self._design, betas, factors, self._guides, proposals, found, part, scratch
             )
 
         points = (np.diff(records.first) * 2**levels)[subjects].sum()
         self._team.share(weigh, subjects, points * replicates * len(betas))
+        found.log_likelihoods[...] += np.linalg.slogdet(spread)[1][:, None, None]
         return found
 
 
@@ -220,6 +226,7 @@ def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
+        np.zeros((size, size)),
         np.zeros(size),
         np.zeros((size, size)),
         np.zeros((size, size)),

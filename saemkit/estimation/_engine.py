@@ -136,11 +136,13 @@ class Engine:
 def _structure(coordinates: Coordinates, expansion: bool) -> Structure:
     problem, design = coordinates.problem, coordinates.design
     moves = np.flatnonzero(expansion | (design.owner >= len(problem.random)))
-    stretches = expansion & np.isnan(coordinates.held_variance[coordinates.factor_rows])
+    # Whole rows, not L's triangle, in which a variance at 0 could not regain its correlations.
+    free = expansion & np.isnan(coordinates.held_variance)
+    rows, columns = np.nonzero(coordinates.linked & free[:, None])
     return Structure(
-        np.concatenate([moves, np.full(stretches.sum(), -1)]),
-        np.concatenate([design.owner[moves], coordinates.factor_rows[stretches]]),
-        np.concatenate([np.full(len(moves), -1), coordinates.factor_columns[stretches]]),
+        np.concatenate([moves, np.full(len(rows), -1)]),
+        np.concatenate([design.owner[moves], rows]),
+        np.concatenate([np.full(len(moves), -1), columns]),
         np.array([name in problem.model._error_terms for name in problem.parameters]),
         coordinates.has_units,
         coordinates.scale,

@@ -27,7 +27,7 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import cholesky, cholesky_solve, invert_lower
+from saemkit.kernels._linalg import cholesky, cholesky_solve, invert_lower, multiply
 from saemkit.kernels._maths import best_lane, exp, log_of_positive
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._modes import Modes
@@ -43,14 +43,15 @@ class Proposals(NamedTuple):
     """Subject i has 2**level[i] narrow points, on a lattice with a random shift."""
 
     centre: Array
-    spread: Array  # Lower triangular.
+    spread: Array
+    axes: Array  # z is taken on these, the narrowest first, so that S does not spin as it changes.
     level: Array
     lattices: Array  # [level]: the generating vector.
     shifts: Array  # [subject, replicate, effect]
 
 
 class Integrals(NamedTuple):
-    log_likelihoods: Array  # [subject, replicate, population]
+    log_likelihoods: Array  # [subject, replicate, population], less log det spread.
     moments: Array  # Of (1, u) at the first population, less those of a standard normal.
     effective_size: Array
 
@@ -63,6 +64,7 @@ class Integrator(NamedTuple):
     normal_weights: LaneArray
     log_weights: LaneArray
     terms: LaneArray
+    factor: Array  # L times the axes.
     mean: Array
     precision: Array
     root: Array
@@ -92,8 +94,9 @@ def integrate(
             constant = _draw_points(proposals, subject, replicate, blocks, scratch)
             for index in range(len(betas)):
                 typical_values(design, betas[index], subject, scratch.walker.typical)
-                value = constant + _condition(modes, subject, factors[index], scratch)
-                value += _weigh(records, subject, factors[index], blocks, scratch)
+                multiply(factors[index], proposals.axes[subject], scratch.factor)
+                value = constant + _condition(modes, subject, scratch)
+                value += _weigh(records, subject, blocks, scratch)
                 integrals.log_likelihoods[subject, replicate, index] = value
                 if index == 0:
                     _add_moments(blocks, 1 / replicates, subject, scratch, integrals)
@@ -120,8 +123,9 @@ def _draw_points(
             wide *= _logistic_density(value, _WIDE)
             u[block, k + 1] = value
             squares += value * value
+        for k in range(size):
             point = splat(proposals.centre[subject, k])
-            for other in range(k + 1):
+            for other in range(size):
                 point += proposals.spread[subject, k, other] * u[block, other + 1]
             scratch.points[block, k] = point
         scratch.log_weights[block] = 0.0 - log_of_positive(narrow + wide)
@@ -129,10 +133,7 @@ def _draw_points(
         mass += scratch.normal_weights[block]
     for block in range(blocks):
         scratch.normal_weights[block] /= total(mass)
-    constant = -math.log(total(mass))
-    for k in range(size):
-        constant += math.log(proposals.spread[subject, k, k])
-    return constant
+    return -math.log(total(mass))
 
 
 @inline
@@ -142,10 +143,10 @@ def _logistic_density(x: Lanes, scale: float) -> Lanes:
 
 
 @routine
-def _condition(modes: Modes, subject: int, factor: Array, scratch: Integrator) -> float:
+def _condition(modes: Modes, subject: int, scratch: Integrator) -> float:
     """Sets m and S' for this population, and gives log det S."""
     mean, precision, typical = scratch.mean, scratch.precision, scratch.walker.typical
-    information, size = modes.information[subject], len(mean)
+    information, factor, size = modes.information[subject], scratch.factor, len(mean)
     for a in range(size):
         mean[a] = 0.0
         for b in range(a + 1):
@@ -154,13 +155,13 @@ def _condition(modes: Modes, subject: int, factor: Array, scratch: Integrator) -
         pull = modes.gradient[subject, k]
         for m in range(len(typical)):
             pull += information[k, m] * (modes.phi[subject, m] - typical[m])
-        for a in range(k + 1):
+        for a in range(size):
             mean[a] += factor[k, a] * pull
         for b in range(size):
             weighted = 0.0
-            for m in range(b, size):
+            for m in range(size):
                 weighted += information[k, m] * factor[m, b]
-            for a in range(b, k + 1):
+            for a in range(b, size):
                 precision[a, b] += factor[k, a] * weighted
     cholesky(precision, size)
     cholesky_solve(precision, mean, size)
@@ -172,11 +173,9 @@ def _condition(modes: Modes, subject: int, factor: Array, scratch: Integrator) -
 
 
 @routine
-def _weigh(
-    records: Records, subject: int, factor: Array, blocks: int, scratch: Integrator
-) -> float:
+def _weigh(records: Records, subject: int, blocks: int, scratch: Integrator) -> float:
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
-    z, terms, work = scratch.walker.z, scratch.terms, scratch.work
+    z, terms, work, factor = scratch.walker.z, scratch.terms, scratch.work, scratch.factor
     highest = splat(-math.inf)
     for block in range(blocks):
         for k in range(len(z)):

@@ -50,10 +50,9 @@ def multiply(left: Array, right: Array, product: Array) -> None:
 
 
 @inline
-def multiply_lower(lower: Array, vector: Array, product: Array) -> None:
-    """From the last row up, so that `product` may be `vector`."""
-    for row in range(len(lower) - 1, -1, -1):
-        entry = lower[row, 0] * vector[0]
-        for k in range(1, row + 1):
-            entry += lower[row, k] * vector[k]
+def transform(matrix: Array, vector: Array, product: Array) -> None:
+    for row in range(len(matrix)):
+        entry = matrix[row, 0] * vector[0]
+        for k in range(1, len(vector)):
+            entry += matrix[row, k] * vector[k]
         product[row] = entry

@@ -36,7 +36,7 @@ def place(typical: Array, factor: Array, z: LaneArray, phi: LaneArray) -> Lanes:
         value = splat(typical[k])
         if k < len(z):
             squares = fma(z[k], z[k], squares)
-            for other in range(k + 1):
+            for other in range(len(z)):
                 value = fma(factor[k, other], z[other], value)
         phi[k] = value
     return -0.5 * squares

@@ -18,7 +18,7 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import multiply_lower
+from saemkit.kernels._linalg import transform
 from saemkit.kernels._maximisation import Statistics, Step, Structure, Update, maximise
 from saemkit.kernels._mcmc import Sampler, Walker, run_kernels
 from saemkit.kernels._population import Design, Population, place, typical_values
@@ -105,7 +105,7 @@ def _sample_chunk(state: State, chunk: int, gain: float, worker: Worker) -> None
                 state.records, subject, factor, walker, worker.work,
                 state.sampler, steps, stream, adaptation,
             )  # fmt: skip
-            multiply_lower(factor, walker.z, eta)
+            transform(factor, walker.z, eta)
             is_chain = lane_numbers() < chains.active - block * WIDTH
             worker.sums.fit[0] += where(is_chain, fit, 0.0)
             if gain > 0:
@@ -124,7 +124,7 @@ def _follow_update(
     for j in range(len(design.owner)):
         if design.owner[j] < len(eta):
             eta[design.owner[j]] -= design.columns[subject, j] * update.alpha[j]
-    multiply_lower(update.carry, eta, z)
+    transform(update.carry, eta, z)
 
 
 @inline
