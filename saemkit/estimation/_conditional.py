@@ -25,8 +25,6 @@ _STIFFENING = 16
 
 
 class Conditional:
-    """A proposal is a centre and a spread, in z whitened by the Gaussian guess's symmetric root."""
-
     def __init__(
         self, records: Records, design: Design, generator: np.random.Generator, team: Team
     ) -> None:
@@ -40,11 +38,13 @@ class Conditional:
         subjects, size = draws.shape[:2]
         self._stiff = np.zeros(subjects, bool)
         self._find_modes(population, draws[:, :, :WIDTH], tolerance)
+        tightness = np.einsum("ikk->k", self.modes.information[:, :size, :size])
+        self._order = np.argsort(-tightness * (population.factor**2).sum(axis=1))
         self._shifts = self._generator.random((subjects, 2, size))
         self._extra_levels = np.zeros(subjects, dtype=np.int64)
         self._centre = np.zeros((subjects, size))
         # A chain far outside the Gaussian guess has found a tail or another mode: cover it.
-        standard = self._whitening(1) @ (draws - self.modes.z[:, :, None])
+        standard = np.linalg.solve(self._root(), draws - self.modes.z[:, :, None])
         far = standard * ((standard**2).sum(axis=1, keepdims=True) > 2 * size + 16)
         cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2]
         self._spread = np.linalg.cholesky(cover)
@@ -69,10 +69,10 @@ class Conditional:
 
     def moments(self) -> tuple[Array, Array]:
         """The conditional mean of z, and a square root of its covariance."""
-        root, modes, factor = self._whitening(-1), self.modes, self.population.factor
+        root, modes, factor = self._root(), self.modes, self.population.factor
         # Away from a stationary point, as at a kink, the Gaussian guess is not centred on the mode.
         slope = modes.gradient[:, : len(factor)] @ factor - modes.z
-        shift = root @ (root @ slope[:, :, None] + self._centre[:, :, None])
+        shift = root @ (root.transpose(0, 2, 1) @ slope[:, :, None] + self._centre[:, :, None])
         return modes.z + shift[:, :, 0], root @ self._spread
 
     def sample_more(self, noise: Array) -> bool:
@@ -113,28 +113,37 @@ class Conditional:
             return np.full(len(self._subjects), _LOWEST_LEVEL)
         return np.minimum(level + self._extra_levels, _HIGHEST_LEVEL)
 
-    def _set_guides(self) -> None:
+    def _guides(self) -> Modes:
         """What the samples follow. Overstating the information holds them nearly still in phi.
 
         That is the quieter way for a subject with a kink, a jump or a second mode, whose
         distribution does not move as its Gaussian guess does.
         """
-        information = self.modes.information.copy()
-        information[self._stiff] = _STIFFENING * (information[self._stiff] + information.mean(0))
-        self._guides = self.modes._replace(information=information)
-        precisions, axes = np.linalg.eigh(self.precision(self._guides))
-        self._precisions, self._axes = np.maximum(precisions[:, ::-1], 1), axes[:, :, ::-1].copy()
+        own = self.modes.information
+        stiff = np.where(self._stiff[:, None, None], _STIFFENING * (own + own.mean(axis=0)), own)
+        return self.modes._replace(information=stiff)
 
-    def _whitening(self, power: int) -> Array:
-        scaled = self._axes * self._precisions[:, None] ** (power / 2)
-        return np.asarray(scaled @ self._axes.transpose(0, 2, 1))
+    def _turns(self, factors: Array) -> Array:
+        """Rotations of z that make L triangular with the best-informed parameter first.
+
+        In another order the samples of a correlated block would spin as L changed.
+        """
+        both = np.concatenate([self.population.factor[None], factors])
+        turns, triangles = np.linalg.qr(both[:, self._order].transpose(0, 2, 1))
+        reference = turns[0] * np.where(np.diag(triangles[0]) < 0, -1, 1)
+        return np.asarray(turns * np.where((turns * reference).sum(axis=1) < 0, -1, 1)[:, None])[1:]
+
+    def _root(self) -> Array:
+        """What takes a proposal's centre and spread to z."""
+        (turn,) = self._turns(self.population.factor[None])
+        lower = np.linalg.cholesky(turn.T @ self.precision(self._guides()) @ turn)
+        return np.asarray(turn @ np.linalg.inv(lower).transpose(0, 2, 1))
 
     def _stiffen(self, subjects: Array) -> None:
         """The proposals themselves stay as they are."""
-        before = self._whitening(-1)
+        before = self._root()
         self._stiff |= subjects
-        self._set_guides()
-        change = self._whitening(1) @ before
+        change = np.linalg.solve(self._root(), before)
         self._centre = (change @ self._centre[:, :, None])[:, :, 0]
         self._spread = change @ self._spread
 
@@ -151,7 +160,6 @@ class Conditional:
 
         self._team.share(climb, self._subjects, 5 * parameters * WIDTH * len(records.observed))
         self.population, self.modes = population, modes
-        self._set_guides()
 
     def _fit_proposals(self) -> None:
         """Match each proposal to the weighted moments of its own samples, until it holds still."""
@@ -188,9 +196,8 @@ class Conditional:
         records, (count, replicates, size) = self._records, shifts.shape
         levels = self._levels(level)
         highest = int(levels.max())
-        turn = self._axes.transpose(0, 2, 1)
-        centre, spread = (turn @ self._centre[:, :, None])[:, :, 0], turn @ self._spread
-        proposals = Proposals(centre, spread, self._axes, levels, _lattices(size, highest), shifts)
+        proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
+        guides, factors = self._guides(), factors @ self._turns(factors)
         found = Integrals(
             np.zeros((count, replicates, len(betas))),
             np.zeros((count, size + 1, size + 1)),
@@ -200,12 +207,12 @@ class Conditional:
         def weigh(part: Array) -> None:
             scratch = _new_integrator(records, size, count_blocks(highest))
             integrate(
-                records, self._design, betas, factors, self._guides, proposals, found, part, scratch
+                records, self._design, betas, factors, guides, proposals, found, part, scratch
             )
 
         points = (np.diff(records.first) * 2**levels)[subjects].sum()
         self._team.share(weigh, subjects, points * replicates * len(betas))
-        found.log_likelihoods[...] += np.linalg.slogdet(spread)[1][:, None, None]
+        found.log_likelihoods[...] += np.linalg.slogdet(self._spread)[1][:, None, None]
         return found
 
 
@@ -226,7 +233,6 @@ def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
-        np.zeros((size, size)),
         np.zeros(size),
         np.zeros((size, size)),
         np.zeros((size, size)),

@@ -46,7 +46,7 @@ class Coordinates:
         return np.where(self.has_units, grown, self.scale)
 
     def population(self, values: Mapping[str, float]) -> Population:
-        parameters = self.problem.parameters
+        parameters, values = self.problem.parameters, self.problem.rescaled(values, 1)
         coefficients = [
             parameters[name]._to_gaussian(values[name]) if name in parameters else values[name]
             for name, _, _ in self.effects
@@ -64,7 +64,7 @@ class Coordinates:
                 values[name] = parameter._to_natural(value) if parameter else value
         values |= {variance_name(name): omegas[:, k, k] for k, name in enumerate(problem.random)}
         values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
-        values |= self._fixed
+        values = problem.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)
         return np.column_stack([np.broadcast_to(values[n], len(betas)) for n in problem.names])
 
     def values(self, population: Population) -> dict[str, float]:

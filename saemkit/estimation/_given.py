@@ -17,13 +17,13 @@ _KERNELS = (2, 2, 2)
 
 
 class Given:
-    """Chains at these values, burnt in from `modes` if they are known, or else from eta = 0."""
+    """Chains at these values, burnt in from `eta` if the modes are known, or else from 0."""
 
     def __init__(
         self,
         problem: Problem,
         values: dict[str, float],
-        modes: Array | None,
+        eta: Array | None,
         seed: int,
         team: Team,
     ) -> None:
@@ -34,8 +34,8 @@ class Given:
         self.typical = self.coordinates.design.offset
         settings = Settings(kernels=_KERNELS)
         self._engine = Engine(self.coordinates, self.population, settings, self._generator, team)
-        if modes is not None:
-            self._engine.start_at((modes - self.typical)[:, : len(problem.random)])
+        if eta is not None:
+            self._engine.start_at(eta)
         self._engine.run(np.zeros((_BURN_IN, 3)), "Burn-in")
 
     def draw(self) -> Array:

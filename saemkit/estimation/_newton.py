@@ -12,7 +12,7 @@ from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
 
 _FLAT = 1e-3  # Curvature, where 1 is that of a single coordinate.
-_ROUGH = 0.15  # The error in that curvature that a step can bear.
+_ROUGH = 0.06  # The error in that curvature that a step can bear.
 _SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
 
 

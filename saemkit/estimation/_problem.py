@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import combinations, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from saemkit.model._model import Model
 from saemkit.model._names import covariance_name, effect_name, variance_name
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Program
+from saemkit.model._residual import DATA_SIZE
 
 _LOG_OF_ZERO = -1000.0  # For an error term fixed at 0. Infinity would spread NaN.
 _BATCH_SIZE = 250_000  # Predictions.
@@ -61,10 +62,12 @@ class Problem:
             for item in model._program.inputs
             if item.name not in self.parameters or item.level is not None
         ]
-        self.inputs = np.zeros((len(self.rows), len(self.columns)))
+        self._data_size = self._size_for_power()
+        self.inputs = np.full((len(self.rows), len(self.columns)), self._data_size)
         for k, item in enumerate(self.columns):
-            column = require_column(item, data, [*model.parameters, *model._assigned])
-            self.inputs[:, k] = covariates.for_rows(column, item.level, self.rows)
+            if item != DATA_SIZE:
+                column = require_column(item, data, [*model.parameters, *model._assigned])
+                self.inputs[:, k] = covariates.for_rows(column, item.level, self.rows)
         self.notes = tuple(covariates.notes.values())
 
         self.covariances = {
@@ -131,9 +134,24 @@ class Problem:
             )
             yield Batch(slice(start, stop), rows, part)
 
+    def rescaled(self, values: Mapping[str, Any], direction: int) -> dict[str, Any]:
+        """To the engine's values (+1) or back from them (-1). Only a power error's term differs."""
+        term, exponent = self.model._residual.power or ("", "")
+        if term not in values or exponent not in values:
+            return dict(values)
+        return {**values, term: values[term] * self._data_size ** (direction * values[exponent])}
+
+    def _size_for_power(self) -> float:
+        """1 where the term cannot be converted: it is fixed, or a parameter of the user's."""
+        power = self.model._residual.power or ()
+        if not power or power[0] in self.fixed or set(power) & set(self.model.parameters):
+            return 1.0
+        sizes = np.abs(self.observed[np.nan_to_num(self.observed) != 0])
+        return float(np.median(sizes)) if len(sizes) else 1.0
+
     def typical(self, values: Mapping[str, float]) -> Array:
         """phi[subject, parameter] without random effects. What has no value counts as 0."""
-        phi = np.zeros((self.subject_count, len(self.parameters)))
+        phi, values = np.zeros((self.subject_count, len(self.parameters))), self.rescaled(values, 1)
         for k, (name, parameter) in enumerate(self.parameters.items()):
             if name in values:
                 vanishes = name in self.model._error_terms and values[name] == 0

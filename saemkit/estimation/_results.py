@@ -85,7 +85,7 @@ class Evaluation(Result):
     """The likelihood and the individual parameters at given values, from `evaluate`."""
 
     _likelihood: Likelihood
-    _modes: Array  # phi[subject, parameter]
+    _eta: Array  # [subject, effect], at the modes.
 
     @property
     def loglik(self) -> float:
@@ -95,13 +95,13 @@ class Evaluation(Result):
     @property
     def individual(self) -> pd.DataFrame:
         """Each subject's parameters at the conditional mode, then the random effects."""
-        columns = self._problem.individual_columns(self._values, self._modes)
+        columns = self._problem.individual_columns(self._values, self._phi("ipred"))
         return pd.DataFrame(columns, self.data.subjects, copy=True)
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
         """Of the modes: 1 - mean(eta^2) / omega2."""
-        columns = self._problem.individual_columns(self._values, self._modes)
+        columns = self._problem.individual_columns(self._values, self._phi("ipred"))
         return shrinkage(self._problem, self._values, columns)
 
     @property
@@ -133,7 +133,7 @@ class Evaluation(Result):
             by_subject = self._linearisation.log_likelihoods()
             return _likelihood.without_sampling(self._problem, method, by_subject)
         with Team(None, progress=False) as team:
-            given = Given(self._problem, self._values, self._modes, self.seed, team)
+            given = Given(self._problem, self._values, self._eta, self.seed, team)
             return _likelihood.quadrature(self._problem, given, self.settings, nodes)
 
     def conditional(
@@ -156,7 +156,7 @@ class Evaluation(Result):
         require_count("window", window, 2)
         require_share("tolerance", tolerance)
         with Team(None, progress) as team:
-            given = Given(self._problem, self._values, self._modes, checked_seed(seed), team)
+            given = Given(self._problem, self._values, self._eta, checked_seed(seed), team)
             found = sample_individuals(
                 self._problem, self._values, given, samples, tolerance, window
             )
@@ -169,16 +169,15 @@ class Evaluation(Result):
 
     def _phi(self, prediction: str) -> Array:
         """The parameters behind pred, ipred or icpred."""
-        if prediction == "ipred":
-            return self._modes
-        phi = self._problem.typical(self._values)
-        for k, name in enumerate(self._problem.random if prediction == "icpred" else []):
-            phi[:, k] += self._individuals._mean[effect_name(name)]
+        phi, random = self._problem.typical(self._values), self._problem.random
+        for k, name in enumerate(random if prediction != "pred" else []):
+            is_mode = prediction == "ipred"
+            phi[:, k] += self._eta[:, k] if is_mode else self._individuals._mean[effect_name(name)]
         return phi
 
     @cached_property
     def _linearisation(self) -> Linearisation:
-        return Linearisation(self._problem, self._values, self._modes)
+        return Linearisation(self._problem, self._values, self._phi("ipred"))
 
     @cached_property
     def _individuals(self) -> Individuals:

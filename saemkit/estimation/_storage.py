@@ -46,7 +46,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
             "by_subject": likelihood._by_subject,
             "trace": likelihood._trace,
         },
-        "modes": dict(zip(fit._problem.parameters, fit._modes.T, strict=True)),
+        "eta": dict(zip(fit.model._random, fit._eta.T, strict=True)),
         "trace": {"phases": fit._phases, "estimates": fit._trace},
         "data": _data_document(fit.data),
     }
@@ -99,9 +99,9 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
             _numbers(found["by_subject"], len(data.subjects)),
             _numbers(found["trace"], -1, 3),
         ),
-        "_modes": np.column_stack(
-            [_numbers(document["modes"][name], len(data.subjects)) for name in model._by_phi]
-        ),
+        "_eta": _numbers(
+            [document["eta"][name] for name in model._random], -1, len(data.subjects)
+        ).T,
         "_phases": tuple(document["trace"]["phases"]),
         "_trace": _numbers(document["trace"]["estimates"], len(document["trace"]["phases"]), names),
     }

@@ -27,7 +27,7 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import cholesky, cholesky_solve, invert_lower, multiply
+from saemkit.kernels._linalg import cholesky, cholesky_solve, invert_lower
 from saemkit.kernels._maths import best_lane, exp, log_of_positive
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._modes import Modes
@@ -44,7 +44,6 @@ class Proposals(NamedTuple):
 
     centre: Array
     spread: Array
-    axes: Array  # z is taken on these, the narrowest first, so that S does not spin as it changes.
     level: Array
     lattices: Array  # [level]: the generating vector.
     shifts: Array  # [subject, replicate, effect]
@@ -64,7 +63,6 @@ class Integrator(NamedTuple):
     normal_weights: LaneArray
     log_weights: LaneArray
     terms: LaneArray
-    factor: Array  # L times the axes.
     mean: Array
     precision: Array
     root: Array
@@ -87,6 +85,7 @@ def integrate(
     subjects: Array,
     scratch: Integrator,
 ) -> None:
+    """`factors` may be any square roots of Omega."""
     replicates = proposals.shifts.shape[1]
     for subject in subjects:
         blocks = count_blocks(proposals.level[subject])
@@ -94,9 +93,8 @@ def integrate(
             constant = _draw_points(proposals, subject, replicate, blocks, scratch)
             for index in range(len(betas)):
                 typical_values(design, betas[index], subject, scratch.walker.typical)
-                multiply(factors[index], proposals.axes[subject], scratch.factor)
-                value = constant + _condition(modes, subject, scratch)
-                value += _weigh(records, subject, blocks, scratch)
+                value = constant + _condition(modes, subject, factors[index], scratch)
+                value += _weigh(records, subject, factors[index], blocks, scratch)
                 integrals.log_likelihoods[subject, replicate, index] = value
                 if index == 0:
                     _add_moments(blocks, 1 / replicates, subject, scratch, integrals)
@@ -143,10 +141,10 @@ def _logistic_density(x: Lanes, scale: float) -> Lanes:
 
 
 @routine
-def _condition(modes: Modes, subject: int, scratch: Integrator) -> float:
+def _condition(modes: Modes, subject: int, factor: Array, scratch: Integrator) -> float:
     """Sets m and S' for this population, and gives log det S."""
     mean, precision, typical = scratch.mean, scratch.precision, scratch.walker.typical
-    information, factor, size = modes.information[subject], scratch.factor, len(mean)
+    information, size = modes.information[subject], len(mean)
     for a in range(size):
         mean[a] = 0.0
         for b in range(a + 1):
@@ -173,9 +171,11 @@ def _condition(modes: Modes, subject: int, scratch: Integrator) -> float:
 
 
 @routine
-def _weigh(records: Records, subject: int, blocks: int, scratch: Integrator) -> float:
+def _weigh(
+    records: Records, subject: int, factor: Array, blocks: int, scratch: Integrator
+) -> float:
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
-    z, terms, work, factor = scratch.walker.z, scratch.terms, scratch.work, scratch.factor
+    z, terms, work = scratch.walker.z, scratch.terms, scratch.work
     highest = splat(-math.inf)
     for block in range(blocks):
         for k in range(len(z)):

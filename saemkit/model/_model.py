@@ -14,7 +14,7 @@ from saemkit.model._names import coefficient_name, covariance_name, level_in, va
 from saemkit.model._parameters import LogNormal, Normal, Parameter
 from saemkit.model._parser import Parser
 from saemkit.model._program import Program
-from saemkit.model._residual import TERM_PREFIX, ResidualError, residual_error
+from saemkit.model._residual import DATA_SIZE, TERM_PREFIX, ResidualError, residual_error
 from saemkit.model._source import equation_text
 
 
@@ -186,7 +186,8 @@ class Model(Summarised):
             raise ModelError("The equations give no prediction. Add a line `y = ...`.")
         prediction, vars(self)["_assigned"] = parser.scope["y"], tuple(parser.scope)
         residual = residual_error(self._error, {*self._parameters, *parser.scope})
-        sd = parser.read_expression(residual.sd, f"The error `{residual.sd}`", {"f": prediction})
+        f = parser.apply("/", prediction, parser.load(DATA_SIZE)) if residual.power else prediction
+        sd = parser.read_expression(residual.sd, f"The error `{residual.sd}`", {"f": f})
         mean = parser.apply("log", prediction) if residual.on_log_scale else prediction
         return residual, parser.program(prediction, mean, sd)
 
@@ -197,7 +198,7 @@ class Model(Summarised):
         return tuple(sorted(terms, key=self._residual.sd.index))
 
     def _check_that_parameters_are_used(self) -> None:
-        inputs = {item.name: item for item in self._program.inputs}
+        inputs = {item.name: item for item in self._program.inputs if item != DATA_SIZE}
         for name in self._parameters:
             if name in inputs:
                 continue

@@ -70,6 +70,9 @@ class Parser:
         self.scope = outer
         return step
 
+    def load(self, source: Input) -> int:
+        return self._add(source)
+
     def apply(self, function: str, *arguments: int) -> int:
         return self._add(Operation(function, arguments))
 

@@ -3,14 +3,19 @@
 from typing import NamedTuple
 
 from saemkit._errors import ModelError, suggest
+from saemkit.model._program import Input
 
 # A name with this prefix in the SD is an error term: positive, with no random effect.
 TERM_PREFIX = "sigma"
+DATA_SIZE = Input("the size of the observations")
 
 
 class ResidualError(NamedTuple):
     sd: str
     on_log_scale: bool = False
+    # The term and the exponent of `term * abs(f)**exponent`. The term's units depend on the
+    # exponent, so the engine takes f relative to the data's size and reports the term converted.
+    power: tuple[str, str] | None = None
 
 
 ERROR_MODELS = {
@@ -18,7 +23,9 @@ ERROR_MODELS = {
     "proportional": ResidualError("sigma_prop * abs(f)"),
     "combined": ResidualError("sigma_add + sigma_prop * abs(f)"),
     "combined2": ResidualError("sqrt(sigma_add**2 + (sigma_prop * f)**2)"),
-    "power": ResidualError("sigma_add + sigma_prop * abs(f)**sigma_power"),
+    "power": ResidualError(
+        "sigma_add + sigma_prop * abs(f)**sigma_power", power=("sigma_prop", "sigma_power")
+    ),
     "exponential": ResidualError("sigma_add", on_log_scale=True),
 }
 

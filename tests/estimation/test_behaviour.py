@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,26 @@ def test_units_only_rescale_a_combined_error(model, data, factor):
     estimates = sk.saem(model, sk.read_data(frame)).estimates
     estimates["sigma_add"] /= factor
     assert_alike(estimates, sk.fit(model, data))
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e9])
+def test_units_only_rescale_a_power_error(model, data, factor):
+    frame, model = data.table, model.with_error("power")
+    frame[["Dose", "Concentration"]] *= factor
+    fit, other = sk.fit(model, data), sk.fit(model, sk.read_data(frame))
+    assert other.loglik + 120 * np.log(factor) == pytest.approx(fit.loglik, abs=0.005)
+    assert other.se["sigma_power"] == pytest.approx(fit.se["sigma_power"], rel=0.01)
+
+
+@pytest.mark.parametrize("fixed", [{"sigma_prop": 0.3}, {"sigma_power": 0.5, "sigma_add": 0}])
+def test_a_power_error_can_be_partly_fixed(model, data, fixed):
+    case = replace(
+        CASES["theophylline"],
+        sd=lambda v, f: v["sigma_add"] + v["sigma_prop"] * f ** v["sigma_power"],
+    )
+    fit = sk.fit(model.with_error("power").with_fixed(fixed), data)
+    assert fit.estimates[list(fixed)].to_dict() == fixed
+    assert -2 * fit.loglik == pytest.approx(case.score(fit.estimates, data.table), abs=0.02)
 
 
 @settings(max_examples=5)

@@ -37,6 +37,12 @@ def test_a_saved_fit_comes_back_whole(awkward, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
 
 
+def test_a_fit_without_random_effects_is_saved_too(data, tmp_path):
+    fit = sk.fit(sk.Model("y = a", {"a": sk.Normal(1, iiv=False)}), data)
+    fit.save(tmp_path / "fit")
+    assert sk.residuals(sk.load(tmp_path / "fit")).equals(sk.residuals(fit))
+
+
 def test_a_file_of_format_1_opens():
     fit = sk.load(FORMAT_1)
     assert fit.estimates.to_dict() == json.loads(FORMAT_1.read_text())["estimates"]
@@ -60,7 +66,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     [
         (lambda text: text[:-50], "cut short"),
         (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
-        (lambda text: text.replace('"modes"', '"moods"'), "damaged"),
+        (lambda text: text.replace('"eta"', '"ate"'), "damaged"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_refused_with_the_reason(tmp_path, damage, message):

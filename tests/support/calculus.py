@@ -35,5 +35,5 @@ def standard_errors(deviance, values, steps):
 def room_to_improve(deviance, fit):
     """How far a Newton step on an independent -2LL would go below its value at the estimates."""
     se = fit.se.dropna()
-    slope = gradient(deviance, fit.estimates, se / 20)
+    slope = gradient(deviance, fit.estimates, se / 200)
     return slope @ fit.covariance.loc[se.index, se.index] @ slope / 4
