@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
+from saemkit.estimation._lattices import lattices
 from saemkit.estimation._team import Team
 from saemkit.kernels._density import Records, new_workspace
 from saemkit.kernels._importance import Integrals, Integrator, Proposals, count_blocks, integrate
@@ -196,7 +196,7 @@ class Conditional:
         records, (count, replicates, size) = self._records, shifts.shape
         levels = self._levels(level)
         highest = int(levels.max())
-        proposals = Proposals(self._centre, self._spread, levels, _lattices(size, highest), shifts)
+        proposals = Proposals(self._centre, self._spread, levels, lattices(size, highest), shifts)
         guides, factors = self._guides(), factors @ self._turns(factors)
         found = Integrals(
             np.zeros((count, replicates, len(betas))),
@@ -237,26 +237,3 @@ def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
         np.zeros((size, size)),
         np.zeros((size, size)),
     )
-
-
-@cache
-def _lattices(size: int, highest: int) -> Array:
-    return np.array([_generating_vector(size, level) for level in range(highest + 1)], dtype=float)
-
-
-@cache
-def _generating_vector(size: int, level: int) -> Array:
-    """A rank-1 lattice, component by component, on the P2 criterion (Sloan and Joe 1994)."""
-    points = 2**level
-    if size == 0:
-        return np.zeros(0)
-    earlier = _generating_vector(size - 1, level)
-    spaced = np.arange(64) * (np.sqrt(5) - 1) / 2 % 1
-    candidates = np.unique((spaced * points / 4).astype(np.int64) * 2 + 1)
-
-    def roughness(multipliers: Array) -> Array:
-        x = np.outer(multipliers, np.arange(points)) % points / points
-        return np.asarray(1 + 5 * (x * x - x + 1 / 6))
-
-    criterion = roughness(candidates) @ roughness(earlier).prod(axis=0)
-    return np.append(earlier, candidates[np.argmin(np.round(criterion / points, 12))])
