@@ -95,12 +95,12 @@ def _remarks(result: "Result", shrinkage: "pd.Series[float] | None" = None) -> "
     for name in problem.random:
         variance = values[variance_name(name)]
         remarks[variance_name(name)] = (
-            f"CV {100 * np.sqrt(np.expm1(min(variance, 700))):.3g} %"
+            f"CV {100 * np.sqrt(np.expm1(min(variance, 700))):.3g}%"
             if isinstance(problem.parameters[name], LogNormal)
             else f"SD {number(np.sqrt(variance), 3)}"
         )
         if shrinkage is not None and np.isfinite(shrinkage[name]):
-            remarks[variance_name(name)] += f", variance shrinkage {100 * shrinkage[name]:z.0f} %"
+            remarks[variance_name(name)] += f", variance shrinkage {100 * shrinkage[name]:z.0f}%"
     omega = problem.omega(values)
     for name, (a, b) in problem.covariances.items():
         if omega[a, a] * omega[b, b] > 0:

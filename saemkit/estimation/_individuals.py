@@ -70,22 +70,28 @@ def sample_individuals(
     tolerance: float,
     window: int,
 ) -> Individuals:
-    """Eq. 2.20, for every subject, with means measured against SDs so that units do not matter."""
+    """Eq. 2.20, for every subject, with means measured against SDs so that units do not matter.
+
+    A running mean can hold still long before it is right, so the chains must also agree.
+    """
     names = list(origin := problem.individual_columns(values, given.draw()[0]))
     centre = np.stack(list(origin.values()))
-    sums, history = np.zeros((2, *centre.shape)), deque[Array](maxlen=window)
+    sums: Any = 0  # [moment, chain, column, subject]
+    history, etas = deque[Array](maxlen=window), slice(len(problem.model.parameters), None)
     kept: list[Array] = []
     iterations, settled = 0, False
     while iterations < _MOST_WINDOWS * window and not settled:
         phi, iterations = given.draw(), iterations + 1
         columns = np.stack(list(problem.individual_columns(values, phi).values()), axis=1) - centre
-        sums += columns.mean(axis=0), (columns**2).mean(axis=0)
-        mean, square = sums / iterations
+        sums += np.stack([columns, columns**2])
+        mean, square = sums.mean(axis=1) / iterations
         history.append(np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]))
         if iterations % window == 0:
             kept = [*kept, *phi][-samples:]
-            etas = np.stack(history)[:, :, len(problem.model.parameters) :]
-            settled = bool(np.all(np.abs(etas - etas[-1]) <= tolerance * etas[-1, 1]))
+            recent = np.stack(history)[:, :, etas]
+            drift = np.abs(recent - recent[-1]).max(axis=(0, 1))
+            error = sums[0, :, etas].std(axis=0, ddof=1) / (iterations * np.sqrt(len(phi)))
+            settled = bool(np.all(np.maximum(drift, error) <= tolerance * recent[-1, 1]))
     while len(kept) < samples:
         kept += list([given.draw() for _ in range(window // 5 + 1)][-1])
     mean, sd = history[-1]

@@ -147,7 +147,8 @@ class Evaluation(Result):
     ) -> Individuals:
         """Each subject's conditional mean and SD, and `samples` draws, by MCMC.
 
-        It stops when no mean or SD has moved by `tolerance` SDs in `window` iterations.
+        It stops when no mean or SD has moved by `tolerance` SDs in `window` iterations, and no
+        mean has a larger Monte Carlo error than that.
 
         >>> fit.conditional().sd.shape
         (12, 6)
@@ -181,7 +182,8 @@ class Evaluation(Result):
 
     @cached_property
     def _individuals(self) -> Individuals:
-        return self.conditional(seed=self.seed)
+        """For diagnostics, which need less precision."""
+        return self.conditional(tolerance=0.1, seed=self.seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -83,6 +83,16 @@ def test_the_cow_fit_beats_the_guide_and_names_its_zero_variance():
     assert fit.se.index[fit.se.isna()].tolist() == ["omega2(B)"]
 
 
+@pytest.mark.parametrize("name", ["B", "sigma_add"])
+def test_one_standard_error_along_the_cow_profile_costs_one_in_deviance(name):
+    """The reference's errors are not used here: that of sigma is below sigma / sqrt(2 n)."""
+    fit = fitted("cow")
+    values = fit.estimates.drop("omega2(B)")
+    step = fit.covariance[name].dropna() / fit.se[name]
+    down, centre, up = (CASES["cow"].score(values + k * step, nodes=7) for k in (-1, 0, 1))
+    assert (down + up) / 2 - centre == pytest.approx(1, abs=0.05)
+
+
 def test_the_linear_oxboys_model_agrees_with_nlme():
     """nlme 3.1-162: lme(height ~ age, Oxboys, random = ~ age, method = "ML")."""
     model = CASES["oxboys"].model.with_parameter("base", sk.Normal(140))
