@@ -37,7 +37,7 @@ def climb(
         if not len(surface.origin):
             return Summit(path, 0.0, 0.0)
         derivatives = surface.derivatives(1)
-        if not np.isfinite(derivatives.information).all():
+        if not np.isfinite(derivatives.information + derivatives.score).all():
             return Summit(path, np.inf, 0.0)
         curvatures, axes = np.linalg.eigh(derivatives.information)
         noises = _noises(derivatives, curvatures, axes)

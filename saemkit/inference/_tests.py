@@ -123,11 +123,11 @@ def _estimated(fit: Fit) -> list[str]:
 def _check_nested(smaller: Fit, larger: Fit, added: list[str]) -> None:
     small, large = smaller.model, larger.model
     own = [name for name in _estimated(smaller) if name not in _estimated(larger)]
-    own += [
-        k
-        for k, v in large.fixed.items()
-        if smaller._values.get(k, v * (k in large.parameters)) != v
-    ]
+    # A coefficient or a variance that a model lacks is 0 in it. Of a parameter we cannot tell.
+    implied = {
+        k: v if k in large.parameters else 0 for k, v in large.fixed.items()
+    } | smaller._values
+    own += [name for name, value in large.fixed.items() if implied[name] != value]
     own += [
         name
         for name in small._random

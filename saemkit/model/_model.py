@@ -1,6 +1,7 @@
 """A mixed-effects model as an immutable value."""
 
 import keyword
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -193,9 +194,8 @@ class Model(Summarised):
 
     def _find_error_terms(self) -> tuple[str, ...]:
         names = {item.name for item in self._program.inputs} - self._parameters.keys()
-        terms = [name for name in names if name.startswith(TERM_PREFIX)]
-        terms = [name for name in terms if name in self._residual.sd]
-        return tuple(sorted(terms, key=self._residual.sd.index))
+        words = dict.fromkeys(re.findall(r"\w+", self._residual.sd))
+        return tuple(word for word in words if word in names and word.startswith(TERM_PREFIX))
 
     def _check_that_parameters_are_used(self) -> None:
         inputs = {item.name: item for item in self._program.inputs if item != DATA_SIZE}

@@ -66,6 +66,12 @@ def test_models_that_are_not_nested_are_refused(base, model, data, error):
         sk.likelihood_ratio(base, sk.fit(model.with_error(error), data))
 
 
+def test_a_value_fixed_only_in_the_larger_model_is_not_nested(base, data):
+    larger = base.model.with_covariate("V", "Weight").with_covariate("CL", "Weight")
+    with pytest.raises(sk.SaemkitError, match=r"differ in beta\(V,Weight\)"):
+        sk.likelihood_ratio(base, sk.fit(larger.with_fixed({"beta(V,Weight)": 0.01}), data))
+
+
 def test_fits_of_different_data_are_refused_but_row_order_is_free(base, model, data):
     frame = data.table
     assert len(sk.compare([base, sk.fit(model, sk.read_data(frame[::-1]))])) == 2

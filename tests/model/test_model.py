@@ -81,6 +81,12 @@ def test_a_fitted_model_can_lose_a_covariate_or_a_random_effect(model, fit):
     assert set(smaller.initial) == {"ka", "V", "CL", "omega2(ka)", "omega2(V)", "sigma_add"}
 
 
+def test_a_column_named_sigma_is_not_an_error_term():
+    design = sk.read_data(FRAME.assign(sigma=3), dv=False)
+    model = sk.Model("y = p * sigma", {"p": sk.Normal(2)})
+    assert sk.predict(model, design)["pred"].tolist() == [6, 6, 6]
+
+
 def test_a_model_prints_what_it_stands_for(model):
     text = str(model.with_error("exponential").with_correlated([("V", "CL")]))
     assert "log(CL_i) = log(CL) + beta(CL,Weight) * Weight + eta_CL" in text
