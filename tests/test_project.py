@@ -56,8 +56,9 @@ def test_a_pages_examples_run_and_its_links_and_names_exist(
     monkeypatch.chdir(tmp_path)
     data.table.to_csv("theophylline.csv", index=False)
     names = {"sk": sk, "model": model, "data": data, "fit": fit}
-    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(example, names)
+    for k, example in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+        (script := tmp_path / f"example{k}.py").write_text(example, encoding="utf-8")
+        exec(compile(example, script, "exec"), names)
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists()
     for plot, name in re.findall(r"\bsk\.(plots\.)?(\w+)", text):

@@ -140,7 +140,8 @@ class LogitNormal(Parameter):
         low, high = self.bounds
         if (low, high) == (0, 1):
             return f"logit({psi})"
-        return f"logit(({psi} {'+' if low < 0 else '-'} {abs(low):g}) / {high - low:g})"
+        above = f"({psi} {'+' if low < 0 else '-'} {abs(low):g})" if low else psi
+        return f"logit({above} / {high - low:g})"
 
 
 class ProbitNormal(Parameter):
