@@ -23,7 +23,7 @@ def curve(fit: Evaluation, subject: int, predictions: Sequence[str]) -> pd.DataF
         # Closer together at first, where most curves bend.
         times = np.union1d(times, start + (times.max() - start) * np.linspace(0, 1, _POINTS) ** 2)
         inputs = np.where(is_time, times[:, None], inputs[0])
-    records = problem.records(np.ones(len(problem.parameters)))._replace(
+    records = problem.records._replace(
         first=np.array([0, len(times)]), inputs=inputs.copy(), observed=np.zeros(len(times))
     )
     phi = np.stack([fit._phi(name)[[subject]] for name in predictions])

@@ -22,6 +22,7 @@ _MOST_ROUNDS = 8
 _MOST_REFINEMENTS = 4
 _REPLICATES = 8
 _STIFFENING = 16
+_ROUGH_MODE = 1e-4  # In log-density: close enough to centre a proposal.
 
 
 class Conditional:
@@ -33,11 +34,11 @@ class Conditional:
         self._subjects = np.arange(len(design.offset))
         self._level = _LOWEST_LEVEL + (len(self._subjects) < 200)  # For differences.
 
-    def locate(self, population: Population, draws: Array, tolerance: float = 1e-4) -> None:
+    def locate(self, population: Population, draws: Array) -> None:
         """Start afresh from draws[subject, effect, lane] of z."""
         subjects, size = draws.shape[:2]
         self._stiff = np.zeros(subjects, bool)
-        self._find_modes(population, draws[:, :, :WIDTH], tolerance)
+        self._find_modes(population, draws[:, :, :WIDTH], _ROUGH_MODE)
         tightness = np.einsum("ikk->k", self.modes.information[:, :size, :size])
         self._order = np.argsort(-tightness * (population.factor**2).sum(axis=1))
         self._shifts = self._generator.random((subjects, 2, size))
@@ -50,11 +51,16 @@ class Conditional:
         self._spread = np.linalg.cholesky(cover)
         self._fit_proposals()
 
-    def follow(self, population: Population, tolerance: float = 1e-4) -> None:
+    def follow(self, population: Population, tolerance: float = _ROUGH_MODE) -> None:
         """Move to a population nearby."""
         starts = self.modes.z[:, :, None]
         self._find_modes(population, starts * np.linspace(1, 0, WIDTH), tolerance)
         self._fit_proposals()
+
+    @property
+    def eta(self) -> Array:
+        """[subject, effect], at the modes."""
+        return np.asarray(self.modes.z @ self.population.factor.T)
 
     def precision(self, modes: Modes) -> Array:
         """Of z at each mode: I + L' H L."""

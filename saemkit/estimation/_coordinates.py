@@ -22,6 +22,7 @@ class Coordinates:
 
     def __init__(self, problem: Problem, scale: Array, fixed: Mapping[str, float]) -> None:
         self.problem, self.scale, self._fixed = problem, scale, fixed
+        self.records = problem.records._replace(scale=scale)
         self.has_units = np.array([isinstance(x, Normal) for x in problem.parameters.values()])
         self.effects = _free_effects(problem, fixed)
         owner = np.array([effect.owner for effect in self.effects], dtype=np.int64)

@@ -48,7 +48,7 @@ class Engine:
     ) -> None:
         problem, self._team = coordinates.problem, team
         subjects, size = problem.subject_count, len(problem.random)
-        records = problem.records(coordinates.scale)
+        records = coordinates.records
         structure = _structure(coordinates, settings.expansion)
         count = int(settings.chains or WIDTH * blocks_for(-(-_DRAWS_PER_ITERATION // subjects)))
         chains = Chains(

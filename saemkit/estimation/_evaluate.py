@@ -76,7 +76,7 @@ def evaluate(
         notes=problem.notes,
         _values=given_values,
         _likelihood=likelihood,
-        _eta=conditional.modes.z @ conditional.population.factor.T,
+        _eta=conditional.eta,
     )
 
 

@@ -92,5 +92,5 @@ def complete(found: Search, team: Team) -> Fit:
         undetermined=tuple(louis.uninformed),
         _likelihood=likelihood,
         _covariances={"louis": louis.covariance, "linearisation": linear.covariance},
-        _eta=conditional.modes.z @ conditional.population.factor.T,
+        _eta=conditional.eta,
     )

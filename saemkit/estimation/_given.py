@@ -46,8 +46,8 @@ class Given:
         )
 
     def locate(self) -> Conditional:
-        records = self._problem.records(self.coordinates.scale)
-        conditional = Conditional(records, self.coordinates.design, self._generator, self._team)
+        records, design = self.coordinates.records, self.coordinates.design
+        conditional = Conditional(records, design, self._generator, self._team)
         conditional.locate(self.population, self._engine.z)
         check_modes(self._problem, conditional)
         return conditional

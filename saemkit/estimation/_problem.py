@@ -1,7 +1,7 @@
 """A model joined to a dataset: the arrays that the kernels work on."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -118,12 +118,15 @@ class Problem:
     def sum_by_subject(self, by_record: Array) -> Array:
         return np.add.reduceat(by_record, self.first[:-1])
 
-    def records(self, scale: Array) -> Records:
+    @cached_property
+    def records(self) -> Records:
+        """With every scale 1. Only derivatives depend on the scale."""
+        scale = np.ones(len(self.parameters))
         return Records(self.compiled.address, self.first, self.inputs, self.observed.copy(), scale)
 
     def batches(self, draws: int) -> Iterator[Batch]:
         """Runs of subjects that are few enough to hold this many draws of in memory."""
-        whole = self.records(np.ones(len(self.parameters)))
+        whole = self.records
         marks = np.arange(0, len(self.rows), max(_BATCH_SIZE // draws, 1))
         cuts = np.unique([*np.searchsorted(self.first, marks), self.subject_count])
         for start, stop in pairwise(cuts):
@@ -191,7 +194,7 @@ class Problem:
 
     def outputs(self, phi: Array, records: Records | None = None) -> Outputs:
         """The model at phi[draw, subject, parameter], on all the records unless given others."""
-        records = records or self.records(np.ones(len(self.parameters)))
+        records = records or self.records
         draws, blocks = len(phi), blocks_for(len(phi))
         padded = phi[np.minimum(np.arange(blocks * WIDTH), draws - 1)]
         lanes = LaneArray.of(np.moveaxis(padded.reshape(blocks, WIDTH, *phi.shape[1:]), 1, -1))

@@ -38,7 +38,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
     team.plan(fewest_iterations(settings))
     run = run_schedule(engine, settings)
 
-    conditional = Conditional(problem.records(start.scale), coordinates.design, generator, team)
+    conditional = Conditional(coordinates.records, coordinates.design, generator, team)
     conditional.locate(run.population, engine.z)
     check_modes(problem, conditional)
     degenerate = _perfect_fit(problem, conditional)
