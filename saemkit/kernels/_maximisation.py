@@ -80,15 +80,27 @@ def maximise(
     for j, coefficient in enumerate(structure.coefficient):
         if coefficient >= 0:
             beta[coefficient] += update.move[j]
-    for j, owner in enumerate(design.owner):
-        if owner < len(factor):
-            beta[j] += expansion[owner, owner] * update.alpha[j]
+    _absorb(design, structure, expansion, update.alpha, beta)
 
     multiply(expansion, omega, spare)
     multiply(spare, expansion.T, omega)
     _constrain(structure, step.cooling, factor, omega)
     invert_lower(factor, inverse)
     multiply(inverse, expansion, update.carry)
+
+
+@routine
+def _absorb(
+    design: Design, structure: Structure, expansion: Array, alpha: Array, beta: Array
+) -> None:
+    """Adds A C alpha to C beta, as nearly as each parameter's own columns allow.
+
+    Near a correlation of 1 the entries of A are huge, and cancel only when all are counted.
+    """
+    for j, a in enumerate(design.owner):
+        for m, b in enumerate(design.owner):
+            if max(a, b) < len(expansion):
+                beta[j] += expansion[a, b] * structure.gram[j, m] * alpha[m]
 
 
 @routine
