@@ -7,10 +7,13 @@ dependencies:
   - pip
   - arviz-stats>=0.8
   - bokeh>=3.9
+  - cloudpickle>=3
   - ipykernel>=6.29
+  - ipython>=8
   - jupyter_client>=8
   - latex2mathml>=3.77
   - llvmlite
+  - loky>=3.5
   - mistune>=3
   - nbclient>=0.10
   - nbformat>=5.10

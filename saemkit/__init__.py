@@ -8,7 +8,7 @@ from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
 from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
 from saemkit.data._read import read_data
-from saemkit.data._regimen import Dose, regimen
+from saemkit.data._regimen import Dose, arms, regimen
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.diagnostics._simulate import simulate
 from saemkit.diagnostics._solvers import solver_errors
@@ -20,8 +20,10 @@ from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._posterior import Posterior, posterior
 from saemkit.estimation._results import Estimation, Evaluation, Fit, load
 from saemkit.estimation._settings import Settings
+from saemkit.inference._bootstrap import Bootstrap, bootstrap
 from saemkit.inference._compare import compare
 from saemkit.inference._multistart import Optima, multistart
+from saemkit.inference._study import Study, study
 from saemkit.inference._tests import HypothesisTest, likelihood_ratio, wald
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Bootstrap",
     "DataError",
     "Dataset",
     "Dose",
@@ -54,6 +57,9 @@ __all__ = [
     "SaemkitError",
     "Settings",
     "Solver",
+    "Study",
+    "arms",
+    "bootstrap",
     "compare",
     "datasets",
     "evaluate",
@@ -73,6 +79,7 @@ __all__ = [
     "saem",
     "simulate",
     "solver_errors",
+    "study",
     "vpc",
     "wald",
     "write_tables",

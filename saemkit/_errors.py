@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from saemkit._unattended import kept_warnings
+
 
 class SaemkitError(ValueError):
     """Bad input. The message names the cause and the remedy."""
@@ -23,6 +25,9 @@ class FitWarning(UserWarning):
 
 def warn(*texts: str) -> None:
     """For a public function to call, so that the warning points at the user's line."""
+    if (kept := kept_warnings()) is not None:
+        kept += texts
+        return
     for text in texts:
         warnings.warn(text, FitWarning, stacklevel=3)
 

@@ -73,6 +73,10 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
+def interval(low: float, high: float) -> str:
+    return "" if math.isnan(low + high) else f"{number(low, 3)} to {number(high, 3)}"
+
+
 def p_value(p: float) -> str:
     return "<0.0001" if p < 1e-4 else number(p, 2)
 

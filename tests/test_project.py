@@ -38,7 +38,7 @@ def test_the_dependencies_are_exactly_what_is_imported():
         canonical(providers[name][0]) for name in imported - sys.stdlib_module_names - {"saemkit"}
     }
     declared = PROJECT["dependencies"] + [
-        x for extra in ("images", "arviz") for x in PROJECT["optional-dependencies"][extra]
+        x for extra in ("images", "arviz", "dask") for x in PROJECT["optional-dependencies"][extra]
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}
 

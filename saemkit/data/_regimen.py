@@ -15,6 +15,8 @@ from saemkit.data._roles import NAMES
 
 Times = Sequence[float] | np.ndarray[Any, Any]
 
+_SOURCE = "regimen"
+
 
 @dataclass(frozen=True)
 class Dose:
@@ -80,9 +82,34 @@ def regimen(
         "ID", kind="stable"
     )
     table = table[["ID", *events.columns, *people.columns]].reset_index(drop=True)
-    own = {"ID", *events.columns}
+    return _design(table, {"ID", *events.columns})
+
+
+def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
+    """One design from several regimens. Subjects are numbered through, and `column` names the arm.
+
+    >>> low, high = (sk.regimen(sk.Dose(x), [1, 8], subjects=10) for x in (100, 200))
+    >>> len(sk.arms({"low": low, "high": high}).subjects)
+    20
+    """
+    given = list(designs.values()) if isinstance(designs, Mapping) else []
+    if not given or not all(isinstance(x, Dataset) and x.source == _SOURCE for x in given):
+        raise DataError('Give the results of sk.regimen by name, as in {"low": a, "high": b}.')
+    tables, before = [], 0
+    for name, design in designs.items():
+        if column in design._columns:
+            raise DataError(f"Arm {name} has its own column {column}. Pass another as column=.")
+        tables.append(design.table.assign(**{"ID": design._ids + before, column: str(name)}))
+        before += len(design.subjects)
+    table = pd.concat(tables, ignore_index=True)
+    table[column] = pd.Categorical(table[column], list(map(str, designs)))
+    return _design(table, {name for design in given for name in design.roles.values()})
+
+
+def _design(table: pd.DataFrame, own: set[str]) -> Dataset:
+    """Only the design's `own` columns have roles, whatever the covariates are called."""
     roles: dict[str, Any] = {role: role.upper() in own and role.upper() for role in NAMES}
-    return replace(read_data(table, **roles), source="regimen")
+    return replace(read_data(table, **roles), source=_SOURCE)
 
 
 def _sample_rows(times: Times | Mapping[str, Times]) -> pd.DataFrame:

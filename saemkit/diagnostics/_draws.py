@@ -1,12 +1,11 @@
 """Observations drawn from a model, a few subjects at a time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from saemkit._errors import ModelError
-from saemkit.estimation._given import place_effects
 from saemkit.estimation._problem import Batch, Outputs, Problem
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
@@ -23,6 +22,31 @@ class Draws(NamedTuple):
     redrawn: int
 
 
+class Source(Protocol):
+    """A random effect for each of some subjects, and a standardised residual for each record."""
+
+    def effects(self, subjects: Array, generator: np.random.Generator) -> Array: ...
+
+    def errors(self, records: Array, generator: np.random.Generator) -> Array: ...
+
+
+class Gaussian(NamedTuple):
+    """The model's own distributions."""
+
+    factor: Array
+
+    @classmethod
+    def of(cls, problem: Problem, values: dict[str, float]) -> "Gaussian":
+        spreads = np.sqrt([values[variance_name(name)] for name in problem.random])
+        return cls(problem.factor(values, spreads + 1e-100))
+
+    def effects(self, subjects: Array, generator: np.random.Generator) -> Array:
+        return generator.standard_normal((*subjects.shape, len(self.factor))) @ self.factor.T
+
+    def errors(self, records: Array, generator: np.random.Generator) -> Array:
+        return np.asarray(generator.standard_normal(records.shape))
+
+
 def require_evaluation(fit: object) -> None:
     if not isinstance(fit, Evaluation):
         raise ModelError(
@@ -31,18 +55,20 @@ def require_evaluation(fit: object) -> None:
 
 
 def draw(
-    problem: Problem, values: dict[str, float], count: int, generator: np.random.Generator
+    problem: Problem,
+    values: dict[str, float],
+    count: int,
+    generator: np.random.Generator,
+    source: Source | None = None,
 ) -> Iterator[Draws]:
     """Parameters at which the model fails are drawn again, as the likelihood excludes them."""
-    typical = problem.typical(values)
-    spreads = np.sqrt([values[variance_name(name)] for name in problem.random])
-    factor = problem.factor(values, spreads + 1e-100)
+    typical, source = problem.typical(values), source or Gaussian.of(problem, values)
     for batch in problem.batches(count):
-        centre, first = typical[batch.subjects], batch.records.first
-        z = generator.standard_normal((count, len(centre), len(factor)))
-        redrawn = 0
+        subjects, records = (np.tile(np.r_[x], (count, 1)) for x in (batch.subjects, batch.rows))
+        eta, first, redrawn = source.effects(subjects, generator), batch.records.first, 0
         for _ in range(_MOST_REDRAWS):
-            phi = place_effects(centre, factor, z)
+            phi = typical[subjects]
+            phi[:, :, : len(problem.random)] += eta
             outputs = problem.outputs(phi, batch.records)
             # A prediction of 0 is possible under any error, though it has no logarithm.
             usable = (outputs.mean < np.inf) & np.isfinite(outputs.prediction + outputs.sd)
@@ -50,7 +76,7 @@ def draw(
             if not failed.any():
                 break
             redrawn = redrawn or int(failed.sum())
-            z[failed] = generator.standard_normal((failed.sum(), len(factor)))
+            eta[failed] = source.effects(subjects[failed], generator)
         else:
             problem.require_solution(typical)
             subject = problem.data._subject_labels[batch.subjects][failed.any(axis=0)][0]
@@ -58,7 +84,7 @@ def draw(
                 f"The model gives no finite prediction and SD for subject {subject} at most of "
                 "the parameters drawn. Check the equations and the values."
             )
-        noise = outputs.sd * generator.standard_normal(outputs.sd.shape)
+        noise = outputs.sd * source.errors(records, generator)
         yield Draws(batch, phi, outputs, outputs.mean + noise, redrawn)
 
 

@@ -118,8 +118,11 @@ class Conditional:
         self._extra_levels[purpose] = levels
         self._extra_levels[HEIGHTS] = self._extra_levels.max(axis=0)
         self._stiffen(loud)
-        self._shifts = self._generator.random(self._shifts.shape)
+        self.renew_points()
         return np.asarray(changed)
+
+    def renew_points(self) -> None:
+        self._shifts = self._generator.random(self._shifts.shape)
 
     def refinements(self, samples: int, tolerance: float) -> Iterator[tuple[float, Array]]:
         """Ever better log-likelihoods[subject, replicate], each with its mean number of points.

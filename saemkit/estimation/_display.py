@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from saemkit._summary import Caution, Summary, counted, number, p_value
+from saemkit._summary import Caution, Summary, counted, interval, number, p_value
 from saemkit.model._names import variance_name
 from saemkit.model._parameters import LogNormal
 
@@ -29,16 +29,12 @@ def describe_evaluation(result: "Evaluation") -> Summary:
 
 def describe_fit(fit: "Fit") -> Summary:
     numbers = fit.table()
-    intervals = [
-        f"{number(low, 3)} to {number(high, 3)}" if np.isfinite(low) else ""
-        for low, high in zip(numbers["lower"], numbers["upper"], strict=True)
-    ]
     table = pd.DataFrame(
         {
             "Estimate": numbers["estimate"],
             "SE": [number(se, 3) for se in numbers["se"]],
             "RSE %": ["" if np.isnan(rse) else f"{rse:.1f}" for rse in numbers["rse"]],
-            "95 % interval": intervals,
+            "95 % interval": list(map(interval, numbers["lower"], numbers["upper"])),
             "Wald p": [p_value(p) for p in numbers["p"]],
             "": _remarks(fit, fit.shrinkage),
         }
@@ -56,12 +52,11 @@ def describe_fit(fit: "Fit") -> Summary:
 
 def describe_posterior(result: "Posterior") -> Summary:
     numbers, (chains, draws, _) = result.table(), result._draws.shape
-    limits = zip(numbers["lower"], numbers["upper"], strict=True)
     table = pd.DataFrame(
         {
             "Median": numbers["median"],
             "SD": [number(sd, 3) for sd in numbers["sd"]],
-            "95 % interval": [f"{number(low, 3)} to {number(high, 3)}" for low, high in limits],
+            "95 % interval": list(map(interval, numbers["lower"], numbers["upper"])),
             "R-hat": [f"{rhat:.3f}" for rhat in numbers["rhat"]],
             "ESS": [f"{ess:.0f}" for ess in numbers["ess"]],
         }

@@ -13,6 +13,7 @@ from saemkit.kernels._population import Population
 
 _FLAT = 1e-3  # Curvature, where 1 is that of a single coordinate.
 _ROUGH = 0.06  # The error in that curvature that a step can bear.
+_STALE = 5  # Steps on the same points can end up chasing their error, to and fro across an edge.
 _SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
 
 
@@ -58,6 +59,8 @@ def climb(
         as_promised = gain < 10 * tolerance and abs(promised - gain) < gain / 4
         if as_promised or gain < max(tolerance, noise):
             return Summit(path, 0.0, noise)
+        if len(path) % _STALE == 0:
+            conditional.renew_points()
         conditional.follow(path[-1])
 
 

@@ -51,7 +51,7 @@ class Problem:
     def __init__(self, model: Model, data: Dataset, unconverted: Collection[object] = ()) -> None:
         """The engine takes the power error's terms in `unconverted` as they are."""
         _check_arguments(model, data)
-        self.model, self.data = model, data
+        self.model, self.data, self._unconverted = model, data, unconverted
         self.fixed, self.random = model.fixed, model._random
 
         codes = data._subject_codes[data._observed_rows]
@@ -97,6 +97,10 @@ class Problem:
         self.columns = Columns(model, covariates, self.shifts, own)
         self.records, notes = self._compile()
         self.notes = (*covariates.notes.values(), *notes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process compiles for itself, since the records hold addresses in this one."""
+        return Problem, (self.model, self.data, self._unconverted)
 
     def _compile(self) -> tuple[Records, tuple[str, ...]]:
         """The records have every scale 1. Only derivatives depend on the scale."""

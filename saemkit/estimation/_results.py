@@ -18,10 +18,11 @@ from saemkit.data._dataset import Dataset
 from saemkit.estimation import _display, _likelihood, _storage
 from saemkit.estimation._given import Given
 from saemkit.estimation._individuals import Individuals, sample_individuals, shrinkage
-from saemkit.estimation._intervals import confidence_limits
+from saemkit.estimation._intervals import asymptotic
 from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._problem import Problem
+from saemkit.estimation._quantities import Quantities, read_quantities
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
@@ -55,6 +56,10 @@ class Result(Summarised):
         """What is needed to get this result again: the data's hash, the seed and the versions."""
         inputs = {"data": self.data.source, "SHA-256": self.data.checksum, "seed": str(self.seed)}
         return pd.Series(inputs | self._versions, name="value").rename_axis("item")
+
+    @property
+    def _estimated(self) -> list[str]:
+        return [name for name in self._values if name not in self.model.fixed]
 
     @cached_property
     def _problem(self) -> Problem:
@@ -221,7 +226,7 @@ class Fit(Estimation, Evaluation):
 
     @property
     def n_estimated(self) -> int:
-        return len(self._values) - len(self.model.fixed)
+        return len(self._estimated)
 
     @property
     def aic(self) -> float:
@@ -241,16 +246,25 @@ class Fit(Estimation, Evaluation):
         require_choice("method", method, list(self._covariances))
         return replace(self, information=method)
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient."""
+    def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:
+        """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient.
+
+        `quantities` chooses estimates, or functions of them, whose errors are the delta method's.
+
+        >>> fit.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
+        [0.2]
+        """
         require_share("level", level)
-        estimates, se = self.estimates, self.se
-        lower, upper = confidence_limits(self.model, estimates, se, level)
-        tested = estimates.index.str.startswith("beta(")
-        columns: dict[str, Any] = {"estimate": estimates, "se": se}
-        columns |= {"rse": 100 * se / estimates.abs(), "lower": lower, "upper": upper}
-        columns["p"] = np.where(tested, 2 * special.ndtr(-np.abs(estimates / se)), np.nan)
-        return pd.DataFrame(columns).rename_axis("name")
+        rows = {}
+        for quantity in read_quantities(quantities, self._values):
+            estimate, se, (limits,) = asymptotic(self, quantity, [level])
+            is_tested = (quantity.estimate_among(self._values) or "").startswith("beta(")
+            rows[quantity.label] = estimate, se, *limits, estimate / se if is_tested else np.nan
+        table = pd.DataFrame.from_dict(
+            rows, "index", float, ["estimate", "se", "lower", "upper", "p"]
+        )
+        table.insert(2, "rse", 100 * table["se"] / table["estimate"].abs())
+        return table.assign(p=2 * special.ndtr(-table["p"].abs())).rename_axis("name")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The main results by name, as `write_tables` takes them."""

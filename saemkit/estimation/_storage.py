@@ -54,7 +54,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
         "data": _data_document(fit.data),
     }
     with replacing(path) as draft:
-        draft.write_text(json.dumps(_plain(document), allow_nan=False), encoding="utf-8")
+        draft.write_text(json.dumps(plain(document), allow_nan=False), encoding="utf-8")
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -112,14 +112,14 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN or infinity, so those are written as the text that float() reads."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 
 

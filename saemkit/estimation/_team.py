@@ -1,7 +1,6 @@
 """The threads and the progress bar of one piece of work."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
@@ -9,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from saemkit._arguments import require_count
+from saemkit._progress import new_bar
+from saemkit._unattended import is_unattended
 from saemkit.kernels._lanes import Array
 
 # In predictions, which take a few nanoseconds each.
@@ -22,9 +23,9 @@ class Team:
     def __init__(self, threads: int | None, progress: bool) -> None:
         if threads is not None:
             require_count("threads", threads, 1)
-        self._threads = threads
-        self._pool = ThreadPoolExecutor(threads or _cores())
-        self._bar = _new_bar() if progress else None
+        self._threads = threads or (1 if is_unattended() else None)
+        self._pool = ThreadPoolExecutor(threads or cores())
+        self._bar = new_bar(progress, "[{elapsed}]", desc="Fitting", total=1)
 
     def __enter__(self) -> Self:
         return self
@@ -35,7 +36,7 @@ class Team:
             self._bar.close()
 
     def size_for(self, predictions: float) -> int:
-        return self._threads or int(np.clip(predictions // _WORTH_A_THREAD, 1, _cores()))
+        return self._threads or int(np.clip(predictions // _WORTH_A_THREAD, 1, cores()))
 
     def plan(self, iterations: int) -> None:
         """More work for the bar. It grows by itself when a stopping rule asks for more."""
@@ -66,13 +67,5 @@ class Team:
                 self._bar.update(0)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _new_bar() -> Any:
-    with warnings.catch_warnings(action="ignore"):  # It asks for ipywidgets, and does without.
-        from tqdm.auto import tqdm
-
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
-    return tqdm(desc="Fitting", total=1, bar_format=layout, delay=1, leave=False, miniters=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -12,14 +12,14 @@ from saemkit._errors import SaemkitError, first_few, suggest, warn
 from saemkit._summary import Caution, Summarised, Summary, p_value
 from saemkit.estimation._results import Fit
 from saemkit.inference._compare import check_comparable, margin
-from saemkit.model._names import level_in
+from saemkit.model._names import level_in, sorted_name
 
 _SDS = ("sigma_add", "sigma_prop")
 
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Summarised):
-    """`distribution` names the reference from which `p` comes."""
+    """`null` has the values tested, and `distribution` names the reference that gives `p`."""
 
     name: str
     hypothesis: str
@@ -28,6 +28,7 @@ class HypothesisTest(Summarised):
     p: float
     distribution: str
     warnings: tuple[str, ...] = ()
+    null: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def summary(self) -> Summary:
         result = (
@@ -65,7 +66,9 @@ def wald(fit: Fit, names: str | Sequence[str] | Mapping[str, float]) -> Hypothes
     hypothesis = ", ".join(f"{name} = {value:g}" for name, value in null.items())
     p, cautions = _tail(statistic, len(z), 0), _unconverged([fit])
     warn(*cautions)
-    return HypothesisTest("Wald test", hypothesis, statistic, len(z), p, _law(len(z), 0), cautions)
+    return HypothesisTest(
+        "Wald test", hypothesis, statistic, len(z), p, _law(len(z), 0), cautions, null
+    )
 
 
 def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> HypothesisTest:
@@ -102,8 +105,10 @@ def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> Hypothes
         )
     warn(*cautions)
     law = _law(len(added), edges)
+    # Which value of its own parameter turns the larger model into the smaller, we cannot tell.
+    null = {k: smaller._values.get(k, np.nan if k in larger.model.parameters else 0) for k in added}
     return HypothesisTest(
-        "Likelihood-ratio test", first_few(added, 8), statistic, len(added), p, law, cautions
+        "Likelihood-ratio test", first_few(added, 8), statistic, len(added), p, law, cautions, null
     )
 
 
@@ -118,8 +123,7 @@ def _expanded(fit: Fit, given: str) -> list[str]:
 
 def _estimated(fit: Fit) -> list[str]:
     """Names that are the same whatever the order within a block."""
-    names = [name for name in fit._values if name not in fit.model.fixed]
-    return [f"cov({','.join(sorted(x[4:-1].split(',')))})" if x[:4] == "cov(" else x for x in names]
+    return list(map(sorted_name, fit._estimated))
 
 
 def _check_nested(smaller: Fit, larger: Fit, added: list[str]) -> None:

@@ -9,12 +9,15 @@ from saemkit.plots._output import save, show
 from saemkit.plots._posterior import densities, traces
 from saemkit.plots._progress import convergence, likelihood
 from saemkit.plots._residuals import npde, residual_distribution, residual_scatter
+from saemkit.plots._studies import errors, performance
 from saemkit.plots._style import View
 from saemkit.plots._tables import cumulative, lines
+from saemkit.plots._uncertainty import bootstrap, intervals
 from saemkit.plots._vpc import vpc
 
 __all__ = [
     "View",
+    "bootstrap",
     "convergence",
     "correlations",
     "covariates",
@@ -22,11 +25,14 @@ __all__ = [
     "data",
     "densities",
     "distributions",
+    "errors",
     "individual_fits",
+    "intervals",
     "likelihood",
     "lines",
     "npde",
     "observed_vs_predicted",
+    "performance",
     "random_effects",
     "residual_distribution",
     "residual_scatter",

@@ -13,6 +13,7 @@ from saemkit.plots._style import BLUE, GREY, INK, ORANGE, hover
 DOT: dict[str, Any] = {"color": BLUE, "size": 6, "alpha": 0.65, "line_color": None}
 TREND: dict[str, Any] = {"color": ORANGE, "width": 2}
 GUIDE: dict[str, Any] = {"line_color": GREY, "line_dash": "dashed", "line_width": 1.5}
+BAND: dict[str, Any] = {"fill_color": GREY, "fill_alpha": 0.15}
 _FEW = 30  # With fewer points the trend is a straight line.
 _SPAN = 0.6  # Of the points, behind each place on a trend.
 
@@ -85,11 +86,13 @@ def histogram(plot: Any, values: Array) -> None:
     plot.y_range.start = 0
 
 
-def boxes(plot: Any, table: pd.DataFrame, levels: list[str], label: str) -> None:
+def boxes(
+    plot: Any, table: pd.DataFrame, levels: list[str], label: str, noun: str = "Subject"
+) -> None:
     """Tukey's boxes of `value` for each `level`, over the points."""
     position = table["level"].map({level: k for k, level in enumerate(levels)}).astype(float)
     scattered = position + 0.3 * (np.arange(len(table)) * 0.618034 % 1 - 0.5)
-    points(plot, table.assign(x=scattered), "x", "value", {"value": label})
+    points(plot, table.assign(x=scattered), "x", "value", {"id": noun, "value": label})
     for k in position.unique():
         values = table["value"][position == k]
         low, median, high = values.quantile([0.25, 0.5, 0.75])
@@ -97,7 +100,19 @@ def boxes(plot: Any, table: pd.DataFrame, levels: list[str], label: str) -> None
         plot.segment(k, [inside.min(), high], k, [low, inside.max()], color=INK)
         plot.vbar(k, 0.5, high, low, fill_color=BLUE, fill_alpha=0.12, line_color=INK)
         plot.segment(k - 0.25, median, k + 0.25, median, **TREND)
-    plot.x_range.update(start=-0.6, end=len(levels) - 0.4)
-    plot.xaxis.ticker = list(range(len(levels)))
-    plot.xaxis.major_label_overrides = {k: PlainText(level) for k, level in enumerate(levels)}
-    plot.xgrid.visible = False
+    name_ticks(plot, "x", levels)
+
+
+def name_ticks(plot: Any, axis: str, names: list[str]) -> None:
+    """Names at 0, 1, 2 and so on: from the left, or from the top."""
+    ends = (-0.6, len(names) - 0.4)[:: 1 if axis == "x" else -1]
+    getattr(plot, f"{axis}_range").update(start=ends[0], end=ends[1])
+    labels = {k: PlainText(name) for k, name in enumerate(names)}
+    getattr(plot, f"{axis}axis")[0].update(ticker=list(labels), major_label_overrides=labels)
+    getattr(plot, f"{axis}grid").visible = False
+
+
+def is_wide(values: Array, asked: bool | None) -> bool:
+    """Whether these values get a logarithmic axis."""
+    low, high = values.min(initial=np.inf), values.max(initial=0)
+    return bool(low > 0 and (high > 50 * low if asked is None else asked))

@@ -10,7 +10,7 @@ from saemkit._arguments import require_choices
 from saemkit._errors import SaemkitError
 from saemkit.estimation._posterior import Posterior
 from saemkit.kernels._lanes import Array
-from saemkit.plots._marks import GUIDE, TREND
+from saemkit.plots._marks import BAND, GUIDE, TREND, is_wide
 from saemkit.plots._style import (
     BLUE,
     GREY,
@@ -26,7 +26,6 @@ from saemkit.plots._style import (
 
 _CHAINS = (*PALETTE, GREY, INK)
 _MOST_POINTS = 500  # For each chain's trace.
-_INTERVAL: dict[str, Any] = {"fill_color": GREY, "fill_alpha": 0.15, "line_color": None}
 
 
 def traces(
@@ -39,7 +38,7 @@ def traces(
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_x")
     panels: list[Any] = []
     for name, chains in _chosen(posterior, parameters).items():
-        log = _is_wide(chains, view.get("log_y"))
+        log = is_wide(chains, view.get("log_y"))
         shared = {"x_range": panels[0].x_range} if panels else {}
         title = f"{name}, R-hat {posterior.rhat[name]:.2f}"
         plot = panel("Draw", "", view | {"log_y": log}, title, **shared)
@@ -64,19 +63,19 @@ def densities(
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     panels, faint = [], {"color": BLUE, "alpha": 0.3}
     for name, chains in _chosen(posterior, parameters).items():
-        log = _is_wide(chains, view.get("log_x"))
+        log = is_wide(chains, view.get("log_x"))
         plot = panel(
             "", "Density of the logarithm" if log else "Density", view | {"log_x": log}, name
         )
         low, median, high = np.quantile(chains, [0.025, 0.5, 0.975])
-        plot.add_layout(BoxAnnotation(left=low, right=high, **_INTERVAL))
+        plot.add_layout(BoxAnnotation(left=low, right=high, line_color=None, **BAND))
         plot.add_layout(Span(location=median, dimension="height", **GUIDE))
         plot.multi_line(*map(list, zip(*(_density(x, log) for x in chains), strict=True)), **faint)
         hover(plot, plot.line(*_density(chains.ravel(), log), **TREND), {"x": name}, mode="vline")
         plot.y_range.start = 0
         panels.append(plot)
     key = {"All chains": ("line", TREND), "Each chain": ("line", faint), "Median": ("line", GUIDE)}
-    key["95 % interval"] = ("varea", {"color": GREY, "alpha": 0.2})
+    key["95 % interval"] = ("varea", BAND)
     return arrange(panels, 3, 200, view, key)
 
 
@@ -84,14 +83,9 @@ def _chosen(posterior: Posterior, parameters: Sequence[str] | None) -> dict[str,
     if not isinstance(posterior, Posterior):
         raise SaemkitError("Pass the result of sk.posterior.")
     names = list(posterior._values)
-    free = [name for name in names if name not in posterior.model.fixed]
+    free = posterior._estimated
     chosen = require_choices("parameters", free if parameters is None else parameters, free)
     return {name: posterior._draws[:, :, names.index(name)] for name in chosen}
-
-
-def _is_wide(values: Array, asked: bool | None) -> bool:
-    low, high = values.min(), values.max()
-    return bool(low > 0 and (high > 50 * low if asked is None else asked))
 
 
 def _density(values: Array, log: bool) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ class _ThisPython(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        quiet = ["--log-level=ERROR", "--HistoryManager.enabled=False"]
+        quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
         return KernelSpec(argv=[*launch, *quiet], language="python")
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import saemkit as sk
 from saemkit.estimation._schedule import _gains
 from support import linear
-from support.cases import CASES, ORAL
+from support.cases import CASES, DOSED, ORAL
 
 PLAIN = {"ka": sk.LogNormal(1), "V": sk.LogNormal(20), "CL": sk.LogNormal(0.5)}
 
@@ -257,3 +257,12 @@ def test_a_long_fit_shows_progress_and_can_be_interrupted(model, data, fit, thre
     assert "Exploration" in capsys.readouterr().err
     assert threading.active_count() <= before + 1  # tqdm keeps one.
     pd.testing.assert_series_equal(sk.saem(model, data).estimates, fit.estimates)
+
+
+def test_typical_values_hold_steady_while_a_correlation_passes_close_to_1():
+    case = DOSED["aflibercept"]
+    settings = sk.Settings(schedule=[(3000, 0), (20, 0.3)])
+    trace = sk.saem(case.model, case.data, settings=settings).trace[20:]
+    correlation = trace["cov(Q,CL)"] / np.sqrt(trace["omega2(Q)"] * trace["omega2(CL)"])
+    assert correlation.max() > 1 - 1e-6
+    assert np.log(trace["Q"]).diff().abs().max() < 0.3

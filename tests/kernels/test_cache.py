@@ -10,7 +10,7 @@ import saemkit as sk
 model = sk.Model("y = a + b * t", {"a": sk.Normal(140), "b": sk.Normal(1)})
 with event.install_recorder("numba:compile") as compilations:
     estimates = sk.fit(model, sk.datasets.oxboys(), progress=False).estimates
-heavy = {"bokeh", "IPython", "papermill", "dask"} & set(sys.modules)
+heavy = {"bokeh", "IPython", "papermill", "dask", "loky"} & set(sys.modules)
 print(len(compilations.buffer), len(heavy), estimates.tolist())
 """
 

@@ -11,6 +11,7 @@ import saemkit as sk
 from support.browser import opened
 
 OTHERS = ["traces", "densities", "lines", "cumulative"]
+OTHERS += ["bootstrap", "intervals", "performance", "errors"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
 
@@ -40,6 +41,16 @@ def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
     figures += [sk.plots.traces(draws), sk.plots.densities(draws)]
     table = pd.DataFrame({HOSTILE: [1.0, 2, 4], "b": [3, 1, 2]}).rename_axis(HOSTILE)
     figures += [sk.plots.lines(table), sk.plots.cumulative(table)]
+    named = {HOSTILE: "V / CL", "b": "ka"}
+    resampled = sk.bootstrap(hostile, n=39, workers=1)
+    figures += [
+        sk.plots.bootstrap(resampled, named),
+        sk.plots.intervals({HOSTILE: resampled}, named),
+    ]
+    study = sk.study(
+        hostile, hostile.data, {HOSTILE: hostile.model}, 5, quantities=named, workers=1
+    )
+    figures += [sk.plots.performance(study), sk.plots.errors(study, "se")]
     (path := tmp_path / "all.html").write_text(file_html(figures, INLINE), encoding="utf-8")
     with opened(path, figures=len(figures)) as page:
         assert page.locator("img").count() == 0

@@ -18,6 +18,7 @@ from saemkit.reports._html import as_html
 from saemkit.reports._run import execute
 from support.browser import opened
 from support.cases import shared_file
+from support.cluster import two_workers
 
 ROOT = Path(__file__).parents[2]
 
@@ -92,6 +93,29 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
         truth = table.loc["Simulated from", ["V", "ka", "sigma2"]]
         for method, error in ("SAEM", "SAEM, SE"), ("Gibbs", "Gibbs, SD"):
             assert ((table.loc[method] - truth).abs() / table.loc[error]).max() < 3
+
+        run(command, "report", "aflibercept", "-o", "boot", cwd=tmp_path, env=os.environ | outside)
+        check_page(tmp_path / "boot" / "aflibercept.html", 7, "simulated", "cannot rank methods")
+        table = pd.read_csv(tmp_path / "boot" / "table_3.csv", index_col=[0, 1]).xs("CL", level=1)
+        assert len(table) == 8
+        assert (
+            table["se"].between(table["se"]["asymptotic"] / 2, 2 * table["se"]["asymptotic"]).all()
+        )
+
+
+def test_the_aflibercept_report_takes_a_file_a_design_a_cluster_and_a_checkpoint(tmp_path):
+    parameters = {"data_path": shared_file("data/aflibercept.csv"), "design": "unbalanced"}
+    parameters |= {"K": 3, "B": 3, "methods": "stratified residual, conditional"}
+    parameters |= {"checkpoint_path": tmp_path / "kept"}
+    with two_workers() as client:
+        parameters["scheduler"] = client.scheduler.address
+        given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
+        assert main(["report", "aflibercept", "-o", str(tmp_path / "first"), *given]) == 0
+    # The cluster is gone, so everything must now come from the checkpoint.
+    assert main(["report", "aflibercept", "-o", str(tmp_path / "again"), *given]) == 0
+    for name in "samples.csv", "records.csv":
+        assert (tmp_path / "first" / name).read_text() == (tmp_path / "again" / name).read_text()
+    check_page(tmp_path / "again" / "aflibercept.html", 7, "aflibercept.csv", "unbalanced design")
 
 
 def test_the_hydroxyurea_report_takes_a_file_without_doses(tmp_path):

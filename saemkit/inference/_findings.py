@@ -1,0 +1,63 @@
+"""What a study keeps of each analysis: plain numbers, whatever kind of result it was."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from saemkit.estimation._intervals import Spread, asymptotic, empirical, tails
+from saemkit.estimation._posterior import Posterior
+from saemkit.estimation._quantities import AbsentEstimate, Estimates, Quantity, read_quantities
+from saemkit.estimation._results import Estimation, Fit
+from saemkit.inference._bootstrap import Bootstrap
+from saemkit.inference._tests import HypothesisTest, wald
+
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+
+Outcome = Estimation | Posterior | Bootstrap | HypothesisTest
+Finding = dict[str, Any]  # "failure", "estimates" and "tests".
+
+
+def failure(reason: str) -> Finding:
+    return {"failure": reason, "estimates": {}, "tests": {}}
+
+
+def finding(outcome: Outcome, quantities: Sequence[Quantity]) -> Finding:
+    """With no `quantities`, it has every estimate that is not fixed."""
+    if isinstance(outcome, HypothesisTest):
+        return {"failure": "", "estimates": {}, "tests": dict([_test(outcome)])}
+    result = outcome.fit if isinstance(outcome, Bootstrap) else outcome
+    if not result.converged:
+        return failure(result.warnings[0])
+    estimates = {}
+    for quantity in quantities or read_quantities(None, result._estimated):
+        with suppress(AbsentEstimate):  # Such as a coefficient that only another analysis has.
+            estimates[quantity.label] = _estimate(outcome, quantity)
+    return {"failure": "", "estimates": estimates, "tests": dict(_wald_tests(outcome))}
+
+
+def _estimate(outcome: Estimation | Posterior | Bootstrap, quantity: Quantity) -> dict[str, Any]:
+    median = np.nan
+    if isinstance(outcome, Bootstrap):
+        median, se, limits = empirical(outcome._draws(quantity), LEVELS)
+        spread = Spread(quantity.at(Estimates(outcome.fit._values)), se, limits)
+    elif isinstance(outcome, Posterior):
+        draws = quantity.over(list(outcome._values), np.vstack(list(outcome._draws)))
+        spread = empirical(draws, LEVELS)._replace(se=draws.std(ddof=1))
+    elif isinstance(outcome, Fit):
+        spread = asymptotic(outcome, quantity, LEVELS)
+    else:
+        spread = Spread(quantity.at(Estimates(outcome._values)), np.nan, np.nan * tails(LEVELS))
+    numbers = {"estimate": spread.centre, "median": median, "se": spread.se}
+    return {name: float(x) for name, x in numbers.items()} | {"limits": spread.limits.tolist()}
+
+
+def _wald_tests(outcome: Outcome) -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(outcome, Fit):
+        tested = (name for name in outcome.se.dropna().index if name.startswith("beta("))
+        yield from (_test(wald(outcome, name)) for name in tested)
+
+
+def _test(test: HypothesisTest) -> tuple[str, dict[str, Any]]:
+    return f"{test.name} of {test.hypothesis}", {"p": test.p, "null": dict(test.null)}

@@ -1,0 +1,86 @@
+"""One replicate of a simulation study: a trial, and its analyses."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saemkit._errors import SaemkitError
+from saemkit._unattended import unattended
+from saemkit.data._dataset import Dataset
+from saemkit.diagnostics._simulate import simulate
+from saemkit.estimation._fit import fit
+from saemkit.estimation._quantities import Quantity
+from saemkit.inference._findings import Finding, Outcome, failure, finding
+from saemkit.inference._replicates import FAILURES, generator_for, next_seed
+from saemkit.model._model import Model
+
+Design = Dataset | Callable[[np.random.Generator], Dataset]
+Analysis = Model | Callable[[Dataset, int], Outcome | Mapping[str, Outcome]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    truth: Model
+    design: Design
+    analyses: dict[str, Analysis]
+    quantities: list[Quantity]
+    seed: int
+
+    def plan(self, number: int) -> tuple[Dataset, int, int]:
+        """The design, the seed of its observations, and that of its analyses."""
+        generator = generator_for(self.seed, number)
+        seeds = next_seed(generator), next_seed(generator)
+        return self.design(generator) if callable(self.design) else self.design, *seeds
+
+    def data(self, number: int) -> Dataset:
+        design, seed, _ = self.plan(number)
+        return simulate(self.truth, design, seed=seed)
+
+    def __call__(self, number: int) -> dict[str, Any]:
+        design, data_seed, seed = self.plan(number)
+        data, findings = simulate(self.truth, design, seed=data_seed), dict[str, Finding]()
+        with unattended() as cautions:
+            for label, analysis in self.analyses.items():
+                try:
+                    findings |= self._findings(label, _outcomes(analysis, data, seed))
+                except FAILURES as error:
+                    findings[label] = failure(str(error))
+        reasons = {found["failure"] for found in findings.values()}
+        return {"findings": findings, "warnings": [x for x in cautions if x not in reasons]}
+
+    def _findings(self, label: str, outcomes: Any) -> dict[str, Finding]:
+        if not isinstance(outcomes, Mapping):
+            outcomes = {label: outcomes}
+        elif len(self.analyses) > 1:
+            outcomes = {f"{label}: {name}": outcome for name, outcome in outcomes.items()}
+        for outcome in outcomes.values() or [None]:
+            if not isinstance(outcome, Outcome):
+                raise TypeError(
+                    f"The analysis {label!r} gave a {type(outcome).__name__}. It must return the "
+                    "result of sk.fit, saem, bootstrap, posterior, wald or likelihood_ratio, or a "
+                    "dictionary of those."
+                )
+        return {str(name): finding(x, self.quantities) for name, x in outcomes.items()}
+
+
+def read_analyses(analyses: Analysis | Mapping[str, Analysis]) -> dict[str, Analysis]:
+    if not isinstance(analyses, Mapping):
+        name = "fit" if isinstance(analyses, Model) else getattr(analyses, "__name__", "")
+        analyses = {name if name.isidentifier() else "analysis": analyses}
+    for analysis in analyses.values() or [None]:
+        try:
+            if not isinstance(analysis, Model):
+                inspect.signature(analysis).bind("data", "seed")  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            raise SaemkitError(
+                "An analysis must be a model to fit, or a function of (data, seed). "
+                "Give several in a dictionary that names them."
+            ) from None
+    return {str(label): analysis for label, analysis in analyses.items()}
+
+
+def _outcomes(analysis: Analysis, data: Dataset, seed: int) -> Any:
+    return fit(analysis, data, seed=seed) if isinstance(analysis, Model) else analysis(data, seed)
