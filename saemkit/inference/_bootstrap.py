@@ -25,7 +25,7 @@ from saemkit.estimation._results import Fit
 from saemkit.inference._checkpoint import Folder
 from saemkit.inference._compare import check_comparable
 from saemkit.inference._fingerprint import fingerprint
-from saemkit.inference._refits import Refit, restarted
+from saemkit.inference._refits import Refit
 from saemkit.inference._replicates import run_replicates
 from saemkit.inference._resampling import METHODS, resampler
 from saemkit.inference._strata import By, stratum_labels
@@ -175,7 +175,8 @@ def bootstrap(
     cautions = _cautions(fit, method, sizes)
     warn(*cautions)
     codes = pd.factorize(np.array(labels, object))[0]
-    refit = Refit(restarted(fit), fit.settings, resampler(fit, method, codes, seed), seed)
+    start = fit.model.with_initial(fit._values)
+    refit = Refit(start, fit.settings, resampler(fit, method, codes, seed), seed)
     identity = {"kind of run": "bootstrap", "method": method, "seed": seed}
     parts: dict[str, Any] = {"model": fit.model, "dataset": fit.data, "choice of strata": codes}
     parts["fit"] = [fit._values, fit.settings]

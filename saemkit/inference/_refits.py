@@ -8,11 +8,9 @@ import numpy as np
 
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._fit import saem
-from saemkit.estimation._results import Fit
 from saemkit.estimation._settings import Settings
 from saemkit.inference._replicates import FAILURES, generator_for, next_seed
 from saemkit.model._model import Model
-from saemkit.model._names import variance_name
 
 
 @dataclass(frozen=True)
@@ -34,13 +32,3 @@ class Refit:
         except FAILURES as error:
             return {"estimates": {}, "failure": str(error)}
         return {"estimates": found._values, "failure": "" if found.converged else found.warnings[0]}
-
-
-def restarted(fit: Fit) -> Model:
-    """The model at the estimates. Those at an edge start afresh, or they might never leave it."""
-    afresh = set(fit.se.index[fit.se.isna()])
-    kept = {name: value for name, value in fit._values.items() if name not in afresh}
-    for name, pair in fit._problem.covariances.items():
-        if afresh & {name, *(variance_name(fit._problem.random[k]) for k in pair)}:
-            kept[name] = 0.0
-    return fit.model.with_initial(kept)
