@@ -71,7 +71,8 @@ def intervals(
         rows = pd.DataFrame(
             [(x.centre, *x.limits[0]) for x in spreads], columns=["x", "low", "high"]
         )
-        source = ColumnDataSource(rows.assign(name=list(map(str, results))).reset_index(names="y"))
+        rows = rows.assign(name=list(map(str, results)), y=range(len(rows)))
+        source = ColumnDataSource({name: rows[name].to_numpy() for name in rows})
         plot = panel("", "", view, quantity.label)
         reference = asymptotic(fits[0], quantity, [level]).centre
         plot.add_layout(Span(location=reference, dimension="height", **GUIDE))
