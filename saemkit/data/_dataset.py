@@ -83,6 +83,9 @@ class Dataset(Summarised):
             notes.append(f"Not fitted (no observation, MDV or EVID): {self._locate(unused)}.")
         if absent := pd.unique(self._ids[self._subject_codes < 0]).tolist():
             notes.append(f"Left out, having no observations: subject {first_few(absent)}.")
+        unlabelled = ~unused & (self._labels("occasion") == "")
+        if "occasion" in self._roles and unlabelled.any():
+            notes.append(f"No occasion, so given the row before's: {self._locate(unlabelled)}.")
         if not len(self._dose_rows):
             return tuple(notes)
         if (idle := (self._amounts("amt") > 0) & ~self._is_dose).any():
@@ -224,6 +227,19 @@ class Dataset(Summarised):
         """The rows at which the system is emptied."""
         at_steady_state = self._is_dose & (self._role("ss") == 1)
         return np.asarray(np.isin(self._role("evid"), (3, 4)) | at_steady_state)
+
+    @cached_property
+    def _occasion_labels(self) -> NDArray[Any]:
+        """A row without one has that of the subject's row before, or else after."""
+        labels = pd.Series(self._labels("occasion")).replace("", None)
+        filled = labels.groupby(self._ids).ffill().groupby(self._ids).bfill()
+        return filled.fillna("1").to_numpy(object)
+
+    @cached_property
+    def _occasion_codes(self) -> NDArray[np.intp]:
+        if "occasion" not in self._roles:
+            return np.zeros(len(self._table), np.intp)
+        return pd.factorize(self._occasion_labels)[0]
 
     @cached_property
     def _timeline(self) -> Timeline:

@@ -30,7 +30,7 @@ def arrange(data: "Dataset") -> Timeline:
     rows = rows[np.argsort(codes[rows], kind="stable")]
     restarts = np.diff(codes[rows], prepend=-1) > 0
     first = np.r_[np.flatnonzero(restarts), len(rows)]
-    occasions = _occasions(data)
+    occasions = data._occasion_codes
     runs = np.zeros(len(times), np.intp)  # Within one, time never goes back.
     back = (np.diff(times[rows], prepend=0) < 0) & ~restarts
     runs[rows] = np.cumsum(back)
@@ -50,7 +50,7 @@ def arrange(data: "Dataset") -> Timeline:
     notes = {
         "Rows were taken in order of time": reordered,
         "Time starts again on a new occasion, which was read as a washout": washed_out,
-    }
+    } | _readings(data, rows, restarts)
     found = (f"{text}: subject {first_few(labels)}." for text, labels in notes.items() if labels)
     return Timeline(rows, restarts, tuple(found))
 
@@ -73,13 +73,18 @@ def time_after_dose(data: "Dataset") -> NDArray[np.float64]:
     return by_row
 
 
-def _occasions(data: "Dataset") -> NDArray[Any]:
-    """A code for each row. One without an occasion has that of the row before."""
+def _readings(data: "Dataset", rows: Rows, restarts: NDArray[np.bool_]) -> dict[str, list[Any]]:
+    """The subjects whose occasions are parted by a reset, and those whose run on."""
     if "occasion" not in data._roles:
-        return np.zeros(len(data._table), np.intp)
-    codes = pd.Series(pd.factorize(data._table[data._roles["occasion"]])[0]).replace(-1, np.nan)
-    filled = codes.groupby(data._subject_codes).ffill().groupby(data._subject_codes).bfill()
-    return filled.fillna(0).to_numpy(np.intp)
+        return {}
+    resets = data._resets[rows]
+    emptied = resets | np.r_[False, (resets & ~data._is_dose[rows])[:-1]]
+    changes = (np.diff(data._occasion_codes[rows], prepend=0) != 0) & ~restarts
+    readings = {
+        "A new occasion starts with a reset, which is a washout": changes & emptied,
+        "With no washout, the amounts carry over into a new occasion": changes & ~emptied,
+    }
+    return {text: pd.unique(data._ids[rows[x]]).tolist() for text, x in readings.items()}
 
 
 def _split_at_occasions(rows: Rows, times: NDArray[Any], occasions: NDArray[Any]) -> list[Rows]:

@@ -26,31 +26,49 @@ def curve(fit: Evaluation, subject: int, output: int, predictions: Sequence[str]
     """
     problem = fit._problem
     own = np.flatnonzero((problem.subject_of == subject) & (problem.output_of == output))
+    courses, inputs = [own], problem.records.inputs[own][:, ~_is_time(problem)]
+    if not problem.model.states and (problem.kappas or np.ptp(inputs, axis=0).any()):
+        occasions = problem.data._occasion_codes[problem.rows[own]]
+        courses = [own[occasions == code] for code in pd.unique(occasions)]
+    return pd.concat([_course(fit, subject, x, predictions) for x in courses], ignore_index=True)
+
+
+def _is_time(problem: Problem) -> Array:
+    return np.array([problem.columns.is_time(item) for item in problem.columns.items], bool)
+
+
+def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str]) -> pd.DataFrame:
+    problem = fit._problem
     items, phi = problem.columns.items, np.stack([fit._phi(x)[[subject]] for x in predictions])
-    is_time = np.array([problem.columns.is_time(item) for item in items], bool)
+    is_time = _is_time(problem)
     carried = np.array(["ddt" in problem.columns.readers(item) for item in items], bool) & ~is_time
     inputs, rows = problem.records.inputs[own], problem.rows[own]
     times, tad = problem.data._role("time")[rows], problem.data._time_after_dose[rows]
     if np.ptp(inputs[:, ~is_time & ~carried], axis=0).any():
         everyone = problem.outputs(np.stack([fit._phi(name) for name in predictions])).prediction
         columns = dict(zip(predictions, everyone[:, own], strict=True))
-        return pd.DataFrame({"time": times, "tad": tad, **columns}).sort_values("time")
+        table = pd.DataFrame({"time": times, "tad": tad, **columns})
+        return table.iloc[np.lexsort((times, problem.data._occasion_codes[rows]))]
 
     if problem.model.states:
         records, samples, tad = _through_events(problem, subject)
-        times = samples[:, field.TIME]
+        times, occasions = samples[:, field.TIME], samples[:, field.OCCASION].astype(np.intp)
         inputs = np.where(carried, samples[:, field.FIELDS :], inputs[0])
     else:
         start = 0 if 0 < times.min() < np.ptp(times) / 4 else times.min()
         times = np.union1d(times, _spaced(np.array([start, times.max()]), _POINTS))
-        records, inputs, tad = problem.records, inputs[0], np.full(len(times), np.nan)
+        records = problem.records._replace(histories=problem.records.histories[[subject]])
+        inputs, tad = inputs[0], np.full(len(times), np.nan)
+        occasions = np.full(len(times), problem.occasions.of_row[rows[0]])
+    order = np.argsort(occasions, kind="stable")
     records = records._replace(
         first=np.array([0, len(times)]),
-        inputs=np.where(is_time, times[:, None], inputs),
+        inputs=np.where(is_time, times[:, None], inputs)[order],
         observed=np.zeros(len(times)),
+        cuts=problem.occasions.cuts(np.zeros_like(occasions), occasions),
     )
-    columns = dict(zip(predictions, problem.outputs(phi, records).prediction, strict=True))
-    return pd.DataFrame({"time": times, "tad": tad, **columns})
+    found = problem.outputs(phi, records).prediction[:, np.argsort(order)]
+    return pd.DataFrame({"time": times, "tad": tad, **dict(zip(predictions, found, strict=True))})
 
 
 def _spaced(marks: Array, points: int) -> Array:
@@ -78,13 +96,15 @@ def _through_events(problem: Problem, subject: int) -> tuple[Records, Array, Arr
         samples = spell[
             np.minimum(places - 1 + backward * (grid > times[places - 1]), len(spell) - 1)
         ]
-        samples[:, : field.FIELDS] = sample_events(grid, 0)
+        samples[:, : field.OCCASION] = sample_events(grid, 0)[:, : field.OCCASION]
         samples[:, field.SPAN] = spell[0, field.SPAN]
         parts.append(np.insert(spell, places, samples, axis=0))
         tads.append(grid - np.r_[np.nan, given][np.searchsorted(given, grid, side="right")])
     table = np.vstack(parts)
     is_sample = table[:, field.RECORD] >= 0
-    table[is_sample, field.RECORD] = np.arange(is_sample.sum())
+    table[is_sample, field.RECORD] = np.argsort(
+        np.argsort(table[is_sample, field.OCCASION], kind="stable")
+    )
     mark_loads(table, problem.data)
     histories = with_events(history, table, np.array([0, len(table)]))
     return problem.records._replace(**histories._asdict()), table[is_sample], np.concatenate(tads)

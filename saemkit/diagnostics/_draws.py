@@ -9,7 +9,6 @@ from saemkit._errors import ModelError
 from saemkit.estimation._problem import Batch, Outputs, Problem
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
-from saemkit.model._names import variance_name
 
 _MOST_REDRAWS = 100
 
@@ -37,8 +36,8 @@ class Gaussian(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, values: dict[str, float]) -> "Gaussian":
-        spreads = np.sqrt([values[variance_name(name)] for name in problem.random])
-        return cls(problem.factor(values, spreads + 1e-100))
+        spreads = np.sqrt([values[effect.variance] for effect in problem.random])
+        return cls(problem.levels.expanded(problem.factor(values, spreads + 1e-100)))
 
     def effects(self, subjects: Array, generator: np.random.Generator) -> Array:
         return generator.standard_normal((*subjects.shape, len(self.factor))) @ self.factor.T
@@ -68,7 +67,7 @@ def draw(
         eta, first, redrawn = source.effects(subjects, generator), batch.records.first, 0
         for _ in range(_MOST_REDRAWS):
             phi = typical[subjects]
-            phi[:, :, : len(problem.random)] += eta
+            phi[:, :, : problem.levels.size] += eta
             outputs = problem.outputs(phi, batch.records)
             # A prediction of 0 is possible under any error, though it has no logarithm.
             usable = (outputs.mean < np.inf) & np.isfinite(outputs.prediction + outputs.sd)

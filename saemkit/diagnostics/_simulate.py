@@ -68,7 +68,9 @@ def _columns(
     batches = list(draw(problem, values, count, generator))
     phi = np.concatenate([draws.phi for draws in batches], axis=1)
     individual = problem.individual_columns(values, phi)
-    columns = {f"true({k})": individual[k][:, problem.subject_of] for k in problem.model.parameters}
+    columns = {
+        f"true({k})": individual[k][:, problem.units.of_record] for k in problem.model.parameters
+    }
     columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
     columns["dv"] = np.hstack([as_measured(problem, draws) for draws in batches])
     return columns, sum(draws.redrawn for draws in batches)

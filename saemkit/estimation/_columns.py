@@ -35,6 +35,8 @@ class Columns:
 
     def is_given(self, item: Input) -> Array:
         """For every row: whether it has the value, with nothing filled in."""
+        if item in self._own:
+            return np.ones(len(self._own[item]), bool)
         sources = self._shifts[item].program.inputs if item in self._shifts else [item]
         values = [self._covariates.read(self._name(x), x.level) for x in sources]
         return np.asarray(~np.isnan(values).any(axis=0))

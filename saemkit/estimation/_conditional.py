@@ -7,6 +7,7 @@ from copy import copy
 import numpy as np
 
 from saemkit.estimation._lattices import lattices
+from saemkit.estimation._occasions import Levels
 from saemkit.estimation._team import Team
 from saemkit.kernels._density import Records, efforts, new_workspace
 from saemkit.kernels._importance import Integrals, Integrator, Proposals, count_blocks, integrate
@@ -41,7 +42,7 @@ class Conditional:
     ) -> None:
         """`patience` multiplies the work that may go into reducing Monte Carlo error."""
         self._efforts, self._budget = efforts(records), patience * _BUDGET
-        self._records, self._design = records, design
+        self._records, self._design, self._layout = records, design, Levels.of(records)
         self._generator, self._team = generator, team
         self._subjects = np.arange(len(design.offset))
         self._level = _LOWEST_LEVEL + (len(self._subjects) < 200)  # For differences.
@@ -51,8 +52,10 @@ class Conditional:
         subjects, size = draws.shape[:2]
         self._stiff = np.zeros(subjects, bool)
         self._find_modes(population, draws[:, :, :WIDTH], _ROUGH_MODE)
-        tightness = np.einsum("ikk->k", self.modes.information[:, :size, :size])
-        self._order = np.argsort(-tightness * (population.factor**2).sum(axis=1))
+        rows = np.arange(len(population.factor))
+        tightness = self.modes.information[:, rows, rows].sum(axis=0)
+        tightness *= (population.factor**2).sum(axis=1)
+        self._order = np.lexsort((-tightness, rows >= self._layout.between))
         self._shifts = self._generator.random((subjects, 2, size))
         self._extra_levels = np.zeros((3, subjects), dtype=np.int64)
         self._centre = np.zeros((subjects, size))
@@ -72,7 +75,12 @@ class Conditional:
     @property
     def eta(self) -> Array:
         """[subject, effect], at the modes."""
-        return np.asarray(self.modes.z @ self.population.factor.T)
+        return np.asarray(self.modes.z @ self.factor.T)
+
+    @property
+    def factor(self) -> Array:
+        """L, with a block for each occasion."""
+        return self._layout.expanded(self.population.factor)
 
     def log_likelihoods(
         self, betas: Array, factors: Array, replicates: int, purpose: int, chosen: Array
@@ -99,7 +107,7 @@ class Conditional:
 
     def moments(self) -> tuple[Array, Array]:
         """The conditional mean of z, and a square root of its covariance."""
-        root, modes, factor = self._root(), self.modes, self.population.factor
+        root, modes, factor = self._root(), self.modes, self.factor
         # Away from a stationary point, as at a kink, the Gaussian guess is not centred on the mode.
         slope = modes.gradient[:, : len(factor)] @ factor - modes.z
         shift = root @ (root.transpose(0, 2, 1) @ slope[:, :, None] + self._centre[:, :, None])
@@ -163,8 +171,12 @@ class Conditional:
         That is the quieter way for a subject with a kink, a jump or a second mode, whose
         distribution does not move as its Gaussian guess does.
         """
-        own = self.modes.information
-        stiff = np.where(self._stiff[:, None, None], _STIFFENING * (own + own.mean(axis=0)), own)
+        own, places = self.modes.information, np.arange(len(self._records.scale))
+        used = (places < self._records.histories["effects"][:, None]) | (
+            places >= self._layout.size
+        )
+        usual = own.mean(axis=0) * used[:, None] * used[:, :, None]
+        stiff = np.where(self._stiff[:, None, None], _STIFFENING * (own + usual), own)
         return self.modes._replace(information=stiff)
 
     def _turns(self, factors: Array) -> Array:
@@ -179,8 +191,8 @@ class Conditional:
 
     def _root(self) -> Array:
         """What takes a proposal's centre and spread to z."""
-        factor = self.population.factor
-        (turn,), size = self._turns(factor[None]), len(factor)
+        factor, size = self.factor, self._layout.size
+        (turn,) = self._layout.expanded(self._turns(self.population.factor[None]))
         precision = np.eye(size) + factor.T @ self._guides().information[:, :size, :size] @ factor
         lower = np.linalg.cholesky(turn.T @ precision @ turn)
         return np.asarray(turn @ np.linalg.inv(lower).transpose(0, 2, 1))
@@ -201,7 +213,7 @@ class Conditional:
 
     def _fit_proposals(self) -> None:
         """Match each proposal to the weighted moments of its own samples, until it holds still."""
-        pending, size = self._subjects, len(self.population.factor)
+        pending, size = self._subjects, self._layout.size
         for attempt in range(_MOST_ROUNDS if size else 0):
             found = self._sample(
                 pending, self._levels(_FITTING_LEVEL, self._extra_levels[HEIGHTS]), 1
@@ -217,7 +229,9 @@ class Conditional:
         """Gives how far each proposal moved, in its own SDs."""
         moments = np.nan_to_num(found.moments[subjects])
         mean = moments[:, 1:, :1]
-        stretch, axes = np.linalg.eigh(moments[:, 1:, 1:] - mean @ mean.transpose(0, 2, 1))
+        # Between occasions there are too many covariances for so few points to estimate.
+        excess = (moments[:, 1:, 1:] - mean @ mean.transpose(0, 2, 1)) * self._layout.linked
+        stretch, axes = np.linalg.eigh(excess)
         # Few effective samples understate the spread, so a proposal narrows only by steps.
         stretched = (axes * np.maximum(1 + stretch, 0.5)[:, None]) @ axes.transpose(0, 2, 1)
         self._centre[subjects] += (self._spread[subjects] @ mean)[:, :, 0]
@@ -227,7 +241,7 @@ class Conditional:
     def _sample(self, subjects: Array, levels: Array, replicates: int) -> Integrals:
         """At the population itself, with fresh points."""
         beta, factor = self.population
-        shifts = self._generator.random((len(self._subjects), replicates, len(factor)))
+        shifts = self._generator.random((len(self._subjects), replicates, self._layout.size))
         return self._integrate(beta[None], factor[None], levels, shifts, subjects)
 
     def _integrate(
@@ -264,16 +278,12 @@ def modes_at(
     team: Team,
 ) -> Modes:
     """The best from starts[subject, effect, lane] of z."""
-    (subjects, parameters), size, lanes = (
-        design.offset.shape,
-        len(population.factor),
-        LaneArray.of(starts),
-    )
+    (subjects, parameters), size, lanes = design.offset.shape, starts.shape[1], LaneArray.of(starts)
     shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
     modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
 
     def climb(part: Array) -> None:
-        walker, system = new_walker(parameters, size), LaneArray.zeros(size, size)
+        walker, system = new_walker(records), LaneArray.zeros(size, size)
         climber = Climber(new_workspace(records), walker, system, LaneArray.zeros(size))
         find_modes(records, design, population, lanes, tolerance, modes, part, climber)
 
@@ -299,7 +309,7 @@ def pooled(logs: Array) -> tuple[Array, Array]:
 def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
     return Integrator(
         new_workspace(records),
-        new_walker(len(records.scale), size),
+        new_walker(records),
         LaneArray.zeros(blocks, size + 1),
         LaneArray.zeros(blocks, size),
         LaneArray.zeros(blocks),

@@ -9,7 +9,6 @@ from saemkit.estimation._effects import Effect
 from saemkit.estimation._problem import Problem
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Design, Population
-from saemkit.model._names import variance_name
 from saemkit.model._parameters import Normal
 
 
@@ -33,7 +32,7 @@ class Coordinates:
         self.linked = np.eye(len(problem.random), dtype=bool)
         for a, b in problem.covariances.values():
             self.linked[a, b] = self.linked[b, a] = True
-        held = [fixed.get(variance_name(name), np.nan) for name in problem.random]
+        held = [fixed.get(effect.variance, np.nan) for effect in problem.random]
         self.held_variance = np.array(held, dtype=float)
         self.factor_rows, self.factor_columns = np.nonzero(
             np.tril(self.linked) & ~np.diag(~np.isnan(self.held_variance))
@@ -63,7 +62,7 @@ class Coordinates:
             for (name, _, _), value in zip(self.effects, self.from_beta @ betas.T, strict=True):
                 parameter = problem.parameters.get(name)
                 values[name] = parameter._to_natural(value) if parameter else value
-        values |= {variance_name(name): omegas[:, k, k] for k, name in enumerate(problem.random)}
+        values |= {x.variance: omegas[:, k, k] for k, x in enumerate(problem.random)}
         values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
         values = problem.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)
         return np.column_stack([np.broadcast_to(values[n], len(betas)) for n in problem.names])
@@ -99,7 +98,7 @@ class Coordinates:
 def _free_effects(problem: Problem, fixed: Mapping[str, float]) -> list[Effect]:
     ones = np.ones(problem.subject_count)
     effects = [Effect(name, k, ones) for k, name in enumerate(problem.parameters)] + problem.effects
-    free = [effect for effect in effects if effect.name not in fixed]
+    free = [effect for effect in effects if effect.name not in {*fixed, *problem.kappas}]
     return sorted(free, key=lambda effect: effect.owner)
 
 

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from saemkit._summary import Caution, Summary, counted, interval, number, p_value
-from saemkit.model._names import variance_name
+from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import LogNormal
 
 if TYPE_CHECKING:
     from saemkit.estimation._posterior import Posterior
     from saemkit.estimation._results import Estimation, Evaluation, Fit, Result
 
-_SECTIONS = ("Fixed effects", "Between subjects", "Residual error")
 _INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
 
 
@@ -107,23 +106,27 @@ def _summary(
 
 
 def _section(result: "Result", name: str) -> str:
-    is_variance = name.startswith(("omega2(", "cov("))
-    return _SECTIONS[2 if name in result.model._error_terms else is_variance]
+    for within, section in enumerate(["Between subjects", "Between occasions"]):
+        if name.startswith((VARIANCES[within], COVARIANCES[within])):
+            return section
+    return "Residual error" if name in result.model._error_terms else "Fixed effects"
 
 
 def _remarks(result: "Result", shrinkage: "pd.Series[float] | None" = None) -> "pd.Series[str]":
     """Variances and covariances in the terms that people think in."""
     values, problem = result._values, result._problem
     remarks = dict.fromkeys(values, "")
-    for name in problem.random:
-        variance = values[variance_name(name)]
-        remarks[variance_name(name)] = (
+    for effect in problem.random:
+        variance = values[effect.variance]
+        remarks[effect.variance] = (
             f"CV {100 * np.sqrt(np.expm1(min(variance, 700))):.3g}%"
-            if isinstance(problem.parameters[name], LogNormal)
+            if isinstance(problem.parameters[effect.parameter], LogNormal)
             else f"SD {number(np.sqrt(variance), 3)}"
         )
-        if shrinkage is not None and np.isfinite(shrinkage[name]):
-            remarks[variance_name(name)] += f", variance shrinkage {100 * shrinkage[name]:z.0f}%"
+        if shrinkage is not None and np.isfinite(shrinkage[effect.label]):
+            remarks[effect.variance] += (
+                f", variance shrinkage {100 * shrinkage[effect.label]:z.0f}%"
+            )
     omega = problem.omega(values)
     for name, (a, b) in problem.covariances.items():
         if omega[a, a] * omega[b, b] > 0:

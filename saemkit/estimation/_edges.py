@@ -8,7 +8,6 @@ from saemkit.estimation._conditional import GLANCES
 from saemkit.estimation._surface import Surface
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
-from saemkit.model._names import variance_name
 from saemkit.model._parameters import Normal
 
 _SAME_FIT, _PLAINLY_WORSE = 0.02, 5.0  # In -2LL.
@@ -52,7 +51,8 @@ def find_edges(surface: Surface) -> Edges:
                 "standard error. A model without it would fit as well."
             )
 
-    for k, name in enumerate(problem.random):
+    for k, effect in enumerate(problem.random):
+        name, level = effect.parameter, " between occasions" * effect.within
         if np.isnan(coordinates.held_variance[k]):
             none, wide = factor.copy(), factor.copy()
             none[k], wide[k, k] = 0, wide[k, k] + surface.scale[k]
@@ -62,22 +62,23 @@ def find_edges(surface: Surface) -> Edges:
                 False,
             ]:
                 edges.held[len(beta) :] |= coordinates.factor_rows == k
-                edges.names.append(variance_name(name))
+                edges.names.append(effect.variance)
                 edges.names.extend(n for n, pair in problem.covariances.items() if k in pair)
                 fate = "means nothing at that edge" if is_moot else "tends to 0"
                 edges.notes.append(
-                    f"The variance of {name} {fate}, so it has no standard error. "
-                    "The model would fit as well with iiv=False."
+                    f"The variance of {name}{level} {fate}, so it has no standard error. "
+                    f"The model would fit as well with {effect.flag}=False."
                 )
                 continue
         if (shared := np.linalg.norm(factor[k, :k])) > 0:
             tied = factor.copy()
             tied[k, :k], tied[k, k] = factor[k, :k] * np.linalg.norm(factor[k]) / shared, 0
-            others = [problem.random[m] for m in np.flatnonzero(factor[k, :k])]
-            others = [other for other in others if variance_name(other) not in edges.names]
+            linked = [problem.random[m] for m in np.flatnonzero(factor[k, :k])]
+            others = [x.parameter for x in linked if x.variance not in edges.names]
             if others and costs_nothing(Population(beta, tied)) == [True]:
                 edges.notes.append(
-                    f"The correlation of {name} with {' and '.join(others)} tends to ±1: it has "
-                    "no random effect of its own. The standard errors assume that this is so."
+                    f"The correlation of {name} with {' and '.join(others)}{level} tends to "
+                    "±1: it has no random effect of its own. The standard errors assume that this "
+                    "is so."
                 )
     return edges

@@ -71,8 +71,11 @@ def require_column(item: Input, data: Dataset, other_names: Sequence[str] = ()) 
     return column
 
 
-def covariate_effects(model: Model, covariates: Covariates) -> list[Effect | Shift]:
-    data, order, effects = covariates.data, list(model._by_phi), list[Effect | Shift]()
+def covariate_effects(
+    model: Model, covariates: Covariates, order: list[str]
+) -> list[Effect | Shift]:
+    """`order` is that of phi."""
+    data, effects = covariates.data, list[Effect | Shift]()
     for name, text in model._effects:
         place = f"Covariate `{text}` of {name}"
         for level in _levels(model, name, text, data):

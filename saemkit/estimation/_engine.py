@@ -47,7 +47,7 @@ class Engine:
         team: Team,
     ) -> None:
         problem, self._team = coordinates.problem, team
-        subjects, size = problem.subject_count, len(problem.random)
+        subjects, size, self._levels = problem.subject_count, problem.levels.size, problem.levels
         records = coordinates.records
         structure = _structure(coordinates, settings.expansion)
         count = int(settings.chains or WIDTH * blocks_for(-(-_DRAWS_PER_ITERATION // subjects)))
@@ -57,7 +57,9 @@ class Engine:
             np.full((subjects, size + 1), FIRST_STEP),
             new_streams(generator, subjects),
         )
-        shapes = _statistics_shapes(len(population.beta), size, len(structure.row))
+        shapes = _statistics_shapes(
+            len(population.beta), len(population.factor), len(structure.row)
+        )
         chunks = _chunks(records)
         flat_means, means = _statistics(np.zeros, shapes)
         sampler = sampler_for(settings)
@@ -77,15 +79,16 @@ class Engine:
         evaluations = (
             sampler.prior_draws
             + sampler.random_walks
-            + sampler.sweeps * size
+            + sampler.sweeps * len(population.factor)
             + len(problem.parameters)
+            - len(problem.kappas)
         )
         threads = team.size_for(evaluations * efforts(records).sum() * blocks_for(count) * WIDTH)
         self._workers = [
             Worker(
                 new_workspace(records),
-                new_walker(len(problem.parameters), size),
-                LaneArray.zeros(len(structure.row)),
+                new_walker(records),
+                LaneArray.zeros(len(structure.row), problem.levels.occasions),
                 *_statistics(LaneArray.zeros, shapes),
             )
             for _ in range(min(threads, len(chunks) - 1))
@@ -99,7 +102,7 @@ class Engine:
         eta = np.concatenate(np.moveaxis(self._state.chains.eta.numbers, 1, 0), axis=-1)
         belongs = design.owner[:, None] == np.arange(eta.shape[1])
         shift = (design.columns * update.alpha) @ belongs
-        return np.asarray(update.carry @ (eta - shift[:, :, None]))
+        return np.asarray(self._levels.expanded(update.carry) @ (eta - shift[:, :, None]))
 
     def start_at(self, eta: Array) -> None:
         """Put every chain at eta[subject, effect]. For an engine that has not run."""
@@ -145,7 +148,7 @@ def sampler_for(settings: Settings) -> Sampler:
 
 def _structure(coordinates: Coordinates, expansion: bool) -> Structure:
     problem, design = coordinates.problem, coordinates.design
-    moves = np.flatnonzero(expansion | (design.owner >= len(problem.random)))
+    moves = np.flatnonzero(expansion | (design.owner >= problem.levels.between))
     # Whole rows, not L's triangle, in which a variance at 0 could not regain its correlations.
     free = expansion & np.isnan(coordinates.held_variance)
     rows, columns = np.nonzero(coordinates.linked & free[:, None])
@@ -159,6 +162,7 @@ def _structure(coordinates: Coordinates, expansion: bool) -> Structure:
         coordinates.linked,
         coordinates.held_variance,
         design.columns.T @ design.columns / problem.subject_count,
+        float(problem.subject_count / problem.occasions.counts.sum()),
     )
 
 

@@ -10,6 +10,7 @@ from saemkit._summary import counted
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._columns import Columns
 from saemkit.estimation._matching import dosed_states
+from saemkit.estimation._trains import split_trains
 from saemkit.kernels._lanes import Array
 from saemkit.kernels.solvers import _system as field
 from saemkit.model._model import Model
@@ -24,7 +25,9 @@ class Events(NamedTuple):
     notes: tuple[str, ...]
 
 
-def build_events(model: Model, data: Dataset, records: Array, columns: Columns) -> Events:
+def build_events(
+    model: Model, data: Dataset, records: Array, occasions: Array, columns: Columns
+) -> Events:
     """`records` numbers each subject's observed rows from 0, and is -1 elsewhere."""
     by_row, notes = _by_row(model, data, records)
     rows, restarts, _ = data._timeline
@@ -48,8 +51,17 @@ def build_events(model: Model, data: Dataset, records: Array, columns: Columns) 
     table = np.hstack([by_row[rows], np.zeros((len(rows), len(columns.items)))])
     table[at_zero, : field.FIELDS] = sample_events(np.zeros(len(at_zero)), -1)
     table[opens, field.RESET] = 1
+    origins = rows
+    if any(kind != "ddt" and kind != "init" for kind, _ in model._system.assigned):
+        table, sources, places = split_trains(table, data._occasion_codes[rows])
+        origins, rows, subjects = rows[sources], rows[places], subjects[places]
+    table[:, field.OCCASION] = occasions[rows]
+    # A reset on a row of its own opens the occasion that follows it.
+    bare = np.flatnonzero(data._resets[rows] & ~data._is_dose[origins])
+    table[bare, field.OCCASION] = table[bare + 1, field.OCCASION]
     for k, item in enumerate(columns.items):
-        table[:, field.FIELDS + k] = _in_force(columns, item, table, rows, subjects)
+        read = rows if origins is rows else np.where(columns.is_given(item)[rows], rows, origins)
+        table[:, field.FIELDS + k] = _in_force(columns, item, table, read, subjects)
     mark_loads(table, data)
     first = np.searchsorted(subjects, np.arange(subjects[-1] + 2))
     return Events(table, first, (*notes, *(x for x in data._timeline.notes if x not in data.notes)))
@@ -63,7 +75,7 @@ def sample_events(times: Array, records: Array | int) -> Array:
 
 
 def mark_loads(table: Array, data: Dataset) -> None:
-    changed = np.diff(table[:, field.FIELDS :], axis=0, prepend=np.nan).any(axis=1)
+    changed = np.diff(table[:, field.OCCASION :], axis=0, prepend=np.nan).any(axis=1)
     when = field.LOAD_AFTER if data._conventions.carry == "forward" else field.LOAD_BEFORE
     table[:, field.LOAD] = np.where(table[:, field.RESET], field.LOAD_BEFORE, changed * when)
 

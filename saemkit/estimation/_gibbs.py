@@ -21,7 +21,7 @@ from saemkit.kernels._density import efforts, new_workspace
 from saemkit.kernels._gibbs import Guides, Scratch, Subjects, follow, move_individuals
 from saemkit.kernels._jit import entry_point
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray
-from saemkit.kernels._mcmc import Walker
+from saemkit.kernels._mcmc import new_walker
 from saemkit.kernels._modes import Modes
 from saemkit.kernels._population import Population
 from saemkit.kernels._random import new_streams
@@ -45,7 +45,8 @@ class Gibbs:
     ) -> None:
         self._coordinates, self._prior = coordinates, prior
         self._generator, self._team = generator, team
-        subjects, size = coordinates.problem.subject_count, len(coordinates.linked)
+        self._levels = coordinates.problem.levels
+        subjects, size = coordinates.problem.subject_count, self._levels.size
         self._state, self._trial = _new_subjects(subjects, size), _new_subjects(subjects, size)
         self._trial = self._trial._replace(u=self._state.u)
         self._sampler = sampler_for(settings)
@@ -57,7 +58,10 @@ class Gibbs:
             for part in np.array_split(np.arange(subjects), threads)
         ]
         self._rows, self._columns = coordinates.factor_rows, coordinates.factor_columns
-        self._lanes = LaneArray.zeros(len(coordinates.effects)), LaneArray.zeros(size, size)
+        self._lanes = (
+            LaneArray.zeros(len(coordinates.effects)),
+            LaneArray.zeros(*coordinates.linked.shape),
+        )
         self._ridges: list[RidgeMove] = []
         self._entries: dict[object, Callable[..., None]] = {}
 
@@ -67,7 +71,9 @@ class Gibbs:
         floor = np.diag(free * (_LEAST_SPREAD * self._coordinates.scale[: len(free)]) ** 2)
         factor = np.linalg.cholesky(near.factor @ near.factor.T + floor)
         self.betas, self.factors = np.tile(near.beta, (WIDTH, 1)), np.tile(factor, (WIDTH, 1, 1))
-        self._state.z.numbers[...] = np.linalg.solve(factor, near.factor @ z[:, :, :WIDTH])
+        self._state.z.numbers[...] = (
+            self._levels.expanded(np.linalg.solve(factor, near.factor)) @ z[:, :, :WIDTH]
+        )
         first = np.minimum(
             resolution[: len(near.beta)], self._coordinates.scale[self._coordinates.design.owner]
         )
@@ -112,12 +118,13 @@ class Gibbs:
         columns, owner, offset = self._coordinates.design
         belongs = owner[:, None] == np.arange(offset.shape[1])
         phi = offset + (columns * self.betas[:, None]) @ belongs
-        phi[:, :, : self.factors.shape[1]] += self._eta()
+        phi[:, :, : self._levels.size] += self._eta()
         return np.asarray(phi)
 
     def _eta(self) -> Array:
         return np.asarray(
-            self._state.z.numbers.transpose(2, 0, 1) @ self.factors.transpose(0, 2, 1)
+            self._state.z.numbers.transpose(2, 0, 1)
+            @ self._levels.expanded(self.factors).transpose(0, 2, 1)
         )
 
     def _move_individuals(self, adaptation: float) -> None:
@@ -132,16 +139,27 @@ class Gibbs:
         inverse = np.linalg.inv(self.factors)
         precision = inverse.transpose(0, 2, 1) @ inverse
         system = precision[:, owner][:, :, owner] * (columns.T @ columns) + rows.T @ rows
-        pull = ((eta @ precision)[:, :, owner] * columns).sum(axis=1)
+        pull = ((eta[:, :, : precision.shape[1]] @ precision)[:, :, owner] * columns).sum(axis=1)
         pull += (prior.targets - self.betas @ prior.rows.T) @ rows
         root = np.linalg.cholesky(system)
         noise = root @ self._generator.standard_normal((WIDTH, count, 1))
         shift = np.linalg.solve(system, pull[:, :, None] + noise)[:, :, 0]
         self.betas[:, :count] += shift
         eta -= (columns * shift[:, None]) @ (owner[:, None] == np.arange(eta.shape[2]))
-        drawn = prior.omega.draw(self.factors, eta, self._coordinates.linked, self._generator)
+        problem, scatter = (
+            self._coordinates.problem,
+            self._levels.folded(eta.transpose(0, 2, 1) @ eta),
+        )
+        totals = problem.subject_count, problem.occasions.counts.sum()
+        counts, linked = (
+            np.array([totals[x.within] for x in problem.random]),
+            self._coordinates.linked,
+        )
+        drawn = prior.omega.draw(self.factors, scatter, counts, linked, self._generator)
         self.factors[:, self._rows, self._columns] = drawn[:, self._rows, self._columns]
-        self._state.z.numbers[...] = np.linalg.solve(self.factors, eta.transpose(0, 2, 1)).T
+        self._state.z.numbers[...] = (
+            self._levels.expanded(np.linalg.inv(self.factors)) @ eta.transpose(0, 2, 1)
+        ).T
 
     def _standardise(self, fresh: bool) -> None:
         self._guides = self._guides._replace(fresh=fresh)
@@ -216,7 +234,7 @@ def _moves_for(coordinates: Coordinates, sizes: Array) -> list[Move]:
     problem, names = coordinates.problem, [effect.name for effect in coordinates.effects]
     is_error = np.isin(names, problem.model._error_terms)
     is_alone = np.r_[
-        coordinates.design.owner >= len(problem.random),
+        coordinates.design.owner >= problem.levels.between,
         coordinates.factor_rows == coordinates.factor_columns,
     ]
     groups = [np.arange(len(sizes)), np.flatnonzero(~is_error), np.flatnonzero(is_error)]
@@ -230,7 +248,9 @@ def _new_subjects(subjects: int, size: int) -> Subjects:
 
 
 def _new_scratch(coordinates: Coordinates) -> Scratch:
-    parameters, size = len(coordinates.scale), len(coordinates.linked)
-    walker = Walker(*map(LaneArray.zeros, (parameters, size, size)))
+    walker = new_walker(coordinates.records)._replace(
+        typical=LaneArray.zeros(len(coordinates.scale))
+    )
+    size = len(walker.z)
     work = new_workspace(coordinates.records)
     return Scratch(work, walker, LaneArray.zeros(size), LaneArray.zeros(size, size))

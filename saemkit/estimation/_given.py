@@ -31,6 +31,7 @@ class Given:
         self._generator = np.random.default_rng(seed)
         self.coordinates = Coordinates(problem, parameter_scale(problem, values), fixed=values)
         self.population = self.coordinates.population(values)
+        self.factor = problem.levels.expanded(self.population.factor)
         self.typical = self.coordinates.design.offset
         settings = Settings(kernels=_KERNELS)
         self._engine = Engine(self.coordinates, self.population, settings, self._generator, team)
@@ -41,9 +42,7 @@ class Given:
     def draw(self) -> Array:
         """phi[chain, subject, parameter], after one more iteration."""
         self._engine.run(np.zeros((1, 3)), "Conditional distributions")
-        return place_effects(
-            self.typical, self.population.factor, self._engine.z.transpose(2, 0, 1)
-        )
+        return place_effects(self.typical, self.factor, self._engine.z.transpose(2, 0, 1))
 
     def locate(self) -> Conditional:
         records, design = self.coordinates.records, self.coordinates.design

@@ -49,7 +49,9 @@ class Histories(NamedTuple):
 
 
 def no_histories(subjects: int) -> Histories:
-    return Histories(np.zeros(subjects, field.HISTORY), np.zeros((0, field.FIELDS)), 0)
+    histories = np.zeros(subjects, field.HISTORY)
+    histories["apart"] = True
+    return Histories(histories, np.zeros((0, field.FIELDS)), 0)
 
 
 def histories_of(model: Model, layout: Layout, times: tuple[int, ...], events: Events) -> Histories:
@@ -90,6 +92,8 @@ def with_events(histories: Array, table: Array, first: Array) -> Histories:
     histories["first"], histories["last"] = first[:-1], first[1:]
     for name, place in ("records", field.RECORD), ("doses", field.STATE):
         histories[name] = np.add.reduceat((table[:, place] >= 0).astype(int), first[:-1])
+    carried = (np.diff(table[:, field.OCCASION], prepend=0) != 0) & (table[:, field.RESET] == 0)
+    histories["apart"] = ~np.logical_or.reduceat(carried, first[:-1])
     table[:, field.RUN] = _runs(table)
     return Histories(histories, np.ascontiguousarray(table), scratch_needed(histories))
 

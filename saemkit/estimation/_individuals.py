@@ -11,7 +11,6 @@ import pandas as pd
 from saemkit.estimation._given import Given
 from saemkit.estimation._problem import Problem
 from saemkit.kernels._lanes import Array
-from saemkit.model._names import effect_name, variance_name
 
 _MOST_WINDOWS = 200
 
@@ -27,22 +26,26 @@ class Individuals:
     _mean: dict[str, Array] = field(repr=False)
     _sd: dict[str, Array] = field(repr=False)
     _samples: Array = field(repr=False)
+    _mean_phi: Array = field(repr=False)
 
     @property
     def mean(self) -> pd.DataFrame:
-        return pd.DataFrame(self._mean, self._problem.data.subjects, copy=True)
+        return pd.DataFrame(self._mean, self._problem.units.labels, copy=True)
 
     @property
     def sd(self) -> pd.DataFrame:
-        return pd.DataFrame(self._sd, self._problem.data.subjects, copy=True)
+        return pd.DataFrame(self._sd, self._problem.units.labels, copy=True)
 
     @property
     def samples(self) -> pd.DataFrame:
-        """Indexed by sample and subject. They do not shrink, so they suit diagnostic plots."""
+        """Indexed by sample too. They do not shrink, so they suit diagnostic plots."""
         columns = self._problem.individual_columns(self._values, self._samples)
-        levels: list[Any] = [range(1, len(self._samples) + 1), self._problem.data.subjects]
-        index = pd.MultiIndex.from_product(levels, names=["sample", "id"])
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        labels, count = self._problem.units.labels, len(self._samples)
+        index = labels.to_frame(index=False).iloc[np.tile(np.arange(len(labels)), count)]
+        index.insert(0, "sample", np.repeat(np.arange(1, count + 1), len(labels)))
+        return pd.DataFrame(
+            {k: x.ravel() for k, x in columns.items()}, pd.MultiIndex.from_frame(index)
+        )
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
@@ -54,11 +57,11 @@ def shrinkage(
     problem: Problem, values: Mapping[str, float], columns: Mapping[str, Array]
 ) -> "pd.Series[float]":
     """1 - mean(eta^2) / omega2. At the maximum, that of the means is the share left unexplained."""
-    with np.errstate(all="ignore"):
-        shares = {
-            name: 1 - np.mean(columns[effect_name(name)] ** 2) / values[variance_name(name)]
-            for name in problem.random
-        }
+    firsts, shares = np.diff(problem.units.subjects, prepend=-1) > 0, {}
+    for effect in problem.random:
+        found = columns[effect.name] if effect.within else columns[effect.name][firsts]
+        with np.errstate(all="ignore"):
+            shares[effect.label] = 1 - np.mean(found**2) / values[effect.variance]
     return pd.Series(shares, name="shrinkage", dtype=float)
 
 
@@ -79,10 +82,12 @@ def sample_individuals(
     sums: Any = 0  # [moment, chain, column, subject]
     history, etas = deque[Array](maxlen=window), slice(len(problem.model.parameters), None)
     kept: list[Array] = []
+    total_phi = np.zeros_like(given.typical)
     iterations, settled = 0, False
     while iterations < _MOST_WINDOWS * window and not settled:
         phi, iterations = given.draw(), iterations + 1
         columns = np.stack(list(problem.individual_columns(values, phi).values()), axis=1) - centre
+        total_phi += phi.mean(axis=0)
         sums += np.stack([columns, columns**2])
         mean, square = sums.mean(axis=1) / iterations
         history.append(np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]))
@@ -103,4 +108,5 @@ def sample_individuals(
         dict(zip(names, centre + mean, strict=True)),
         dict(zip(names, sd, strict=True)),
         np.stack(kept[:samples]),
+        total_phi / iterations,
     )

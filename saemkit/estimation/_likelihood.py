@@ -59,11 +59,12 @@ def importance_sampling(
 
 def quadrature(problem: Problem, given: Given, settings: Settings, nodes: int) -> Likelihood:
     """Gauss-Hermite, on each subject's conditional mean and covariance."""
-    size = len(problem.random)
+    size = problem.levels.size
     if nodes**size > _MOST_NODES or nodes > 200:
         raise SaemkitError(
-            f"Quadrature with {nodes} nodes in {size} dimensions needs {nodes**size:,} points for "
-            "each subject. Use fewer nodes, or method='importance'."
+            f"Quadrature with {nodes} nodes in {size} dimensions needs {float(nodes) ** min(size, 99):.3g} points for "
+            f"each subject{', whose occasions each add dimensions' * bool(problem.kappas)}. "
+            "Use fewer nodes, or method='importance'."
         )
     conditional = given.locate()
     importance_sampling(problem, conditional, settings)  # It sharpens the moments.
@@ -74,7 +75,7 @@ def quadrature(problem: Problem, given: Given, settings: Settings, nodes: int) -
     by_subject = np.linalg.slogdet(root)[1]
     for subjects, _, records in problem.batches(len(grid)):
         z = mean[subjects] + np.einsum("iab,kb->kia", root[subjects], grid)
-        phi = place_effects(given.typical[subjects], given.population.factor, z)
+        phi = place_effects(given.typical[subjects], given.factor, z)
         terms = problem.outputs(phi, records).log_likelihood - (z**2).sum(axis=2) / 2
         by_subject[subjects] += logsumexp(terms + log_weights[:, None], axis=0)
     return without_sampling(problem, "quadrature", by_subject)

@@ -4,6 +4,8 @@ With W = J / sd and U = W L, a subject's scaled observations have covariance I +
 is I - U M U' with M = (I + U' U)^-1, so nothing grows with the square of the observations.
 """
 
+from itertools import pairwise, starmap
+
 import numpy as np
 
 from saemkit.estimation._coordinates import Coordinates
@@ -17,8 +19,9 @@ _STEP = 1e-5
 class Linearisation:
     def __init__(self, problem: Problem, values: dict[str, float], phi: Array) -> None:
         scale = parameter_scale(problem, values)
-        factor = problem.factor(values, scale)
+        factor = problem.levels.expanded(problem.factor(values, scale))
         self._problem, self._factor = problem, factor
+        self._rows = list(starmap(slice, pairwise(problem.first)))
         steps = _STEP * np.diag(scale)[:, None]
         outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
         self.mean, self.sd = outputs.mean[0], outputs.sd[0]
@@ -48,21 +51,27 @@ class Linearisation:
         u, w, core, size = self.loadings, self.slopes, self._core, len(self._factor)
         columns, owner, _ = coordinates.design
         subject_of = self._problem.subject_of
-        whitened = w - np.einsum("ja,jak->jk", u, (core @ self._gram(u, w))[subject_of])
+        whitened = w - self._times(u, core @ self._gram(u, w))
         marginal = self._gram(w, whitened)
         of_means = np.einsum("ij,im,ijm->jm", columns, columns, marginal[:, owner][:, :, owner])
 
         e = self._sd_slopes[:, owner] * columns[subject_of]
-        leverage = np.einsum("ja,jab,jb->j", u, core[subject_of], u)
+        leverage = (self._times(u, core) * u).sum(axis=1)
         shares = np.stack([core @ self._gram(u * slope[:, None], u) for slope in e.T] or [core])
         of_sds = 2 * (e.T * (1 - 2 * leverage)) @ e
         of_sds += 2 * np.einsum("jiab,miba->jm", shares[: e.shape[1]], shares[: e.shape[1]])
 
         random, etas = marginal[:, :size, :size], whitened[:, :size]
-        products = np.einsum("iab,icd->abcd", random, random)
-        of_omega = np.einsum("abcd,jbc,mda->jm", products, omega_slopes, omega_slopes) / 2
-        across = np.einsum("kab,mab->km", np.einsum("jk,ja,jb->kab", e, etas, etas), omega_slopes)
+        omega_slopes = self._problem.levels.expanded(omega_slopes)
+        products = random[:, None] @ omega_slopes
+        of_omega = np.einsum("ijab,imba->jm", products, products, optimize=True) / 2
+        across = e.T @ ((etas @ omega_slopes) * etas).sum(axis=2).T
         return np.block([[of_means + of_sds, across], [across.T, of_omega]])
 
     def _gram(self, left: Array, right: Array) -> Array:
-        return self._problem.sum_by_subject(left[:, :, None] * right[:, None, :])
+        return np.array([left[rows].T @ right[rows] for rows in self._rows])
+
+    def _times(self, by_record: Array, by_subject: Array) -> Array:
+        return np.vstack(
+            [by_record[rows] @ x for rows, x in zip(self._rows, by_subject, strict=True)]
+        )

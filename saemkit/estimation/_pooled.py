@@ -17,7 +17,8 @@ _STEP = 1e-6
 
 def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, float]]:
     """For the parameters that have no value: the best solution, then any rival as good."""
-    unknown = {name: item for name, item in problem.parameters.items() if name not in values}
+    known = {*values, *problem.kappas}
+    unknown = {name: item for name, item in problem.parameters.items() if name not in known}
     if not unknown:
         return []
     from scipy.optimize import least_squares  # Slow to import, and seldom needed.

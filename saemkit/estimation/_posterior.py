@@ -70,7 +70,7 @@ class Posterior(Result):
     @property
     def individual(self) -> pd.DataFrame:
         """The posterior mean of each subject's parameters."""
-        return pd.DataFrame(self._individual, self.data.subjects, copy=True)
+        return pd.DataFrame(self._individual, self._problem.units.labels, copy=True)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Medians, means, SDs, equal-tailed credible limits and the chains' diagnostics."""
@@ -196,7 +196,7 @@ def _sample(
     sampler: Gibbs, coordinates: Coordinates, draws: int, chains: int, team: Team
 ) -> tuple[Array, dict[str, Array]]:
     problem, betas, factors = coordinates.problem, [], []
-    means = {name: np.zeros(problem.subject_count) for name in problem.model.parameters}
+    means = {name: np.zeros(len(problem.units.rows)) for name in problem.model.parameters}
     for _ in range(draws):
         sampler.iterate(adapting=False)
         betas.append(sampler.betas[:chains].copy())

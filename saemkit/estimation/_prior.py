@@ -10,7 +10,6 @@ from saemkit._summary import number
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
-from saemkit.model._names import variance_name
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
 from saemkit.priors import Gamma, Gaussian, Wishart
 
@@ -43,15 +42,20 @@ class Spread(NamedTuple):
         return np.asarray(value - np.log(self._rates(inverse)) @ self._shapes)
 
     def draw(
-        self, factors: Array, eta: Array, linked: Array, generator: np.random.Generator
+        self,
+        factors: Array,
+        scatter: Array,
+        counts: Array,
+        linked: Array,
+        generator: np.random.Generator,
     ) -> Array:
-        """The new L[chain], given eta[chain, subject], by Bartlett's decomposition."""
-        chains, subjects, size = eta.shape
+        """The new L[chain], by Bartlett's decomposition. Row k of `scatter` sums counts[k] terms."""
+        chains, size, _ = scatter.shape
         weights = generator.gamma(self._shapes, 1 / self._rates(np.linalg.inv(factors)))
         scale = self.scale + 2 * _HALF_T_DF * weights[:, :, None] * np.eye(size)
-        root = np.linalg.cholesky(scale + eta.transpose(0, 2, 1) @ eta * linked)
+        root = np.linalg.cholesky(scale + scatter * linked)
         bartlett = np.tril(linked, -1) * generator.standard_normal((chains, size, size))
-        freedom = self.df + subjects - np.triu(linked, 1).sum(axis=1)
+        freedom = self.df + counts - np.triu(linked, 1).sum(axis=1)
         bartlett[:, range(size), range(size)] = np.sqrt(
             generator.chisquare(freedom, (chains, size))
         )
@@ -136,7 +140,8 @@ class Prior:
         self.descriptions[name] = text
 
     def _add_block(self, members: list[int]) -> None:
-        names = [self._coordinates.problem.random[k] for k in members]
+        effects = [self._coordinates.problem.random[k] for k in members]
+        names, matrix = [x.label for x in effects], "Gamma" if effects[0].within else "Omega"
         held = ~np.isnan(self._coordinates.held_variance[members])
         if held.all() and len(names) == 1:
             return
@@ -145,7 +150,7 @@ class Prior:
                 f"The sampler cannot hold one variance of the block {first_few(names)} fixed. "
                 "Take that parameter out of correlated, or give the block a Wishart prior."
             )
-        label = variance_name(names[0]) if len(names) == 1 else f"Omega({','.join(names)})"
+        label = effects[0].variance if len(names) == 1 else f"{matrix}({','.join(names)})"
         keys = [x for x in self._given if x == label or (isinstance(x, tuple) and {*x} == {*names})]
         given = self._given.pop(keys[0]) if keys else None
         df, scale, reach = self.omega

@@ -1,8 +1,8 @@
 """A model joined to a dataset: the arrays that the kernels work on."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import cache
-from itertools import combinations, pairwise
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,12 @@ from saemkit.estimation._effects import Effect, Shift, covariate_effects
 from saemkit.estimation._events import build_events
 from saemkit.estimation._histories import describe_fault, histories_of, no_histories
 from saemkit.estimation._matching import output_positions
+from saemkit.estimation._occasions import Levels, Occasions, Units
 from saemkit.kernels._codegen import MEAN, OUTPUTS, PREDICTION, WEIGHT, Layout, compile_observer
 from saemkit.kernels._density import Records, evaluate, new_workspace
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
 from saemkit.model._model import Model
-from saemkit.model._names import covariance_name, effect_name, variance_name
+from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import Normal
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Program
@@ -46,16 +47,18 @@ class Batch(NamedTuple):
 
 
 class Problem:
-    """Records are the observations grouped by subject. `values` map estimates' names to numbers."""
+    """Records are the observations by subject and occasion. `values` map estimates' names to numbers."""
 
     def __init__(self, model: Model, data: Dataset, unconverted: Collection[object] = ()) -> None:
         """The engine takes the power error's terms in `unconverted` as they are."""
         _check_arguments(model, data)
         self.model, self.data, self._unconverted = model, data, unconverted
         self.fixed, self.random = model.fixed, model._random
+        self.occasions, within = Occasions.of(model, data), sum(x.within for x in self.random)
+        self.levels = Levels(len(self.random) - within, within, int(self.occasions.counts.max()))
 
         codes = data._subject_codes[data._observed_rows]
-        order = np.argsort(codes, kind="stable")
+        order = np.lexsort((self.occasions.of_row[data._observed_rows], codes))
         self.rows, self.subject_of = data._observed_rows[order], codes[order]
         self.file_order = np.argsort(order)
         self.first = np.concatenate([[0], np.cumsum(np.bincount(codes))])
@@ -70,22 +73,32 @@ class Problem:
             np.log(self.observed, out=self.observed, where=self.on_log_scale)
 
         covariates = Covariates(data)
-        effects = covariate_effects(model, covariates)
+        # What phi holds for each occasion, by the name of its parameter.
+        self.kappas = {
+            f"{effect.name}#{k}": effect.parameter
+            for k in range(1, self.levels.occasions + 1)
+            for effect in self.random[self.levels.between :]
+        }
+        own_parameters = list(model._by_phi.items())
+        own_parameters[self.levels.between : self.levels.between] = [
+            (name, model.parameters[parent]) for name, parent in self.kappas.items()
+        ]
+        self.parameters = dict(own_parameters)
+        effects = covariate_effects(model, covariates, list(self.parameters))
         self.coefficients = [effect.name for effect in effects]
         self.effects = [effect for effect in effects if isinstance(effect, Effect)]
         self.shifts = [effect for effect in effects if isinstance(effect, Shift)]
-        self.parameters = model._by_phi | {shift.name: Normal(iiv=False) for shift in self.shifts}
+        self.parameters |= {shift.name: Normal(iiv=False) for shift in self.shifts}
         self.covariances = {
-            covariance_name(a, b): (self.random.index(a), self.random.index(b))
-            for block in model.correlated
-            for a, b in combinations(block, 2)
+            a.covariance(b): (self.random.index(a), self.random.index(b))
+            for a, b in model._pairs
             if a in self.random and b in self.random
         }
+        spreads = [*(effect.variance for effect in model._declared_effects), *self.covariances]
         self.names = [
             *model.parameters,
             *self.coefficients,
-            *(variance_name(name) for name, item in model.parameters.items() if item.iiv),
-            *self.covariances,
+            *sorted(spreads, key=lambda name: name.startswith((VARIANCES[1], COVARIANCES[1]))),
             *model._error_terms,
         ]
 
@@ -104,9 +117,10 @@ class Problem:
 
     def _compile(self) -> tuple[Records, tuple[str, ...]]:
         """The records have every scale 1. Only derivatives depend on the scale."""
-        model, items, order = self.model, self.columns.items, list(self.parameters)
+        model, items, levels = self.model, self.columns.items, self.levels
+        order = [name for name in self.parameters if name not in self.kappas]
         layout = Layout(
-            tuple((name, _link(x._natural_formula("phi"))) for name, x in self.parameters.items()),
+            tuple((name, _link(self.parameters[name]._natural_formula("phi"))) for name in order),
             items,
             model.states,
             tuple(
@@ -122,11 +136,29 @@ class Problem:
         if model.states:
             numbers = np.full(len(self.data._table), -1)
             numbers[self.rows] = np.arange(len(self.rows)) - self.first[self.subject_of]
-            events = build_events(model, self.data, numbers, self.columns)
+            events = build_events(model, self.data, numbers, self.occasions.of_row, self.columns)
             times = tuple(k for k, item in enumerate(items) if self.columns.is_time(item))
             histories, notes = histories_of(model, layout, times, events), events.notes
-        address, scale = compile_observer(model._program, layout), np.ones(len(order))
-        return Records(address, self.first, inputs, self.observed, scale, *histories), notes
+        histories.histories["occasions"], histories.histories["stride"] = (
+            self.occasions.counts,
+            len(order),
+        )
+        histories.histories["effects"] = levels.between + levels.within * self.occasions.counts
+        return Records(
+            compile_observer(model._program, layout),
+            self.first,
+            inputs,
+            self.observed,
+            self.occasions.cuts(self.subject_of, self.occasions.of_row[self.rows]),
+            levels.between,
+            np.array([order.index(x.parameter) for x in self.random if x.within], np.intp),
+            np.ones(len(self.parameters)),
+            *histories,
+        ), notes
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.data, self.rows, self.occasions, bool(self.kappas))
 
     @property
     def log_jacobian(self) -> Array:
@@ -141,23 +173,34 @@ class Problem:
         return self.data.observations.assign(**columns)
 
     def individual_columns(self, values: Mapping[str, float], phi: Array) -> dict[str, Array]:
-        """Parameters on their natural scale, then random effects, from phi[..., subject, :]."""
-        eta = phi - self.typical(values)
-        effects = {effect_name(name): eta[..., k] for k, name in enumerate(self.random)}
-        return self.natural(phi) | effects
+        """Each unit's parameters, then its random effects, from phi[..., subject, :]."""
+        eta = self.unit_effects(phi - self.typical(values))
+        return self.natural(phi) | {x.name: eta[..., k] for k, x in enumerate(self.random)}
+
+    def unit_effects(self, eta: Array) -> Array:
+        """[..., unit, effect] from eta[..., subject, :]."""
+        past = np.outer(self.units.occasions, [x.within for x in self.random]) * self.levels.within
+        places = np.arange(len(self.random)) + past.astype(np.intp)
+        return np.asarray(eta[..., self.units.subjects[:, None], places])
 
     def natural(self, phi: Array) -> dict[str, Array]:
-        order, phi = list(self.parameters), self.at_baseline(phi)
-        declared = self.model.parameters.items()
-        return {name: item._to_natural(phi[..., order.index(name)]) for name, item in declared}
+        declared, gaussian = self.model.parameters.items(), self.gaussian(phi)
+        return {name: item._to_natural(gaussian[name]) for name, item in declared}
 
-    def at_baseline(self, phi: Array) -> Array:
-        """With the covariates that change with time added, at each subject's first observation."""
-        order, phi = list(self.parameters), phi.copy()
+    def gaussian(self, phi: Array) -> dict[str, Array]:
+        """Each unit's parameters with its kappas, and the covariates at its first observation."""
+        effects = self.unit_effects(phi)
+        own = {
+            name: phi[..., self.units.subjects, k]
+            for k, name in enumerate(self.parameters)
+            if name not in self.kappas
+        }
+        for k, effect in enumerate(self.random):
+            if effect.within:
+                own[effect.parameter] += effects[..., k]
         for shift in self.shifts:
-            column = self.columns.at(shift.column, self.rows[self.first[:-1]])
-            phi[..., order.index(shift.parameter)] += phi[..., order.index(shift.name)] * column
-        return phi
+            own[shift.parameter] += own[shift.name] * self.columns.at(shift.column, self.units.rows)
+        return own
 
     def sum_by_subject(self, by_record: Array) -> Array:
         return np.add.reduceat(by_record, self.first[:-1])
@@ -174,6 +217,7 @@ class Problem:
                 first=first,
                 inputs=whole.inputs[rows],
                 observed=whole.observed[rows],
+                cuts=whole.cuts[start:stop],
                 histories=whole.histories[start:stop],
             )
             yield Batch(slice(start, stop), rows, part)
@@ -210,7 +254,8 @@ class Problem:
         return phi
 
     def omega(self, values: Mapping[str, float]) -> Array:
-        omega = np.diag([float(values[variance_name(name)]) for name in self.random])
+        """With Gamma as its last block."""
+        omega = np.diag([float(values[effect.variance]) for effect in self.random])
         for name, (a, b) in self.covariances.items():
             omega[a, b] = omega[b, a] = values.get(name, 0.0)
         return omega
@@ -263,7 +308,8 @@ class Problem:
         histories["failures"] = 0
         self.outputs(phi[None], self.records._replace(histories=histories))
         for subject in np.flatnonzero(histories["failures"])[:1]:
-            values = {name: column[subject] for name, column in self.natural(phi).items()}
+            unit = np.searchsorted(self.units.subjects, subject)
+            values = {name: column[unit] for name, column in self.natural(phi).items()}
             label = self.data._subject_labels[subject]
             raise ModelError(describe_fault(histories[subject], label, values))
 

@@ -27,7 +27,6 @@ from saemkit.estimation._settings import Settings
 from saemkit.estimation._team import Team
 from saemkit.kernels._lanes import Array
 from saemkit.model._model import Model
-from saemkit.model._names import effect_name
 
 
 @cache
@@ -101,13 +100,13 @@ class Evaluation(Result):
 
     @property
     def individual(self) -> pd.DataFrame:
-        """Each subject's parameters at the conditional mode, then the random effects."""
+        """Parameters at the conditional mode, then random effects: by subject, and any occasion."""
         columns = self._problem.individual_columns(self._values, self._phi("ipred"))
-        return pd.DataFrame(columns, self.data.subjects, copy=True)
+        return pd.DataFrame(columns, self._problem.units.labels, copy=True)
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
-        """Of the modes: 1 - mean(eta^2) / omega2."""
+        """Of the modes: 1 - mean(eta^2) / omega2, and the same for each kappa."""
         columns = self._problem.individual_columns(self._values, self._phi("ipred"))
         return shrinkage(self._problem, self._values, columns)
 
@@ -177,10 +176,10 @@ class Evaluation(Result):
 
     def _phi(self, prediction: str) -> Array:
         """The parameters behind pred, ipred or icpred."""
-        phi, random = self._problem.typical(self._values), self._problem.random
-        for k, name in enumerate(random if prediction != "pred" else []):
-            is_mode = prediction == "ipred"
-            phi[:, k] += self._eta[:, k] if is_mode else self._individuals._mean[effect_name(name)]
+        if prediction == "icpred":
+            return self._individuals._mean_phi.copy()
+        phi = self._problem.typical(self._values)
+        phi[:, : self._eta.shape[1]] += self._eta * (prediction == "ipred")
         return phi
 
     @cached_property

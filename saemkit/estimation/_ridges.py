@@ -44,7 +44,8 @@ def find_ridges(
         list[Ridge](),
         np.arange(len(beta)),
     )
-    marginal = marginal_information(modes.information, centre.factor)[:, owner][:, :, owner]
+    factor = coordinates.problem.levels.expanded(centre.factor)
+    marginal = marginal_information(modes.information, factor)[:, owner][:, :, owner]
     information = _damped(np.einsum("ij,im,ijm->jm", columns * sizes, columns * sizes, marginal))
     while len(free) and len(ridges) < _MOST_RIDGES:
         variances = np.diag(np.linalg.inv(information[np.ix_(free, free)]))

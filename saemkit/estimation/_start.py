@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._errors import DataError, ModelError
+from saemkit.estimation._occasions import require_occasions
 from saemkit.estimation._pooled import pooled_values
 from saemkit.estimation._problem import Problem
 from saemkit.kernels._lanes import WIDTH, Array
-from saemkit.model._names import variance_name
+from saemkit.model._names import RandomEffect
 from saemkit.model._parameters import Normal
 
 _ERROR_TERMS = {"sigma_prop": 0.5, "sigma_power": 1.0}
@@ -24,6 +25,7 @@ class Start(NamedTuple):
 def starting_point(problem: Problem) -> Start:
     """Variances start large, as annealing needs (saemix guide, section 2.1.3)."""
     check_observations(problem)
+    require_occasions(problem.model, problem.data)
     outputs = problem.model._outputs
     for k, output in enumerate(outputs):
         if k not in problem.output_of and set(output.terms.values()) - set(problem.fixed):
@@ -42,8 +44,8 @@ def starting_point(problem: Problem) -> Start:
         if (name := output.terms.get("sigma_add")) and name not in given:
             values[name] = _misfit(problem, values, scale, problem.output_of == k)
     check_predictions(problem, values, scale)
-    for name, size in zip(problem.random, scale, strict=False):
-        values.setdefault(variance_name(name), size**2)
+    for effect, size in zip(problem.random, scale, strict=False):
+        values.setdefault(effect.variance, (size / 2 if effect.within else size) ** 2)
     problem.records.histories[["solves", "failures"]] = 0  # Wild guesses say nothing of the fit.
     shown = [", ".join(f"{k} {value:.3g}" for k, value in found.items()) for found in pooled]
     notes = tuple(f"Starting values from a pooled fit: {text}." for text in shown[:1])
@@ -65,15 +67,20 @@ def _misfit(problem: Problem, values: dict[str, float], scale: Array, records: A
 
 
 def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:
-    scale = np.ones(len(problem.parameters))
+    scale, order = np.ones(len(problem.parameters)), list(problem.parameters)
     shifts = {shift.name: shift for shift in problem.shifts}
     for k, (name, parameter) in enumerate(problem.parameters.items()):
         if shift := shifts.get(name):
             size = np.abs(problem.columns.at(shift.column, problem.rows)).max() or 1.0
-            scale[k] = scale[list(problem.parameters).index(shift.parameter)] / size
-        elif isinstance(parameter, Normal):
-            spread = np.sqrt(values.get(variance_name(name), 0.0))
+            scale[k] = scale[order.index(shift.parameter)] / size
+        elif isinstance(parameter, Normal) and name not in problem.kappas:
+            spread = np.sqrt(
+                sum(values.get(RandomEffect(name, x).variance, 0) for x in (False, True))
+            )
             scale[k] = max(abs(values[name]), spread) or _size_that_matters(problem, values, k)
+    scale[problem.levels.between : problem.levels.size] = scale[
+        list(map(order.index, problem.kappas.values()))
+    ]
     return scale
 
 
@@ -92,7 +99,7 @@ def _size_that_matters(problem: Problem, values: dict[str, float], parameter: in
 def _near_typical(problem: Problem, values: dict[str, float], scale: Array) -> Array:
     """The typical values and some beside them, since a start such as ka = k is harmless."""
     phi = np.repeat(problem.typical(values)[None], WIDTH, axis=0)
-    size = len(problem.random)
+    size = problem.levels.size
     offsets = np.sin(np.outer(np.arange(WIDTH), np.arange(1, size + 1)))
     phi[:, :, :size] += 0.1 * scale[:size] * offsets[:, None]
     return phi

@@ -49,7 +49,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
             "by_subject": likelihood._by_subject,
             "trace": likelihood._trace,
         },
-        "eta": dict(zip(fit.model._random, fit._eta.T, strict=True)),
+        "eta": dict(zip(fit._problem.parameters, fit._eta.T, strict=False)),
         "trace": {"phases": fit._phases, "estimates": fit._trace},
         "data": _data_document(fit.data),
     }
@@ -104,9 +104,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
             _numbers(found["by_subject"], len(data.subjects)),
             _numbers(found["trace"], -1, 3),
         ),
-        "_eta": _numbers(
-            [document["eta"][name] for name in model._random], -1, len(data.subjects)
-        ).T,
+        "_eta": _numbers(list(document["eta"].values()), -1, len(data.subjects)).T,
         "_phases": tuple(document["trace"]["phases"]),
         "_trace": _numbers(document["trace"]["estimates"], len(document["trace"]["phases"]), names),
     }

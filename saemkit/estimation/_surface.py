@@ -97,8 +97,10 @@ class Surface:
 
     def _units(self) -> Array:
         coordinates, conditional = self.coordinates, self.conditional
-        whole = marginal_information(conditional.modes.information, conditional.population.factor)
-        marginal = np.einsum("ikk->ik", whole)
+        whole = marginal_information(conditional.modes.information, conditional.factor)
+        marginal, levels = np.einsum("ikk->ik", whole).copy(), coordinates.problem.levels
+        folded = levels.folded(whole[:, : levels.size, : levels.size])
+        marginal[:, : folded.shape[1]] = np.einsum("ikk->ik", folded)
         weights = np.ones((len(marginal), len(self.origin)))
         weights[:, : len(coordinates.effects)] = coordinates.design.columns**2
         totals = (np.maximum(marginal, 0)[:, coordinates.owners] * weights).sum(axis=0)

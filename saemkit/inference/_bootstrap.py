@@ -217,7 +217,7 @@ def _cautions(fit: Fit, method: str, sizes: Counter[str]) -> list[str]:
             f"A stratum of one subject cannot vary, so the intervals will be too narrow: "
             f"{first_few(alone)}. Merge strata."
         )
-    effects = len(fit.model._random)
+    effects = fit._problem.levels.between
     if method == "residual" and (few := [x for x, size in sizes.items() if 1 < size <= effects]):
         cautions.append(
             f"Too few subjects to carry the covariance of {effects} random effects: "

@@ -37,10 +37,14 @@ class Pool(NamedTuple):
 
 class Empirical(NamedTuple):
     eta: Pool
+    kappa: Pool
     epsilon: Pool
+    occasions: int
 
     def effects(self, subjects: Array, generator: np.random.Generator) -> Array:
-        return self.eta.draw(subjects, generator)
+        eta = self.eta.draw(subjects, generator)
+        kappas = [self.kappa.draw(subjects, generator) for _ in range(self.occasions)]
+        return np.concatenate([eta, *kappas], axis=-1)
 
     def errors(self, records: Array, generator: np.random.Generator) -> Array:
         return self.epsilon.draw(records, generator)
@@ -105,13 +109,24 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     # Each output has its own residuals, since their shapes and shrinkages differ.
     kinds = strata[problem.subject_of] * len(fit.model.outputs) + problem.output_of
     kinds = np.unique(kinds, return_inverse=True)[1]
-    eta, epsilon = _effects_and_residuals(problem, fit._values, phi)
-    effects = [_centred(np.vstack(list(eta[:, subjects]))) for subjects in _members(strata)]
-    errors = [_centred(epsilon[:, records].reshape(-1, 1)) for records in _members(kinds)]
-    if method == "residual":
-        effects = [corrected(part, problem.omega(fit._values)) for part in effects]
-        errors = [corrected(part, np.eye(1)) for part in errors]
-    source = Empirical(Pool.of(effects, strata), Pool.of([x[:, 0] for x in errors], kinds))
+    between, omega = problem.levels.between, problem.omega(fit._values)
+    eta, outputs = phi - problem.typical(fit._values), problem.outputs(phi)
+    kappa, epsilon = (
+        problem.unit_effects(eta)[..., between:],
+        (problem.observed - outputs.mean) / outputs.sd,
+    )
+
+    def pooled(draws: Array, groups: Array, covariance: Array) -> list[Array]:
+        """Each group's part of draws[draw, member, effect]."""
+        parts = [_centred(np.vstack(list(draws[:, members]))) for members in _members(groups)]
+        return [corrected(part, covariance) for part in parts] if method == "residual" else parts
+
+    source = Empirical(
+        Pool.of(pooled(eta[..., :between], strata, omega[:between, :between]), strata),
+        Pool.of(pooled(kappa, strata[problem.units.subjects], omega[between:, between:]), strata),
+        Pool.of([part[:, 0] for part in pooled(epsilon[..., None], kinds, np.eye(1))], kinds),
+        problem.levels.occasions if problem.kappas else 0,
+    )
     return Regenerated(problem, fit._values, source)
 
 
@@ -129,15 +144,6 @@ def corrected(centred: Array, omega: Array) -> Array:
     white = white[:, spreads > _NO_SPREAD * spreads.max(initial=0)][:, : len(centred) - 1]
     left, _, right = np.linalg.svd(white.T @ (centred / unit) @ root.T, full_matrices=False)
     return np.asarray(np.sqrt(len(centred) - 1) * _centred(white) @ left @ right @ root * unit)
-
-
-def _effects_and_residuals(
-    problem: Problem, values: dict[str, float], phi: Array
-) -> tuple[Array, Array]:
-    """eta[draw, subject, effect] and epsilon[draw, record], at phi[draw, subject, parameter]."""
-    eta = (phi - problem.typical(values))[:, :, : len(problem.random)]
-    outputs = problem.outputs(phi)
-    return eta, (problem.observed - outputs.mean) / outputs.sd
 
 
 def _members(groups: Array) -> list[Array]:

@@ -32,6 +32,7 @@ from saemkit.inference._tally import tally
 from saemkit.inference._trials import Analysis, Design, Trial, read_analyses
 from saemkit.inference._workers import Workers
 from saemkit.model._model import Model
+from saemkit.model._names import COEFFICIENTS, COVARIANCES, VARIANCES
 
 _SHOWN = {
     "relative_bias": "Bias %",
@@ -45,7 +46,7 @@ class Truth(Estimates):
     """A coefficient, variance or covariance that the true model lacks is 0 in it."""
 
     def __getitem__(self, name: str) -> Any:
-        is_zero = name not in self and name.startswith(("beta(", "omega2(", "gamma2(", "cov("))
+        is_zero = name not in self and name.startswith(COEFFICIENTS + VARIANCES + COVARIANCES)
         return 0.0 if is_zero else super().__getitem__(name)
 
     def of(self, quantity: Quantity) -> float:

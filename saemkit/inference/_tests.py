@@ -12,7 +12,7 @@ from saemkit._errors import SaemkitError, first_few, suggest, warn
 from saemkit._summary import Caution, Summarised, Summary, p_value
 from saemkit.estimation._results import Fit
 from saemkit.inference._compare import check_comparable, margin
-from saemkit.model._names import level_in, sorted_name
+from saemkit.model._names import VARIANCES, level_in, sorted_name
 
 _SDS = ("sigma_add", "sigma_prop")
 
@@ -87,7 +87,7 @@ def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> Hypothes
     _check_nested(smaller, larger, added)
     # A variance, or an SD, that the smaller model lacks is tested at the edge of its range.
     at_edge = [
-        name for name in added if name.startswith("omega2(") or name.partition("(")[0] in _SDS
+        name for name in added if name.startswith(VARIANCES) or name.partition("(")[0] in _SDS
     ]
     edges = sum(not smaller._values.get(name) for name in at_edge)
     statistic, error = 2 * (larger.loglik - smaller.loglik), margin(smaller, larger)
@@ -136,7 +136,7 @@ def _check_nested(smaller: Fit, larger: Fit, added: list[str]) -> None:
     own += [name for name, value in large.fixed.items() if implied[name] != value]
     own += [
         name
-        for name in small._random
+        for name in dict.fromkeys(effect.parameter for effect in small._random)
         if name in large.parameters
         and type(small.parameters[name]) is not type(large.parameters[name])
     ]

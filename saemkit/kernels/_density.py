@@ -1,4 +1,4 @@
-"""The log-density of one subject's observations, and its derivatives in phi."""
+"""The log-density of one subject's observations."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit.kernels._codegen import MEAN, OUTPUTS, WEIGHT, call
-from saemkit.kernels._jit import inline, kernel, routine
-from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, total, where
+from saemkit.kernels._jit import inline, kernel
+from saemkit.kernels._lanes import Array, LaneArray, Lanes, fma, splat, where
 from saemkit.kernels._maths import is_finite, log_of_parts, split_exponent
 from saemkit.kernels.solvers._system import EXACT
 
-_DIFFERENCE_STEP = 1e-7
-_JUMP = 2e-4
 _STEPPING_EFFORT = 30
 
 
@@ -23,6 +21,9 @@ class Records(NamedTuple):
     first: Array
     inputs: Array
     observed: Array  # On the error's scale.
+    cuts: Array  # [subject]: where each occasion's rows start among its own, and the last ends.
+    between: int  # The number of random effects between subjects.
+    varied: Array  # For each kappa of an occasion: its parameter's place, not counting the kappas.
     scale: Array  # The size of each parameter's phi: 1, unless it has units.
     histories: Array  # For each subject, as in solvers/_system.py.
     events: Array
@@ -40,6 +41,9 @@ class Workspace(NamedTuple):
     """One thread's arrays for evaluating the model at `phi`."""
 
     phi: LaneArray
+    by_occasion: LaneArray  # [occasion]: the parameters with their kappas added.
+    parts: LaneArray  # [occasion]: its share of the last log-likelihood.
+    held: LaneArray  # Earlier parts.
     scratch: LaneArray
     anchors: LaneArray  # For LL2, as in _screening.py.
     outputs: LaneArray
@@ -51,8 +55,13 @@ class Workspace(NamedTuple):
 def new_workspace(records: Records) -> Workspace:
     size, rows = len(records.scale), int((records.first[1:] - records.first[:-1]).max())
     histories, states = records.histories, int(records.histories["size"].max())
+    occasions, phi = records.cuts.shape[1] - 1, LaneArray.zeros(1, size)
+    own = size - occasions * len(records.varied)
     return Workspace(
-        LaneArray.zeros(size),
+        phi[0],
+        phi if own == size else LaneArray.zeros(occasions, own),
+        LaneArray.zeros(occasions),
+        LaneArray.zeros(occasions),
         LaneArray.zeros(records.scratch),
         LaneArray.zeros(2, size + 1, 1 + rows * states * bool(histories["walk"].any())),
         LaneArray.zeros(rows, OUTPUTS),
@@ -81,59 +90,49 @@ def log_density(observed: Array, outputs: LaneArray) -> Lanes:
 @inline
 def log_likelihood(records: Records, subject: int, work: Workspace, outputs: LaneArray) -> Lanes:
     """At `work.phi`."""
-    history = records.histories[subject]
-    if history.solve:
-        call(history.solve, (history, records.events, work.phi, work.scratch))
+    solve(records, subject, work)
     return observed_density(records, subject, work, outputs)
 
 
 @inline
+def solve(records: Records, subject: int, work: Workspace) -> None:
+    """Leaves in `work` each occasion's parameters, and the states at each record."""
+    history = records.histories[subject]
+    add_kappas(records, subject, work)
+    if history.solve:
+        call(history.solve, (history, records.events, work.by_occasion, work.scratch))
+
+
+@inline
+def add_kappas(records: Records, subject: int, work: Workspace) -> None:
+    """With none, `by_occasion` is the same memory as `phi`."""
+    within = len(records.varied)
+    for occasion in range(records.histories[subject].occasions if within else 0):
+        own = work.by_occasion[occasion]
+        for k in range(len(own)):
+            own[k] = work.phi[place_in_phi(records, k)]
+        for j in range(within):
+            own[records.varied[j]] += work.phi[records.between + occasion * within + j]
+
+
+@inline
+def place_in_phi(records: Records, parameter: int) -> int:
+    kappas = len(records.varied) * (records.cuts.shape[1] - 1)
+    return parameter + kappas * (parameter >= records.between)
+
+
+@inline
 def observed_density(records: Records, subject: int, work: Workspace, outputs: LaneArray) -> Lanes:
-    """The same, from the states that are in `work.scratch`."""
-    first, last = records.first[subject], records.first[subject + 1]
-    call(records.model, (last - first, work.phi, records.inputs[first:], work.scratch, outputs))
-    return log_density(records.observed[first:last], outputs)
-
-
-@routine
-def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
-    """The log-likelihood at `work.phi`, leaving its gradient and Fisher information in `work`.
-
-    Both are zero in lanes where the model fails.
-    """
-    phi, _, _, outputs, slopes, gradient, information = work
-    rows = records.first[subject + 1] - records.first[subject]
-    value = log_likelihood(records, subject, work, outputs)
-    size = splat(0.0)
-    for k in range(len(phi)):
-        centre = phi[k]
-        step = _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
-        for _side in range(2):
-            phi[k] = centre + step
-            change = log_likelihood(records, subject, work, slopes[k]) - value
-            # A mode can sit against a jump or a failure of the model: then look the other way.
-            jumped = (value > -math.inf) * (fabs(change) > _JUMP)
-            if total(jumped) == 0:
-                break
-            step = where(jumped, 0.0 - step, step)
-        per_step = 1.0 / (phi[k] - centre)
-        gradient[k], phi[k] = change * per_step, centre
-        for row in range(rows):
-            weight = outputs[row, WEIGHT]
-            slopes[k, row, MEAN] = (slopes[k, row, MEAN] - outputs[row, MEAN]) * weight * per_step
-            slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step / weight)
-        for other in range(k + 1):
-            of_mean, of_sd = splat(0.0), splat(0.0)
-            for row in range(rows):
-                of_mean = fma(slopes[k, row, MEAN], slopes[other, row, MEAN], of_mean)
-                of_sd = fma(slopes[k, row, WEIGHT], slopes[other, row, WEIGHT], of_sd)
-            information[k, other] = of_mean + 2.0 * of_sd
-        size += fabs(gradient[k]) + information[k, k]
-    usable = is_finite(size)
-    for k in range(len(phi)):
-        gradient[k] = where(usable, gradient[k], 0.0)
-        for other in range(k + 1):
-            information[other, k] = information[k, other] = where(usable, information[k, other], 0)
+    """The log-likelihood, from what `solve` left in `work`."""
+    history, first, value = records.histories[subject], records.first[subject], splat(0.0)
+    for occasion in range(history.occasions):
+        start, stop = records.cuts[subject, occasion], records.cuts[subject, occasion + 1]
+        inputs, states = records.inputs[first + start :], work.scratch[start * history.size :]
+        own = outputs[start:]
+        call(records.model, (stop - start, work.by_occasion[occasion], inputs, states, own))
+        part = log_density(records.observed[first + start : first + stop], own)
+        work.parts[occasion] = part
+        value += part
     return value
 
 

@@ -7,7 +7,8 @@ phi, and in between it comes close to a move on the marginal likelihood.
 
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, differentiate, log_likelihood
+from saemkit.kernels._density import Records, Workspace, log_likelihood
+from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import kernel, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, splat
 from saemkit.kernels._maths import exp, log
@@ -53,11 +54,12 @@ def move_individuals(
     subjects: Array,
     scratch: Scratch,
 ) -> None:
-    typical, _, proposal = scratch.walker
+    typical, _, proposal, exchange = scratch.walker
     for subject in subjects:
         typical_values(design, population.beta, subject, typical)
+        walker = Walker(typical, state.z[subject], proposal, exchange)
         state.fits[subject] = run_kernels(
-            records, subject, population.factor, Walker(typical, state.z[subject], proposal),
+            records, subject, population.factor, walker,
             scratch.work, sampler, steps[subject], streams[subject], adaptation,
         )  # fmt: skip
 
@@ -76,7 +78,7 @@ def follow(
     """Finds z and the fits from u, or else u from z. Either way it finds the heights."""
     work, typical, mean, root = scratch.work, scratch.walker.typical, scratch.mean, scratch.root
     for subject in subjects:
-        z, u = state.z[subject], state.u[subject]
+        z, u = state.z[subject, : records.histories[subject].effects], state.u[subject]
         typical_values(design, population.beta, subject, typical)
         log_volume = _guess(records, guides, subject, population.factor, scratch)
         for a in range(len(z) - 1, -1, -1):
@@ -87,7 +89,7 @@ def follow(
                 z[a] = mean[a] + (u[a] - later) / root[a, a]
             else:
                 u[a] = root[a, a] * (z[a] - mean[a]) + later
-        prior = place(typical, population.factor, z, work.phi)
+        prior = place(typical, population.factor, records.between, z, work.phi)
         if from_u:
             state.fits[subject] = log_likelihood(records, subject, work, work.outputs)
         state.heights[subject] = state.fits[subject] + prior + log_volume
@@ -98,21 +100,28 @@ def _guess(
     records: Records, guides: Guides, subject: int, factor: LaneArray, scratch: Scratch
 ) -> Lanes:
     """Sets m and the root of (S S')^-1, and gives log det S."""
-    work, (typical, _, z), mean, root = scratch
+    work, typical, root, between = (
+        scratch.work,
+        scratch.walker.typical,
+        scratch.root,
+        records.between,
+    )
+    size = records.histories[subject].effects
+    z, mean = scratch.walker.proposal[:size], scratch.mean[:size]
     if guides.fresh:
         for k in range(len(z)):
             z[k] = guides.modes.z[subject, k]
-        place(typical, factor, z, work.phi)
+        place(typical, factor, between, z, work.phi)
         differentiate(records, subject, work)
         tangent = Tangent(work.phi, work.gradient, work.information)
-        gaussian_guess(tangent, 1.0, typical, factor, mean, root)
+        gaussian_guess(tangent, 1.0, typical, factor, between, mean, root)
     else:
         growth = splat(0.0)  # Of the log SD, which takes weight from the data.
         for k in range(len(typical)):
             growth += guides.sd_slopes[subject, k] * (typical[k] - guides.modes.phi[subject, k])
         old = tangent_at(guides.modes, subject)
-        gaussian_guess(old, exp(-2.0 * growth), typical, factor, mean, root)
-    determinant = splat(1.0)
-    for k in range(len(factor)):
-        determinant *= scratch.root[k, k]
-    return 0.0 - log(determinant)
+        gaussian_guess(old, exp(-2.0 * growth), typical, factor, between, mean, root)
+    log_volume = splat(0.0)
+    for k in range(size):
+        log_volume -= log(root[k, k])
+    return log_volume

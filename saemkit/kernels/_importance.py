@@ -27,7 +27,7 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import invert_lower
+from saemkit.kernels._linalg import invert_lower, log_determinant
 from saemkit.kernels._maths import best_lane, exp, log_of_positive
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._modes import Modes, gaussian_guess, tangent_at
@@ -89,23 +89,24 @@ def integrate(
     replicates = proposals.shifts.shape[1]
     for subject in subjects:
         blocks = count_blocks(proposals.level[subject])
+        size = records.histories[subject].effects
         for replicate in range(replicates):
-            constant = _draw_points(proposals, subject, replicate, blocks, scratch)
+            constant = _draw_points(proposals, subject, replicate, size, blocks, scratch)
             for index in range(len(betas)):
                 typical_values(design, betas[index], subject, scratch.walker.typical)
-                value = constant + _condition(modes, subject, factors[index], scratch)
+                value = constant + _condition(records, modes, subject, factors[index], scratch)
                 value += _weigh(records, subject, factors[index], blocks, scratch)
                 integrals.log_likelihoods[subject, replicate, index] = value
                 if index == 0:
-                    _add_moments(blocks, 1 / replicates, subject, scratch, integrals)
+                    _add_moments(size, blocks, 1 / replicates, subject, scratch, integrals)
 
 
 @routine
 def _draw_points(
-    proposals: Proposals, subject: int, replicate: int, blocks: int, scratch: Integrator
+    proposals: Proposals, subject: int, replicate: int, size: int, blocks: int, scratch: Integrator
 ) -> float:
     """The weights are scaled so that a Gaussian is integrated exactly. Gives the log of that."""
-    u, size, mass = scratch.u, len(scratch.mean), splat(0.0)
+    u, mass = scratch.u, splat(0.0)
     narrow_points = 1 << proposals.level[subject]
     for block in range(blocks):
         is_wide = block * WIDTH >= narrow_points
@@ -141,15 +142,15 @@ def _logistic_density(x: Lanes, scale: float) -> Lanes:
 
 
 @routine
-def _condition(modes: Modes, subject: int, factor: Array, scratch: Integrator) -> float:
+def _condition(
+    records: Records, modes: Modes, subject: int, factor: Array, scratch: Integrator
+) -> float:
     """Sets m and S' for this population, and gives log det S."""
     tangent, typical = tangent_at(modes, subject), scratch.walker.typical
-    gaussian_guess(tangent, 1.0, typical, factor, scratch.mean, scratch.precision)
-    invert_lower(scratch.precision, scratch.root)
-    determinant = 1.0
-    for k in range(len(factor)):
-        determinant *= scratch.root[k, k]
-    return math.log(determinant)
+    mean = scratch.mean[: records.histories[subject].effects]
+    gaussian_guess(tangent, 1.0, typical, factor, records.between, mean, scratch.precision)
+    invert_lower(scratch.precision, scratch.root[: len(mean)])
+    return log_determinant(scratch.root, len(mean))
 
 
 @routine
@@ -157,7 +158,8 @@ def _weigh(
     records: Records, subject: int, factor: Array, blocks: int, scratch: Integrator
 ) -> float:
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
-    z, terms, work = scratch.walker.z, scratch.terms, scratch.work
+    z = scratch.walker.z[: records.histories[subject].effects]
+    typical, terms, work = scratch.walker.typical, scratch.terms, scratch.work
     highest = splat(-math.inf)
     for block in range(blocks):
         for k in range(len(z)):
@@ -165,7 +167,7 @@ def _weigh(
             for other in range(k, len(z)):
                 value = fma(scratch.root[other, k], scratch.points[block, other], value)
             z[k] = value
-        term = scratch.log_weights[block] + place(scratch.walker.typical, factor, z, work.phi)
+        term = scratch.log_weights[block] + place(typical, factor, records.between, z, work.phi)
         term += log_likelihood(records, subject, work, work.outputs)
         terms[block] = where(term < math.inf, term, -math.inf)
         highest = where(terms[block] > highest, terms[block], highest)
@@ -184,13 +186,13 @@ def _weigh(
 
 @inline
 def _add_moments(
-    blocks: int, weight: float, subject: int, scratch: Integrator, integrals: Integrals
+    size: int, blocks: int, weight: float, subject: int, scratch: Integrator, integrals: Integrals
 ) -> None:
     u, squares = scratch.u, splat(0.0)
     for block in range(blocks):
         squares += scratch.terms[block] * scratch.terms[block]
     integrals.effective_size[subject] += weight / total(squares)
-    for a in range(u.shape[1]):
+    for a in range(size + 1):
         for b in range(a + 1):
             moment = splat(0.0)
             for block in range(blocks):

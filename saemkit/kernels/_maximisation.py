@@ -29,6 +29,7 @@ class Structure(NamedTuple):
     linked: Array  # Which entries of Omega may differ from zero.
     held_variance: Array  # NaN where it is estimated.
     gram: Array  # The mean of columns' columns.
+    per_occasion: float  # Subjects over occasions, which turns a sum over those into a mean.
 
 
 class Statistics(NamedTuple):
@@ -36,7 +37,7 @@ class Statistics(NamedTuple):
 
     fit: Array  # Of the log-likelihood, with shape (1,).
     cross: Array  # Of each column of the design times eta.
-    second: Array  # Of eta eta'.
+    second: Array  # Of eta eta', and of kappa kappa' times `per_occasion`.
     score: Array  # In each direction, with z held.
     information: Array
 

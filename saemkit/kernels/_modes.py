@@ -3,13 +3,14 @@
 import math
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, differentiate, log_likelihood
+from saemkit.kernels._density import Records, Workspace, log_likelihood
+from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, lane, splat, total, where
 from saemkit.kernels._linalg import cholesky, cholesky_solve
 from saemkit.kernels._maths import best_lane
 from saemkit.kernels._mcmc import Walker
-from saemkit.kernels._population import Design, Population, place, typical_values
+from saemkit.kernels._population import Design, Population, block_of, place, typical_values
 
 _MOST_STEPS = 200
 
@@ -45,7 +46,13 @@ class Climber(NamedTuple):
 
 @routine
 def gaussian_guess(
-    tangent: Tangent, weight: Lanes, typical: Array, factor: Array, mean: Array, root: Array
+    tangent: Tangent,
+    weight: Lanes,
+    typical: Array,
+    factor: Array,
+    between: int,
+    mean: Array,
+    root: Array,
 ) -> None:
     """z's conditional mean, and the root of its precision, if the data's density were Gaussian.
 
@@ -60,14 +67,16 @@ def gaussian_guess(
         pull = gradient[k]
         for m in range(len(typical)):
             pull += information[k, m] * (phi[m] - typical[m])
-        for a in range(size):
-            mean[a] += factor[k, a] * (weight * pull)
-        for b in range(size):
+        start, stop, past = block_of(factor, between, k)
+        for a in range(start, stop):
+            mean[a] += factor[k - past, a - past] * (weight * pull)
+        for b in range(stop):
+            other_start, other_stop, other_past = block_of(factor, between, b)
             weighted = 0.0
-            for m in range(size):
-                weighted += information[k, m] * factor[m, b]
-            for a in range(b, size):
-                root[a, b] += factor[k, a] * (weight * weighted)
+            for m in range(other_start, other_stop):
+                weighted += information[k, m] * factor[m - other_past, b - other_past]
+            for a in range(max(b, start), stop):
+                root[a, b] += factor[k - past, a - past] * (weight * weighted)
     cholesky(root, size)
     cholesky_solve(root, mean, size)
 
@@ -84,8 +93,9 @@ def find_modes(
     climber: Climber,
 ) -> None:
     """`tolerance` is the gain in log-density below which a lane stops."""
-    work, z = climber.work, climber.walker.z
+    work = climber.work
     for subject in subjects:
+        z = climber.walker.z[: records.histories[subject].effects]
         typical_values(design, population.beta, subject, climber.walker.typical)
         for k in range(len(z)):
             z[k] = starts[subject, k]
@@ -103,16 +113,20 @@ def find_modes(
 def _climb(
     records: Records, subject: int, factor: Array, tolerance: float, climber: Climber
 ) -> Lanes:
-    work, (typical, z, proposal) = climber.work, climber.walker
+    work, typical, between = climber.work, climber.walker.typical, records.between
+    size = records.histories[subject].effects
+    z, proposal = climber.walker.z[:size], climber.walker.proposal[:size]
     length = splat(1.0)
     for attempt in range(_MOST_STEPS + 1):
-        height = place(typical, factor, z, work.phi) + differentiate(records, subject, work)
-        promise = _scoring_direction(factor, climber)
+        height = place(typical, factor, between, z, work.phi) + differentiate(
+            records, subject, work
+        )
+        promise = _scoring_direction(factor, between, size, climber)
         if attempt == _MOST_STEPS or total(length * promise > tolerance) == 0:
             break
         for k in range(len(z)):
             proposal[k] = z[k] + length * climber.ascent[k]
-        reached = place(typical, factor, proposal, work.phi)
+        reached = place(typical, factor, between, proposal, work.phi)
         reached += log_likelihood(records, subject, work, work.outputs)
         rise = where(height > -math.inf, reached - height, 0.0)
         for k in range(len(z)):
@@ -127,21 +141,23 @@ def _climb(
 
 
 @inline
-def _scoring_direction(factor: Array, climber: Climber) -> Lanes:
+def _scoring_direction(factor: Array, between: int, size: int, climber: Climber) -> Lanes:
     """Solves (I + L' H L) ascent = L' g - z, and gives the slope along the ascent."""
     work, system, ascent = climber.work, climber.system, climber.ascent
     z, slope = climber.walker.z, climber.walker.proposal
-    size = len(z)
     for a in range(size):
+        _, stop, past = block_of(factor, between, a)
         slope[a] = 0.0 - z[a]
-        for k in range(a, size):
-            slope[a] += factor[k, a] * work.gradient[k]
+        for k in range(a, stop):
+            slope[a] += factor[k - past, a - past] * work.gradient[k]
         ascent[a] = slope[a]
         for b in range(a + 1):
+            _, other_stop, other_past = block_of(factor, between, b)
             system[a, b] = splat(1.0 if a == b else 0.0)
-            for k in range(a, size):
-                for m in range(b, size):
-                    system[a, b] += factor[k, a] * factor[m, b] * work.information[k, m]
+            for k in range(a, stop):
+                for m in range(b, other_stop):
+                    both = factor[k - past, a - past] * factor[m - other_past, b - other_past]
+                    system[a, b] += both * work.information[k, m]
     cholesky(system, size)
     cholesky_solve(system, ascent, size)
     promise = splat(0.0)

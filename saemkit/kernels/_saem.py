@@ -6,7 +6,8 @@ own random stream, each chunk its own sums, and the sums are added in order: hen
 
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, differentiate
+from saemkit.kernels._density import Records, Workspace
+from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import (
     WIDTH,
@@ -18,10 +19,17 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import transform
 from saemkit.kernels._maximisation import Statistics, Step, Structure, Update, maximise
 from saemkit.kernels._mcmc import Sampler, Walker, run_kernels
-from saemkit.kernels._population import Design, Population, place, typical_values
+from saemkit.kernels._occasions import integrate_subject
+from saemkit.kernels._population import (
+    Design,
+    Population,
+    block_of,
+    place,
+    transform,
+    typical_values,
+)
 from saemkit.kernels._tickets import fetch_and_add, wait_until
 
 _ADAPTATION = 0.4
@@ -63,7 +71,7 @@ class Batch(NamedTuple):
 class Worker(NamedTuple):
     work: Workspace
     walker: Walker
-    regressors: LaneArray
+    regressors: LaneArray  # [direction, occasion]
     flat_sums: LaneArray
     sums: Statistics  # Views of `flat_sums`.
 
@@ -98,58 +106,84 @@ def _sample_chunk(state: State, chunk: int, gain: float, worker: Worker) -> None
     for subject in range(state.chunks[chunk], state.chunks[chunk + 1]):
         typical_values(state.design, state.population.beta, subject, walker.typical)
         steps, stream = chains.steps[subject], chains.streams[subject]
+        size, between = state.records.histories[subject].effects, state.records.between
         for block in range(chains.eta.shape[1]):
-            eta = chains.eta[subject, block]
-            _follow_update(state.design, state.update, subject, eta, walker.z)
+            eta, z = chains.eta[subject, block, :size], walker.z[:size]
+            _follow_update(state, subject, eta, z)
             fit = run_kernels(
                 state.records, subject, factor, walker, worker.work,
                 state.sampler, steps, stream, adaptation,
             )  # fmt: skip
-            transform(factor, walker.z, eta)
+            transform(factor, between, z, eta)
             is_chain = lane_numbers() < chains.active - block * WIDTH
             worker.sums.fit[0] += where(is_chain, fit, 0.0)
             if gain > 0:
-                place(walker.typical, factor, walker.z, worker.work.phi)
+                place(walker.typical, factor, between, z, worker.work.phi)
                 differentiate(state.records, subject, worker.work)
-                _add_moments(state.design.columns[subject], eta, is_chain, worker.sums)
-                _add_derivatives(state.design.columns[subject], state.structure, is_chain, worker)
+                _add_moments(state, subject, eta, is_chain, worker)
+                _add_derivatives(state, subject, is_chain, worker)
     for k in range(len(worker.flat_sums)):
         state.sums[chunk, k] = worker.flat_sums[k]
 
 
 @inline
-def _follow_update(
-    design: Design, update: Update, subject: int, eta: LaneArray, z: LaneArray
-) -> None:
+def _follow_update(state: State, subject: int, eta: LaneArray, z: LaneArray) -> None:
+    design, between = state.design, state.records.between
     for j in range(len(design.owner)):
-        if design.owner[j] < len(eta):
-            eta[design.owner[j]] -= design.columns[subject, j] * update.alpha[j]
-    transform(update.carry, eta, z)
+        if design.owner[j] < between:
+            eta[design.owner[j]] -= design.columns[subject, j] * state.update.alpha[j]
+    transform(state.update.carry, between, eta, z)
 
 
 @inline
-def _add_moments(columns: Array, eta: LaneArray, is_chain: Lanes, sums: Statistics) -> None:
+def _add_moments(
+    state: State, subject: int, drawn: LaneArray, is_chain: Lanes, worker: Worker
+) -> None:
+    between, columns, sums = state.records.between, state.design.columns[subject], worker.sums
+    eta, weights = (
+        worker.walker.proposal[: len(drawn)],
+        (is_chain, is_chain * state.structure.per_occasion),
+    )
     for k in range(len(eta)):
-        counted = is_chain * eta[k]
-        for j in range(len(columns)):
+        eta[k] = drawn[k]
+    if between < len(eta):
+        integrate_subject(state.records, worker.walker.exchange, eta, weights, sums.second)
+    for k in range(len(eta)):
+        counted = (weights[0] if k < between else weights[1]) * eta[k]
+        for j in range(len(columns) if k < between else 0):
             sums.cross[j, k] += columns[j] * counted
-        for other in range(k + 1):
-            sums.second[k, other] += counted * eta[other]
+        start, _, past = block_of(state.population.factor, between, k)
+        for other in range(start, k + 1):
+            sums.second[k - past, other - past] += counted * eta[other]
 
 
 @inline
-def _add_derivatives(columns: Array, structure: Structure, is_chain: Lanes, worker: Worker) -> None:
-    """The chain rule: a direction moves one phi, by a column of the design or by one z."""
+def _add_derivatives(state: State, subject: int, is_chain: Lanes, worker: Worker) -> None:
+    """The chain rule: a direction moves one phi, by a column of the design or by one z.
+
+    One in an occasion's block of L does that on every occasion.
+    """
+    structure, within = state.structure, len(state.records.varied)
     regressors, sums, work, row = worker.regressors, worker.sums, worker.work, structure.row
     for j in range(len(row)):
-        if structure.coefficient[j] >= 0:
-            regressors[j] = is_chain * columns[structure.coefficient[j]]
-        else:
-            regressors[j] = is_chain * worker.walker.z[structure.column[j]]
-        sums.score[j] += work.gradient[row[j]] * regressors[j]
+        for copy in range(_copies(state, subject, j)):
+            if structure.coefficient[j] >= 0:
+                regressor = is_chain * state.design.columns[subject, structure.coefficient[j]]
+            else:
+                regressor = is_chain * worker.walker.z[structure.column[j] + copy * within]
+            regressors[j, copy] = regressor
+            sums.score[j] += work.gradient[row[j] + copy * within] * regressor
         for m in range(j + 1):
-            pair = regressors[j] * regressors[m]
-            sums.information[j, m] += work.information[row[j], row[m]] * pair
+            for a in range(_copies(state, subject, j)):
+                for b in range(_copies(state, subject, m)):
+                    entry = work.information[row[j] + a * within, row[m] + b * within]
+                    sums.information[j, m] += entry * (regressors[j, a] * regressors[m, b])
+
+
+@inline
+def _copies(state: State, subject: int, direction: int) -> int:
+    is_within = state.structure.column[direction] >= state.records.between
+    return state.records.histories[subject].occasions if is_within else 1
 
 
 @routine

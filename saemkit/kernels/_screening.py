@@ -8,8 +8,14 @@ import math
 
 import numpy as np
 
-from saemkit.kernels._codegen import call
-from saemkit.kernels._density import Records, Workspace, log_likelihood, observed_density
+from saemkit.kernels._density import (
+    Records,
+    Workspace,
+    add_kappas,
+    log_likelihood,
+    observed_density,
+    solve,
+)
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import LaneArray, Lanes, any_lane, fabs, fma, splat, where
 from saemkit.kernels._maths import is_finite, log_of_positive, minimum
@@ -33,7 +39,7 @@ def anchor(records: Records, subject: int, work: Workspace, which: int, varied: 
     for k in range(varied):
         centre = rows[1 + k, count] = phi[k]
         phi[k] = centre + _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
-        call(history.solve, (history, records.events, phi, work.scratch))
+        solve(records, subject, work)
         per_step, phi[k] = 1.0 / (phi[k] - centre), centre
         for m in range(count):
             slope = (work.scratch[m] - rows[0, m]) * per_step
@@ -52,6 +58,7 @@ def approximate(records: Records, subject: int, work: Workspace, which: int, var
         for k in range(varied):
             state = fma(rows[1 + k, m], work.phi[k] - rows[1 + k, count], state)
         work.scratch[m] = state
+    add_kappas(records, subject, work)
     return observed_density(records, subject, work, work.outputs)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from saemkit._summary import Code, Summary
-from saemkit.model._names import coefficient_name, variance_name
+from saemkit.model._names import COVARIANCES, VARIANCES, RandomEffect, coefficient_name
 from saemkit.model._parameters import Parameter
 from saemkit.model._residual import Output
 
@@ -26,7 +26,11 @@ def describe(model: "Model") -> Summary:
         numbered = (f"{state} ({k})" for k, state in enumerate(model.states, 1))
         parts.append(f"States, with their numbers for CMT: {', '.join(numbered)}.")
     parts += ["Observation", Code("\n".join(map(_observation, model._outputs)))]
-    parts += ["Parameters of subject i", Code("\n".join(individual + _random_effects(model)))]
+    whose = " on occasion k" * any(item.iov for item in model.parameters.values())
+    parts += [
+        f"Parameters of subject i{whose}",
+        Code("\n".join(individual + _random_effects(model))),
+    ]
     if len(values):
         parts.append(values.loc[:, (values != "").any()])
     return Summary("Nonlinear mixed-effects model", tuple(parts))
@@ -45,19 +49,26 @@ def _individual(name: str, parameter: Parameter) -> str:
     for covariate in parameter.covariates:
         factor = covariate if covariate.isidentifier() else f"({covariate})"
         terms.append(f"{coefficient_name(name, covariate)} * {factor}")
-    if parameter.iiv:
-        terms.append(f"eta_{name}")
-    return f"{parameter._gaussian_formula(f'{name}_i')} = {' + '.join(terms)}"
+    terms += [
+        _symbol(RandomEffect(name, x)) for x in (False, True) if (parameter.iiv, parameter.iov)[x]
+    ]
+    own = f"{name}_i{'k' * parameter.iov}"
+    return f"{parameter._gaussian_formula(own)} = {' + '.join(terms)}"
 
 
 def _random_effects(model: "Model") -> list[str]:
-    joint = {name for block in model.correlated for name in block}
+    joint = {effect for block in model._blocks for effect in block}
     lines = [
-        f"eta_{name} ~ N(0, {variance_name(name)})"
-        for name, parameter in model.parameters.items()
-        if parameter.iiv and name not in joint
+        f"{_symbol(x)} ~ N(0, {x.variance})" for x in model._declared_effects if x not in joint
     ]
-    for block in model.correlated:
-        etas = ", ".join(f"eta_{name}" for name in block)
-        lines.append(f"({etas}) ~ N(0, Omega), with variances omega2() and covariances cov()")
+    for block in model._blocks:
+        within = block[0].within
+        lines.append(
+            f"({', '.join(map(_symbol, block))}) ~ N(0, {'Gamma' if within else 'Omega'}), with "
+            f"variances {VARIANCES[within]}) and covariances {COVARIANCES[within]})"
+        )
     return lines
+
+
+def _symbol(effect: RandomEffect) -> str:
+    return effect.name.replace("(", "_").removesuffix(")")

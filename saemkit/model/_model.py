@@ -10,7 +10,14 @@ from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError, suggest
 from saemkit._summary import Summarised, Summary
 from saemkit.model._display import describe
-from saemkit.model._names import coefficient_name, covariance_name, level_in, variance_name
+from saemkit.model._names import (
+    COEFFICIENTS,
+    COVARIANCES,
+    VARIANCES,
+    RandomEffect,
+    coefficient_name,
+    level_in,
+)
 from saemkit.model._parameters import LogNormal, Normal, Parameter
 from saemkit.model._parser import Parser
 from saemkit.model._program import Input, Program
@@ -23,9 +30,9 @@ from saemkit.model._system import System, read_system, refuse_last_dose
 class Model(Summarised):
     """Equations for the prediction `y`, the parameters' distributions, and the residual error.
 
-    `correlated` lists the blocks of the random effects' covariance. `initial` and `fixed` map
-    the names of estimates, such as "omega2(k)" or "sigma_add", to values. `solver` is a
-    `Solver`, or its method, for differential equations.
+    `correlated` and `correlated_iov` list the blocks of the random effects' covariances, between
+    subjects and between occasions. `initial` and `fixed` map the names of estimates, such as
+    "omega2(k)" or "sigma_add", to values. `solver` is a `Solver`, or its method.
 
     >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
     >>> model.with_fixed({"sigma_add": 0.5}).fixed
@@ -36,7 +43,7 @@ class Model(Summarised):
     _parameters: dict[str, Parameter]
     _error: str | dict[str, str]
     _solver: Solver
-    _correlated: tuple[tuple[str, ...], ...]
+    _blocks: tuple[tuple[RandomEffect, ...], ...]
     _values: dict[str, float]  # Of whatever is not a declared parameter's typical value.
     _held: frozenset[str]  # Those of `_values` that are fixed.
     _system: System
@@ -51,6 +58,7 @@ class Model(Summarised):
         error: str | Mapping[str, str] = "constant",
         correlated: Iterable[Sequence[str]] = (),
         *,
+        correlated_iov: Iterable[Sequence[str]] = (),
         initial: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
         solver: Solver | str = "auto",
@@ -66,7 +74,8 @@ class Model(Summarised):
         refuse_last_dose(self._program.inputs, self.states, "The outputs")
         state["_assigned"] = tuple(name for name in parser.scope if name.isidentifier())
         self._check_that_parameters_are_used()
-        state["_correlated"] = self._checked_blocks(correlated)
+        state["_blocks"] = self._checked_blocks(correlated, False)
+        state["_blocks"] += self._checked_blocks(correlated_iov, True)
         state["_values"], state["_held"] = {}, frozenset()
         for values, hold in (initial, False), (fixed, True):
             for name, value in ({} if values is None else dict(values)).items():
@@ -103,7 +112,11 @@ class Model(Summarised):
 
     @property
     def correlated(self) -> tuple[tuple[str, ...], ...]:
-        return self._correlated
+        return self._blocks_of(within=False)
+
+    @property
+    def correlated_iov(self) -> tuple[tuple[str, ...], ...]:
+        return self._blocks_of(within=True)
 
     @property
     def initial(self) -> dict[str, float]:
@@ -130,7 +143,7 @@ class Model(Summarised):
         """The model with another distribution for one parameter. Values that lose their use go."""
         self._require_parameter(name)
         parameters = self._parameters | {name: parameter}
-        known = Model(self._equations, parameters, self._error, self._correlated)._spelling
+        known = self._changed(parameters=parameters, initial={}, fixed={})._spelling
         return self._changed(parameters=parameters, **self._values_where(known))
 
     def with_covariate(self, name: str, covariate: str) -> "Model":
@@ -152,10 +165,10 @@ class Model(Summarised):
         """The model with another way to solve its differential equations."""
         return self._changed(solver=solver)
 
-    def with_correlated(self, blocks: Iterable[Sequence[str]]) -> "Model":
-        """The model with these blocks of correlated random effects, in place of its own."""
-        kept = self._values_where(lambda name: not name.startswith("cov("))
-        return self._changed(correlated=blocks, **kept)
+    def with_correlated(self, blocks: Iterable[Sequence[str]], *, iov: bool = False) -> "Model":
+        """The model with these blocks in place of its own, between subjects or else occasions."""
+        kept = self._values_where(lambda name: not name.startswith(COVARIANCES[iov]))
+        return self._changed(**{"correlated_iov" if iov else "correlated": blocks}, **kept)
 
     def summary(self) -> Summary:
         return describe(self)
@@ -164,7 +177,7 @@ class Model(Summarised):
         return isinstance(other, Model) and self._arguments() == other._arguments()
 
     def __hash__(self) -> int:
-        return hash((self._equations, self._correlated))
+        return hash((self._equations, self._blocks))
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A model cannot be changed. Its with_... methods return new ones.")
@@ -181,30 +194,43 @@ class Model(Summarised):
         return [item for item in inputs if item not in states]
 
     @property
-    def _random(self) -> list[str]:
+    def _declared_effects(self) -> list[RandomEffect]:
+        """Those between subjects, then those between occasions."""
+        effects = (RandomEffect(name, x) for x in (False, True) for name in self._parameters)
+        return [x for x in effects if getattr(self._parameters[x.parameter], x.flag)]
+
+    @property
+    def _random(self) -> list[RandomEffect]:
+        """Those whose variance is not fixed at 0, in the order of L's rows."""
         fixed = self.fixed
-        varying = (name for name, parameter in self._parameters.items() if parameter.iiv)
-        return [name for name in varying if fixed.get(variance_name(name)) != 0]
+        return [effect for effect in self._declared_effects if fixed.get(effect.variance) != 0]
+
+    @property
+    def _pairs(self) -> list[tuple[RandomEffect, RandomEffect]]:
+        return [pair for block in self._blocks for pair in combinations(block, 2)]
 
     @property
     def _by_phi(self) -> dict[str, Parameter]:
-        """Parameters and error terms in the order of phi: those with a random effect first."""
+        """Parameters and error terms in the order of phi: those that have an eta first."""
         terms: dict[str, Parameter] = dict.fromkeys(self._error_terms, LogNormal(iiv=False))
         declared = self._parameters | terms
-        return {name: declared[name] for name in [*self._random, *declared]}
+        first = [effect.parameter for effect in self._random if not effect.within]
+        return {name: declared[name] for name in [*first, *declared]}
 
     def _distribution_of(self, estimate: str) -> Parameter:
         """One that has the estimate's range."""
         if estimate in self._parameters:
             return self._parameters[estimate]
-        return Normal() if estimate.startswith(("beta(", "cov(")) else LogNormal()
+        return Normal() if estimate.startswith(COEFFICIENTS + COVARIANCES) else LogNormal()
 
     def _arguments(self) -> dict[str, Any]:
         return {
             "equations": self._equations,
             "parameters": self._parameters,
             "error": self._error,
-            "correlated": self._correlated,
+            "correlated": self.correlated,
+            # Left out when empty, so that the digests in checkpoints do not depend on it.
+            **({"correlated_iov": self.correlated_iov} if self.correlated_iov else {}),
             "solver": self._solver,
             **self._values_where(bool),
         }
@@ -239,17 +265,24 @@ class Model(Summarised):
                 f"The other names in use are: {', '.join(others) or 'none'}."
             )
 
-    def _checked_blocks(self, correlated: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+    def _checked_blocks(
+        self, correlated: Iterable[Sequence[str]], within: bool
+    ) -> tuple[tuple[RandomEffect, ...], ...]:
+        option = "correlated_iov" if within else "correlated"
         blocks = list(correlated) if isinstance(correlated, Iterable) else [""]
         if any(isinstance(block, str) or len(block) < 2 for block in blocks):
-            raise ModelError('correlated lists blocks of two or more names, as in [("V", "CL")].')
+            raise ModelError(f'{option} lists blocks of two or more names, as in [("V", "CL")].')
         members = [name for block in blocks for name in block]
         for name in members:
-            if not self._require_parameter(name).iiv:
-                raise ModelError(f"{name} has no random effect, so take it out of correlated.")
+            if not getattr(self._require_parameter(name), RandomEffect(name, within).flag):
+                level = " between occasions" * within
+                raise ModelError(f"{name} has no random effect{level}, so take it out of {option}.")
             if members.count(name) > 1:
-                raise ModelError(f"{name} is in correlated twice. Join its blocks into one.")
-        return tuple(map(tuple, blocks))
+                raise ModelError(f"{name} is in {option} twice. Join its blocks into one.")
+        return tuple(tuple(RandomEffect(name, within) for name in block) for block in blocks)
+
+    def _blocks_of(self, within: bool) -> tuple[tuple[str, ...], ...]:
+        return tuple(tuple(x.parameter for x in b) for b in self._blocks if b[0].within == within)
 
     @property
     def _effects(self) -> list[tuple[str, str]]:
@@ -260,11 +293,10 @@ class Model(Summarised):
         """The estimates' names, by their forms without spaces and in either order within cov()."""
         names = [*self._parameters, *self._error_terms]
         names += [coefficient_name(*effect) for effect in self._effects]
-        names += [variance_name(name) for name, item in self._parameters.items() if item.iiv]
+        names += [effect.variance for effect in self._declared_effects]
         spellings = {name.replace(" ", ""): name for name in names}
-        for a, b in (pair for block in self._correlated for pair in combinations(block, 2)):
-            spellings[covariance_name(a, b)] = covariance_name(a, b)
-            spellings[covariance_name(b, a)] = covariance_name(a, b)
+        for a, b in self._pairs:
+            spellings[a.covariance(b)] = spellings[b.covariance(a)] = a.covariance(b)
         return spellings
 
     def _spelling(self, given: str) -> str | None:
@@ -287,9 +319,9 @@ class Model(Summarised):
             return
         if name in self._error_terms and not (hold and value == 0):
             LogNormal()._check(name, value)
-        if name.startswith("omega2(") and value < 0:
+        if name.startswith(VARIANCES) and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value}.")
-        if hold and name.startswith("cov("):
+        if hold and name.startswith(COVARIANCES):
             raise ModelError(f"{name} cannot be fixed. Parameters in no common block have 0.")
         self._values[name] = float(value)
         vars(self)["_held"] |= {name} if hold else set()

@@ -1,25 +1,44 @@
 """The names of estimates."""
 
+import re
+from typing import NamedTuple
 
-def variance_name(parameter: str) -> str:
-    return f"omega2({parameter})"
-
-
-def effect_name(parameter: str) -> str:
-    return f"eta({parameter})"
+# How the names start. A model that lacks such an estimate has it at 0.
+VARIANCES, COVARIANCES, COEFFICIENTS = ("omega2(", "gamma2("), ("cov(", "cov_iov("), ("beta(",)
 
 
-def covariance_name(first: str, second: str) -> str:
-    return f"cov({first},{second})"
+class RandomEffect(NamedTuple):
+    """A parameter's eta, which varies between subjects, or its kappa, `within` them."""
+
+    parameter: str
+    within: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{'kappa' if self.within else 'eta'}({self.parameter})"
+
+    @property
+    def label(self) -> str:
+        """Where only random effects are listed, an eta goes by its parameter's name."""
+        return self.name if self.within else self.parameter
+
+    @property
+    def variance(self) -> str:
+        return f"{VARIANCES[self.within]}{self.parameter})"
+
+    @property
+    def flag(self) -> str:
+        return "iov" if self.within else "iiv"
+
+    def covariance(self, other: "RandomEffect") -> str:
+        return f"{COVARIANCES[self.within]}{self.parameter},{other.parameter})"
 
 
 def sorted_name(name: str) -> str:
     """The same for a covariance, whichever of its parameters comes first."""
-    return covariance_name(*sorted(pair)) if len(pair := _pair_in(name)) == 2 else name
-
-
-def _pair_in(name: str) -> list[str]:
-    return name[4:-1].split(",") if name.startswith("cov(") and name.endswith(")") else []
+    if name.startswith(COVARIANCES) and (parts := re.fullmatch(r"(\w+)\((\w+),(\w+)\)", name)):
+        return f"{parts[1]}({','.join(sorted(parts.groups()[1:]))})"
+    return name
 
 
 def coefficient_name(parameter: str, covariate: str, level: str | None = None) -> str:

@@ -17,6 +17,7 @@ from saemkit._errors import ModelError
 class Parameter(ABC):
     """`initial` is on the natural scale, and `fixed` holds it there. A pooled fit finds a None.
 
+    `iiv` and `iov` give it a random effect for each subject, and for each occasion of a subject.
     Each covariate, a column or an expression, adds `beta * value` on the Gaussian scale.
     """
 
@@ -40,8 +41,6 @@ class Parameter(ABC):
                 )
         if self.fixed and self.initial is None:
             raise ModelError(f"{kind}: fixed=True needs a value, as in {kind}(0.5, fixed=True).")
-        if self.iov:
-            raise ModelError(f"{kind}: variability between occasions is not supported.")
 
     @property
     def _range(self) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from saemkit.data._roles import require_column
 from saemkit.data._strata import FEW_NUMBERS
 from saemkit.diagnostics._draws import require_evaluation
 from saemkit.estimation._results import Evaluation
-from saemkit.model._names import effect_name, variance_name
+from saemkit.model._names import RandomEffect
 from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, trend
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, chosen, panel
 
@@ -35,15 +35,16 @@ def random_effects(
     >>> figure = sk.plots.random_effects(fit, individual="samples")
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
-    table, names = _estimates(fit, parameters, individual, view)
-    spreads = {name: np.sqrt(fit._values[variance_name(name)]) or 1 for name in names}
-    parts = [
-        pd.DataFrame({"id": table["id"], "level": name, "value": table[effect_name(name)] / spread})
-        for name, spread in spreads.items()
-    ]
+    table, effects = _estimates(fit, parameters, individual, view)
+    parts = []
+    for effect in effects:
+        rows, spread = _rows_of(table, effect), np.sqrt(fit._values[effect.variance]) or 1
+        parts.append(rows.assign(level=effect.label, value=rows[effect.name] / spread))
     plot = panel("Parameter", "Random effect / population SD", view)
     level_line(plot)
-    boxes(plot, pd.concat(parts, ignore_index=True), names, "Standardised effect")
+    boxes(
+        plot, pd.concat(parts, ignore_index=True), [x.label for x in effects], "Standardised effect"
+    )
     key = {_SOURCES[individual]: ("scatter", DOT), "Median": ("line", TREND)}
     return arrange([plot], 1, 340, view, key)
 
@@ -59,20 +60,21 @@ def correlations(
     >>> figure = sk.plots.correlations(fit)
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
-    table, names = _estimates(fit, parameters, individual, view)
-    if len(names) < 2:
+    table, effects = _estimates(fit, parameters, individual, view)
+    pairs = [(a, b) for k, b in enumerate(effects) for a in effects[:k] if a.within == b.within]
+    if not pairs:
         raise SaemkitError("Correlations need two parameters with random effects.")
     panels = []
-    for k, second in enumerate(map(effect_name, names)):
-        for first in map(effect_name, names[:k]):
-            pair = table.assign(x=table[first], y=table[second])
-            with np.errstate(all="ignore"):
-                r = pair["x"].corr(pair["y"]) if len(pair) > 2 else np.nan
-            plot = panel(first, second, view, f"r = {r:.2f}")
-            level_line(plot)
-            points(plot, pair, "x", "y", {"x": first, "y": second})
-            trend(plot, pair["x"], pair["y"])
-            panels.append(plot)
+    for a, b in pairs:
+        rows, first, second = _rows_of(table, a), a.name, b.name
+        pair = rows.assign(x=rows[first], y=rows[second])
+        with np.errstate(all="ignore"):
+            r = pair["x"].corr(pair["y"]) if len(pair) > 2 else np.nan
+        plot = panel(first, second, view, f"r = {r:.2f}")
+        level_line(plot)
+        points(plot, pair, "x", "y", {"x": first, "y": second})
+        trend(plot, pair["x"], pair["y"])
+        panels.append(plot)
     key = {_SOURCES[individual]: ("scatter", DOT), "Trend": ("line", TREND)}
     return arrange(panels, 3, 290, view, key)
 
@@ -91,7 +93,12 @@ def covariates(
     >>> figure = sk.plots.covariates(fit, columns=["Weight"], effects=True)
     """
     check_view(view, *OF_OBSERVATIONS, *["log_y"] * effects)
-    table, names = _estimates(fit, parameters, individual, view)
+    table, random = _estimates(fit, parameters, individual, view)
+    shown = (
+        {x.name: _rows_of(table, x) for x in random}
+        if effects
+        else {x.parameter: table for x in random}
+    )
     data = fit.data
     if columns is None:
         columns = [
@@ -109,13 +116,13 @@ def covariates(
                 f"{column} must be constant within subjects, and differ between them."
             )
         cells = table["id"].map(data._table[column].groupby(data._ids).first())
-        for name in map(effect_name, names) if effects else names:
-            pair = pd.DataFrame({"id": table["id"], "x": cells, "value": table[name]}).dropna()
+        for name, rows in shown.items():
+            pair = pd.DataFrame({"id": table["id"], "x": cells, "value": rows[name]}).dropna()
             panels.append(_against_covariate(pair, data._label(column), name, view))
             if effects:
                 level_line(panels[-1])
     key = {_SOURCES[individual]: ("scatter", DOT), "Trend or median": ("line", TREND)}
-    return arrange(panels, max(min(len(names), 4), 2), 260, view, key)
+    return arrange(panels, max(min(len(shown), 4), 2), 260, view, key)
 
 
 def distributions(
@@ -129,12 +136,15 @@ def distributions(
     >>> figure = sk.plots.distributions(fit, log_x=True)
     """
     check_view(view, *OF_OBSERVATIONS, "log_y")
-    table, names = _estimates(fit, parameters, individual, view)
-    typical = fit._problem.at_baseline(fit._phi("pred"))[fit.data.subjects.isin(table["id"])]
-    panels = []
-    for name in names:
-        parameter, sd = fit.model.parameters[name], np.sqrt(fit._values[variance_name(name)])
-        centres = typical[:, list(fit._problem.parameters).index(name)]
+    table, effects = _estimates(fit, parameters, individual, view)
+    problem, panels = fit._problem, []
+    typical, shown = problem.gaussian(fit._phi("pred")), fit.data.subjects.isin(table["id"])
+    for name in dict.fromkeys(effect.parameter for effect in effects):
+        parameter, centres = (
+            fit.model.parameters[name],
+            typical[name][shown[problem.units.subjects]],
+        )
+        sd = np.sqrt(sum(fit._values[x.variance] for x in problem.random if x.parameter == name))
         log = bool(view.get("log_x")) and parameter._range[0] >= 0
         plot = panel(name, "Density of the logarithm" if log else "Density", view | {"log_x": log})
         histogram(plot, table[name].to_numpy())
@@ -151,14 +161,23 @@ def distributions(
 
 def _estimates(
     fit: Evaluation, parameters: Sequence[str] | None, individual: Source, view: View
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[RandomEffect]]:
     require_evaluation(fit)
     require_choice("individual", individual, list(_SOURCES))
     if not (random := fit._problem.random):
         raise SaemkitError("The model has no random effects to plot.")
-    names = random if parameters is None else require_choices("parameters", parameters, random)
+    known = list(dict.fromkeys(effect.parameter for effect in random))
+    names = known if parameters is None else require_choices("parameters", parameters, known)
+    effects = [
+        x for within in (False, True) for k in names if (x := RandomEffect(k, within)) in random
+    ]
     table = fit.individual if individual == "mode" else getattr(fit._individuals, individual)
-    return chosen(table.reset_index("id").reset_index(drop=True), fit.data, view), names
+    return chosen(table.reset_index("id").reset_index(drop=True), fit.data, view), effects
+
+
+def _rows_of(table: pd.DataFrame, effect: RandomEffect) -> pd.DataFrame:
+    """A subject's eta stands on each of its occasions, and must count once."""
+    return table if effect.within else table.drop_duplicates(["id", effect.name])
 
 
 def _against_covariate(pair: pd.DataFrame, covariate: str, name: str, view: View) -> Any:

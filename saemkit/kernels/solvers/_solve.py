@@ -34,6 +34,7 @@ from saemkit.kernels.solvers._system import (
     NEXT_TIME,
     NOT_FINITE,
     NOW,
+    OCCASION,
     PEAK,
     RATES,
     RECORD,
@@ -88,7 +89,7 @@ def scratch_needed(histories: Array) -> int:
 
 
 def _solve(history: Any, events_at: Any, phi: Any, scratch: Any) -> None:
-    """Leaves the states of each record at the start of `scratch`."""
+    """From phi[occasion], it leaves the states of each record at the start of `scratch`."""
     size, events = history.size, view(events_at, (history.last, history.width))[0]
     states, rest = view(scratch, (history.records, size))
     trains, rest = view(rest, (history.doses, TRAIN))
@@ -141,7 +142,8 @@ def _sample_run(system: System, events: Array, states: LaneArray) -> int:
 
 @inline
 def _load(system: System, phi: Any, event: Array) -> None:
-    call(system.history.prepare, (phi, event, system.clock))
+    own = view(phi, (int(event[OCCASION]), system.history.stride))[1]
+    call(system.history.prepare, (own, event, system.clock))
     system.clock[HORIZON] = splat(event[SPAN])
     system.clock[RUNGS] = splat(0.0)
 

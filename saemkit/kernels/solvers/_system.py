@@ -20,6 +20,9 @@ HISTORY = np.dtype(
         ),
         *((name, np.int64) for name in ("size", "switches", "work", "method", "max_steps")),
         *((name, np.int64) for name in ("first", "last", "width", "records", "doses")),
+        # The subject's occasions, the length of its z, and that of an occasion's parameters.
+        *((name, np.int64) for name in ("occasions", "effects", "stride")),
+        ("apart", np.bool_),  # Whether no occasion's parameters affect another's observations.
         *((name, np.float64) for name in ("rtol", "atol", "step", "first_step")),
         # For LL2: how walks use it, the steps that can be and were recorded, and what a solve does.
         *((name, np.int64) for name in ("walk", "tape", "recorded", "phase")),
@@ -37,7 +40,7 @@ TOO_MANY_STEPS, NOT_FINITE, NO_STEADY_STATE, IMPOSSIBLE_DOSE = range(1, 5)
 # SPAN is the length of the subject's history. RUN counts the events from this one on that only
 # observe, for consecutive records.
 TIME, SPAN, RESET, LOAD, RECORD, RUN, STATE = range(7)
-AMOUNT, RATE, DURATION, INTERVAL, COUNT, STEADY, FIELDS = range(7, 14)
+AMOUNT, RATE, DURATION, INTERVAL, COUNT, STEADY, OCCASION, FIELDS = range(7, 15)
 LOAD_BEFORE, LOAD_AFTER = 1, 2  # When the columns take effect: around the move to its time.
 MODELLED_RATE, MODELLED_DURATION = -1, -2
 

@@ -1,0 +1,92 @@
+"""The gradient and Fisher information in phi of one subject's log-density."""
+
+import math
+
+from saemkit.kernels._codegen import MEAN, WEIGHT
+from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi
+from saemkit.kernels._jit import inline, routine
+from saemkit.kernels._lanes import Lanes, fabs, fma, splat, total, where
+from saemkit.kernels._maths import is_finite
+
+_DIFFERENCE_STEP = 1e-7
+_JUMP = 2e-4
+
+
+@routine
+def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
+    """The log-likelihood at `work.phi`, leaving its gradient and Fisher information in `work`.
+
+    Both are zero in lanes where the model fails.
+    """
+    gradient, information, slopes = work.gradient, work.information, work.slopes
+    value = log_likelihood(records, subject, work, work.outputs)
+    for occasion in range(len(work.held)):
+        work.held[occasion] = work.parts[occasion]
+    for k in range(len(gradient)):
+        gradient[k] = splat(0.0)
+    for k in range(len(gradient)):
+        source, start, stop = _reach(records, subject, k)
+        if source == k and start < stop:
+            _difference(records, subject, k, value, work)
+    size = splat(0.0)
+    for k in range(len(gradient)):
+        a, start, stop = _reach(records, subject, k)
+        for other in range(k + 1):
+            b, other_start, other_stop = _reach(records, subject, other)
+            of_mean, of_sd = splat(0.0), splat(0.0)
+            for row in range(max(start, other_start), min(stop, other_stop)):
+                of_mean = fma(slopes[a, row, MEAN], slopes[b, row, MEAN], of_mean)
+                of_sd = fma(slopes[a, row, WEIGHT], slopes[b, row, WEIGHT], of_sd)
+            information[k, other] = of_mean + 2.0 * of_sd
+        size += fabs(gradient[k]) + information[k, k]
+    usable = is_finite(size)
+    for k in range(len(gradient)):
+        gradient[k] = where(usable, gradient[k], 0.0)
+        for other in range(k + 1):
+            information[other, k] = information[k, other] = where(usable, information[k, other], 0)
+    return value
+
+
+@inline
+def _reach(records: Records, subject: int, k: int) -> tuple[int, int, int]:
+    """Whose slopes are those of phi[k], and in which rows.
+
+    Where occasions are apart, a kappa's are its parameter's on that occasion, and so cost nothing.
+    """
+    history, cuts = records.histories[subject], records.cuts
+    if not records.between <= k < place_in_phi(records, records.between):
+        return k, 0, cuts[subject, history.occasions]
+    if k >= history.effects:
+        return k, 0, 0
+    if not history.apart:
+        return k, 0, cuts[subject, history.occasions]
+    occasion, j = divmod(k - records.between, len(records.varied))
+    parent = place_in_phi(records, records.varied[j])
+    return parent, cuts[subject, occasion], cuts[subject, occasion + 1]
+
+
+@inline
+def _difference(records: Records, subject: int, k: int, value: Lanes, work: Workspace) -> None:
+    """The gradient and the slopes in phi[k], and the gradient in any kappas that share them."""
+    history, phi, outputs, slopes = records.histories[subject], work.phi, work.outputs, work.slopes
+    centre = phi[k]
+    step = _DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
+    for _side in range(2):
+        phi[k] = centre + step
+        change = log_likelihood(records, subject, work, slopes[k]) - value
+        # A mode can sit against a jump or a failure of the model: then look the other way.
+        jumped = (value > -math.inf) * (fabs(change) > _JUMP)
+        if total(jumped) == 0:
+            break
+        step = where(jumped, 0.0 - step, step)
+    per_step = 1.0 / (phi[k] - centre)
+    work.gradient[k], phi[k] = change * per_step, centre
+    for row in range(records.cuts[subject, history.occasions]):
+        weight = outputs[row, WEIGHT]
+        slopes[k, row, MEAN] = (slopes[k, row, MEAN] - outputs[row, MEAN]) * weight * per_step
+        slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step / weight)
+    for j, parent in enumerate(records.varied):
+        if history.apart and place_in_phi(records, parent) == k:
+            for occasion in range(history.occasions):
+                kappa = records.between + occasion * len(records.varied) + j
+                work.gradient[kappa] = (work.parts[occasion] - work.held[occasion]) * per_step
