@@ -20,6 +20,7 @@ from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._posterior import Posterior, posterior
 from saemkit.estimation._results import Estimation, Evaluation, Fit, load
 from saemkit.estimation._settings import Settings
+from saemkit.inference._bioequivalence import Bioequivalence, bioequivalence
 from saemkit.inference._bootstrap import Bootstrap, bootstrap
 from saemkit.inference._compare import compare
 from saemkit.inference._multistart import Optima, multistart
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Bioequivalence",
     "Bootstrap",
     "DataError",
     "Dataset",
@@ -59,6 +61,7 @@ __all__ = [
     "Solver",
     "Study",
     "arms",
+    "bioequivalence",
     "bootstrap",
     "compare",
     "datasets",

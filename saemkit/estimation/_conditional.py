@@ -19,6 +19,7 @@ from saemkit.kernels._population import Design, Population
 # A level is the base-2 logarithm of a number of points.
 _LOWEST_LEVEL, _HIGHEST_LEVEL = 5, 15
 _FITTING_LEVEL = 7
+_FEW_EFFECTS = 9
 _MOST_EXTRA_LEVELS = 6
 _MOST_ROUNDS = 8
 _MOST_REFINEMENTS = 4
@@ -214,12 +215,12 @@ class Conditional:
     def _fit_proposals(self) -> None:
         """Match each proposal to the weighted moments of its own samples, until it holds still."""
         pending, size = self._subjects, self._layout.size
+        # With too few points for their dimension, the moments would only get worse.
+        level = _FITTING_LEVEL + round(1.5 * math.log2(max(size / _FEW_EFFECTS, 1)))
         for attempt in range(_MOST_ROUNDS if size else 0):
-            found = self._sample(
-                pending, self._levels(_FITTING_LEVEL, self._extra_levels[HEIGHTS]), 1
-            )
+            found = self._sample(pending, self._levels(level, self._extra_levels[HEIGHTS]), 1)
             moved = self._match_moments(pending, found) > 0.5
-            scarce = found.effective_size[pending] < 0.5 * 0.9**size * 2**_FITTING_LEVEL
+            scarce = found.effective_size[pending] < 0.5 * 0.9**size * 2**level
             scarce &= self._extra_levels[HEIGHTS, pending] < _MOST_EXTRA_LEVELS - 2
             self._extra_levels[:, pending] += scarce & (attempt > 0)
             if not len(pending := pending[moved | scarce]):

@@ -28,7 +28,9 @@ def tails(levels: Sequence[float]) -> Array:
     return np.asarray(0.5 + np.outer(levels, [-0.5, 0.5]))
 
 
-def asymptotic(fit: "Fit", quantity: Quantity, levels: Sequence[float]) -> Spread:
+def asymptotic(
+    fit: "Fit", quantity: Quantity, levels: Sequence[float], step: float = _STEP
+) -> Spread:
     """An estimate's Wald interval is taken on a scale with no bounds, and a function's as it is."""
     names, values = list(fit._values), np.array(list(fit._values.values()))
     covariance, z = fit._covariances[fit.information], special.ndtri(tails(levels))
@@ -37,12 +39,13 @@ def asymptotic(fit: "Fit", quantity: Quantity, levels: Sequence[float]) -> Sprea
         value, se = values[names.index(name)], errors[names.index(name)]
         return Spread(value, se, _through(fit.model._distribution_of(name), value, z * se))
     # The delta method. What has no standard error still moves, so that it passes its NaN on.
-    steps = _STEP * np.where(np.isnan(errors), np.abs(values), errors)
+    steps = step * np.where(np.isnan(errors), np.abs(values), errors)
     steps[np.isin(names, list(fit.model.fixed))] = 0
     found = quantity.over(names, values + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)]))
     up, down = np.split(found[1:], 2)
     with np.errstate(all="ignore"):
-        used = (up != down) & (steps > 0)
+        # A change at the level of rounding is none.
+        used = ~np.isclose(up, down, rtol=1e-13, atol=0) & (steps > 0)
         slopes = (up - down)[used] / (2 * steps[used])
         variance = slopes @ covariance[np.ix_(used, used)] @ slopes if used.any() else np.nan
     se = np.sqrt(np.maximum(variance, 0))

@@ -23,9 +23,14 @@ def _generating_vector(size: int, level: int) -> Array:
     spaced = np.arange(64) * (np.sqrt(5) - 1) / 2 % 1
     candidates = np.unique((spaced * points / 4).astype(np.int64) * 2 + 1)
 
-    def roughness(multipliers: Array) -> Array:
-        x = np.outer(multipliers, np.arange(points)) % points / points
-        return np.asarray(1 + 5 * (x * x - x + 1 / 6))
+    # In many dimensions, equal weights would leave nothing but the origin in the criterion.
+    weights = np.where(np.arange(size) < 10, 5, 1)
 
-    criterion = roughness(candidates) @ roughness(earlier).prod(axis=0)
+    def roughness(multipliers: Array, weight: Array) -> Array:
+        x = np.outer(multipliers, np.arange(points)) % points / points
+        return np.asarray(1 + weight * (x * x - x + 1 / 6))
+
+    criterion = roughness(candidates, weights[-1]) @ roughness(earlier, weights[:-1, None]).prod(
+        axis=0
+    )
     return np.append(earlier, candidates[np.argmin(np.round(criterion / points, 12))])

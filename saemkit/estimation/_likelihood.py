@@ -61,10 +61,10 @@ def quadrature(problem: Problem, given: Given, settings: Settings, nodes: int) -
     """Gauss-Hermite, on each subject's conditional mean and covariance."""
     size = problem.levels.size
     if nodes**size > _MOST_NODES or nodes > 200:
+        cause = ", counting each occasion's," * bool(problem.kappas)
         raise SaemkitError(
-            f"Quadrature with {nodes} nodes in {size} dimensions needs {float(nodes) ** min(size, 99):.3g} points for "
-            f"each subject{', whose occasions each add dimensions' * bool(problem.kappas)}. "
-            "Use fewer nodes, or method='importance'."
+            f"Quadrature with {nodes} nodes in {size} dimensions{cause} needs {nodes}**{size} "
+            "points for each subject. Use fewer nodes, or method='importance'."
         )
     conditional = given.locate()
     importance_sampling(problem, conditional, settings)  # It sharpens the moments.

@@ -49,7 +49,7 @@ class Spread(NamedTuple):
         linked: Array,
         generator: np.random.Generator,
     ) -> Array:
-        """The new L[chain], by Bartlett's decomposition. Row k of `scatter` sums counts[k] terms."""
+        """The new L[chain], by Bartlett's decomposition. `counts` are the terms in each sum."""
         chains, size, _ = scatter.shape
         weights = generator.gamma(self._shapes, 1 / self._rates(np.linalg.inv(factors)))
         scale = self.scale + 2 * _HALF_T_DF * weights[:, :, None] * np.eye(size)

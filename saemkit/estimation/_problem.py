@@ -47,7 +47,7 @@ class Batch(NamedTuple):
 
 
 class Problem:
-    """Records are the observations by subject and occasion. `values` map estimates' names to numbers."""
+    """Records are the observations, by subject and occasion. `values` are estimates by name."""
 
     def __init__(self, model: Model, data: Dataset, unconverted: Collection[object] = ()) -> None:
         """The engine takes the power error's terms in `unconverted` as they are."""

@@ -1,4 +1,4 @@
-"""The subject's own effect, given its parameters on every occasion (Panhard and Samson 2009, eq. 3).
+"""A subject's effect, given its parameters on every occasion (Panhard and Samson 2009, eq. 3).
 
 For a parameter that varies at both levels, the data see only eta + kappa. So adding delta to eta
 and taking it from every kappa changes no prediction, and the distribution of delta is Gaussian.

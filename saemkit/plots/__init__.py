@@ -12,7 +12,7 @@ from saemkit.plots._residuals import npde, residual_distribution, residual_scatt
 from saemkit.plots._studies import errors, performance
 from saemkit.plots._style import View
 from saemkit.plots._tables import cumulative, lines
-from saemkit.plots._uncertainty import bootstrap, intervals
+from saemkit.plots._uncertainty import bootstrap, forest, intervals
 from saemkit.plots._vpc import vpc
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "densities",
     "distributions",
     "errors",
+    "forest",
     "individual_fits",
     "intervals",
     "likelihood",

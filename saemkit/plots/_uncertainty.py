@@ -1,10 +1,9 @@
-"""Plots of a bootstrap, and of intervals from several methods."""
+"""Plots of intervals: a bootstrap's, several methods', and those of bioequivalence."""
 
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM, Span
 
 from saemkit._arguments import require_share
@@ -12,11 +11,14 @@ from saemkit._errors import SaemkitError
 from saemkit.estimation._intervals import Spread, asymptotic, empirical
 from saemkit.estimation._quantities import Quantities, Quantity, read_quantities
 from saemkit.estimation._results import Fit
+from saemkit.inference._bioequivalence import Bioequivalence
 from saemkit.inference._bootstrap import Bootstrap
+from saemkit.kernels._lanes import Array
 from saemkit.plots._marks import BAND, GUIDE, TREND, histogram, is_wide, name_ticks
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, hover, panel
 
 _LEVEL = 0.95
+_WHISKER: dict[str, Any] = {"color": BLUE, "line_width": 2}
 
 
 def bootstrap(result: Bootstrap, quantities: Quantities = None, **view: Unpack[View]) -> LayoutDOM:
@@ -68,23 +70,50 @@ def intervals(
     panels = []
     for quantity in read_quantities(quantities, shared):
         spreads = [_spread(result, quantity, level) for result in given]
-        rows = pd.DataFrame(
-            [(x.centre, *x.limits[0]) for x in spreads], columns=["x", "low", "high"]
-        )
-        rows = rows.assign(name=list(map(str, results)), y=range(len(rows)))
-        source = ColumnDataSource({name: rows[name].to_numpy() for name in rows})
         plot = panel("", "", view, quantity.label)
-        reference = asymptotic(fits[0], quantity, [level]).centre
-        plot.add_layout(Span(location=reference, dimension="height", **GUIDE))
-        plot.segment("low", "y", "high", "y", source=source, color=BLUE, line_width=2)
-        dots = plot.scatter("x", "y", source=source, color=BLUE, size=8)
-        hover(plot, dots, {"name": "Method", "x": "Value", "low": "From", "high": "To"})
-        name_ticks(plot, "y", list(map(str, results)))
+        ends = np.array([(x.centre, *x.limits[0]) for x in spreads])
+        _whiskers(
+            plot, list(map(str, results)), ends, asymptotic(fits[0], quantity, [level]).centre
+        )
         plot.xaxis.ticker.desired_num_ticks = 3
         panels.append(plot)
-    line: dict[str, Any] = {"color": BLUE, "width": 2}
-    key = {f"{100 * level:g} % interval": ("line", line), "Estimate": ("line", GUIDE)}
+    key = {f"{100 * level:g} % interval": ("line", _WHISKER), "Estimate": ("line", GUIDE)}
     return arrange(panels, 3, 70 + 20 * len(given), view, key)
+
+
+def forest(result: Bioequivalence, **view: Unpack[View]) -> LayoutDOM:
+    """Each geometric mean ratio with its interval, against the limits of equivalence.
+
+    >>> frame = data.table.assign(formulation=data.table["Id"] % 2)
+    >>> parallel = sk.fit(model.with_covariate("ka", "formulation"), sk.read_data(frame))
+    >>> figure = sk.plots.forest(sk.bioequivalence(parallel, "formulation"))
+    """
+    check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
+    if not isinstance(result, Bioequivalence):
+        raise SaemkitError("Pass the result of sk.bioequivalence.")
+    table, (low, high) = result.table(), result.limits
+    label = f"Ratio of {result.treatment} {result.test} to {result.reference}"
+    plot = panel(label, "", View(log_x=True) | view)
+    plot.add_layout(BoxAnnotation(left=low, right=high, line_color=None, **BAND))
+    ends = table[["ratio", "lower", "upper"]].to_numpy()
+    _whiskers(plot, list(table.index), ends, 1)
+    plot.x_range.update(
+        start=min(np.nanmin(ends), low) / 1.05, end=max(np.nanmax(ends), high) * 1.05
+    )
+    key = {f"{100 * result.level:g} % interval": ("line", _WHISKER)}
+    key[f"Equivalence, {low:g} to {high:g}"] = ("varea", BAND)
+    return arrange([plot], 1, 90 + 32 * len(table), view, key)
+
+
+def _whiskers(plot: Any, names: list[str], ends: Array, reference: float) -> None:
+    """From ends[name]: the centre, then the limits."""
+    columns = dict(zip(("x", "low", "high"), ends.T, strict=True))
+    source = ColumnDataSource(columns | {"name": names, "y": np.arange(len(names))})
+    plot.add_layout(Span(location=reference, dimension="height", **GUIDE))
+    plot.segment("low", "y", "high", "y", source=source, **_WHISKER)
+    dots = plot.scatter("x", "y", source=source, color=BLUE, size=8)
+    hover(plot, dots, {"name": "Name", "x": "Value", "low": "From", "high": "To"})
+    name_ticks(plot, "y", names)
 
 
 def _spread(result: Fit | Bootstrap, quantity: Quantity, level: float) -> Spread:

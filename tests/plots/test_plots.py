@@ -11,7 +11,7 @@ import saemkit as sk
 from support.browser import opened
 
 OTHERS = ["traces", "densities", "lines", "cumulative"]
-OTHERS += ["bootstrap", "intervals", "performance", "errors"]
+OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
 
