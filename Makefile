@@ -21,6 +21,7 @@ lint: .venv/development
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/bootstrap.py
+	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/dosing.py
 
 validation: .venv/runtime

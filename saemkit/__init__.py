@@ -8,7 +8,7 @@ from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
 from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
 from saemkit.data._read import read_data
-from saemkit.data._regimen import Dose, arms, regimen
+from saemkit.data._regimen import Dose, arms, periods, regimen
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.diagnostics._simulate import simulate
 from saemkit.diagnostics._solvers import solver_errors
@@ -72,6 +72,7 @@ __all__ = [
     "load",
     "multistart",
     "npde_tests",
+    "periods",
     "plots",
     "posterior",
     "predict",

@@ -62,3 +62,9 @@ def in_natural_order(levels: Any) -> list[str]:
         return math.inf if math.isnan(value) else value, level.casefold(), level
 
     return sorted(levels, key=place)
+
+
+def whole_if_all(labels: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Labels become integers if that loses nothing, as it would for 007."""
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels.unique())
+    return labels.astype(np.int64) if whole else labels

@@ -233,7 +233,7 @@ class Dataset(Summarised):
         """A row without one has that of the subject's row before, or else after."""
         labels = pd.Series(self._labels("occasion")).replace("", None)
         filled = labels.groupby(self._ids).ffill().groupby(self._ids).bfill()
-        return filled.fillna("1").to_numpy(object)
+        return _cells.whole_if_all(filled.fillna("1")).to_numpy()
 
     @cached_property
     def _occasion_codes(self) -> NDArray[np.intp]:

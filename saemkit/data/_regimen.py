@@ -93,8 +93,7 @@ def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
     20
     """
     given = list(designs.values()) if isinstance(designs, Mapping) else []
-    if not given or not all(isinstance(x, Dataset) and x.source == _SOURCE for x in given):
-        raise DataError('Give the results of sk.regimen by name, as in {"low": a, "high": b}.')
+    _require_regimens(given, 'by name, as in {"low": a, "high": b}')
     tables, before = [], 0
     for name, design in designs.items():
         if column in design._columns:
@@ -103,7 +102,33 @@ def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
         before += len(design.subjects)
     table = pd.concat(tables, ignore_index=True)
     table[column] = pd.Categorical(table[column], list(map(str, designs)))
-    return _design(table, {name for design in given for name in design.roles.values()})
+    return _design(table, _with_roles(given))
+
+
+def periods(designs: Sequence[Dataset]) -> Dataset:
+    """The same subjects take these regimens in turn, as occasions with a washout between.
+
+    >>> old, new = (sk.regimen(sk.Dose(100), [1, 8], covariates={"TRT": x}) for x in "RT")
+    >>> crossover = sk.arms({"RT": sk.periods([old, new]), "TR": sk.periods([new, old])})
+    >>> crossover.table.groupby(["ID", "OCCASION"])["TRT"].first().tolist()
+    ['R', 'T', 'T', 'R']
+    """
+    given = list(designs) if isinstance(designs, Sequence) else []
+    _require_regimens(given, "in a list")
+    if len({len(x.subjects) for x in given}) > 1 or any("OCCASION" in x._columns for x in given):
+        raise DataError("Every period needs the same number of subjects, and no column OCCASION.")
+    table = pd.concat(design.table.assign(OCCASION=k) for k, design in enumerate(given, 1))
+    table = table.sort_values("ID", kind="stable", ignore_index=True)
+    return _design(table, {"OCCASION", *_with_roles(given)})
+
+
+def _require_regimens(given: list[Dataset], how: str) -> None:
+    if not given or not all(isinstance(x, Dataset) and x.source == _SOURCE for x in given):
+        raise DataError(f"Give the results of sk.regimen {how}.")
+
+
+def _with_roles(designs: list[Dataset]) -> set[str]:
+    return {name for design in designs for name in design.roles.values()}
 
 
 def _design(table: pd.DataFrame, own: set[str]) -> Dataset:

@@ -1,12 +1,11 @@
 """Which rows belong to one subject."""
 
-import re
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from saemkit._errors import DataError, first_few
+from saemkit.data import _cells
 from saemkit.data._dataset import Dataset
 
 
@@ -26,9 +25,8 @@ def identify_subjects(data: Dataset, repeated_ids: str | None) -> Dataset:
             ids = ids.where(appearance == 1, renamed)
         reading = "new subjects" if repeated_ids == "split" else "the same subjects"
         notes += (f"IDs that return after another were read as {reading}: {first_few(returning)}.",)
-    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in ids.unique())
     table = data.table
-    table[data._roles["id"]] = ids.astype(np.int64) if whole else ids
+    table[data._roles["id"]] = _cells.whole_if_all(ids)
     return replace(data, _table=table, _reading_notes=notes)
 
 

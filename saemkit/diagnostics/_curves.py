@@ -20,7 +20,7 @@ _JUST = 1e-9
 
 
 def curve(fit: Evaluation, subject: int, output: int, predictions: Sequence[str]) -> pd.DataFrame:
-    """time, tad and the predictions, in order of events.
+    """time, tad, the occasion's number and the predictions, in order of events.
 
     If the output reads a column that is known only at the observations, so is the curve.
     """
@@ -47,7 +47,9 @@ def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str
     if np.ptp(inputs[:, ~is_time & ~carried], axis=0).any():
         everyone = problem.outputs(np.stack([fit._phi(name) for name in predictions])).prediction
         columns = dict(zip(predictions, everyone[:, own], strict=True))
-        table = pd.DataFrame({"time": times, "tad": tad, **columns})
+        table = pd.DataFrame(
+            {"time": times, "tad": tad, "occasion": problem.occasions.of_row[rows], **columns}
+        )
         return table.iloc[np.lexsort((times, problem.data._occasion_codes[rows]))]
 
     if problem.model.states:
@@ -68,7 +70,14 @@ def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str
         cuts=problem.occasions.cuts(np.zeros_like(occasions), occasions),
     )
     found = problem.outputs(phi, records).prediction[:, np.argsort(order)]
-    return pd.DataFrame({"time": times, "tad": tad, **dict(zip(predictions, found, strict=True))})
+    return pd.DataFrame(
+        {
+            "time": times,
+            "tad": tad,
+            "occasion": occasions,
+            **dict(zip(predictions, found, strict=True)),
+        }
+    )
 
 
 def _spaced(marks: Array, points: int) -> Array:

@@ -21,6 +21,7 @@ from saemkit.plots._parts import Part, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
 from saemkit.plots._style import (
     GREEN,
+    GREY,
     INK,
     PALETTE,
     View,
@@ -116,7 +117,9 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
     position = fit.model.outputs.index(output) if output else 0
     columns = 4 if len(shown) > 6 else 3 if len(shown) > 4 else 2
     panels: list[Any] = []
-    subjects_in_order = fit.data.subjects.tolist()
+    subjects_in_order, colours = fit.data.subjects.tolist(), _occasion_colours(fit)
+    if colours:  # The individual curve is drawn over in each occasion's colour.
+        styles["ipred"] = TREND | {"color": GREY, "width": 1}
     for k, label in enumerate(shown):
         title = f"Subject {label}" if shown is subjects else f"{label} ({k + 1} of {len(subjects)})"
         shared = {"x_range": panels[0].x_range, "y_range": panels[0].y_range} if panels else {}
@@ -128,19 +131,33 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
             )
         if view.get("log_x"):
             lines = lines.where(lines["time"] >= table["time"][table["time"] > 0].min())
+        fields = tips | {name: PREDICTIONS[name] for name in ("ipred", "pred")}
+        rows = table[table["id"] == label]
         for name in predictions:
             plot.line(lines["time"].to_numpy(), lines[name].to_numpy(), **styles[name])
-        fields = tips | {name: PREDICTIONS[name] for name in ("ipred", "pred")}
-        points(plot, table[table["id"] == label], "time", "dv", fields, alpha=0.9)
+        for number, own in rows.groupby(fit._problem.occasions.of_row[rows.index]):
+            style = colours.get(fit.data._occasion_labels[own.index[0]], {})
+            if style and "ipred" in predictions:
+                part = lines["ipred"].where(lines["occasion"] == number).to_numpy()
+                plot.line(lines["time"].to_numpy(), part, **TREND | style)
+            points(plot, own, "time", "dv", fields, alpha=0.9, **style)
         if k % columns:
             plot.yaxis.axis_label = None
         if k < len(shown) - columns:
             plot.xaxis.axis_label = None
         panels.append(plot)
-    key = {"Observed": ("scatter", DOT)} | {
-        PREDICTIONS[n]: ("line", styles[n]) for n in predictions
-    }
+    dots = {f"Occasion {label}": style for label, style in colours.items()} or {"Observed": {}}
+    key = {name: ("scatter", DOT | style) for name, style in dots.items()}
+    key |= {PREDICTIONS[name]: ("line", styles[name]) for name in predictions}
     return arrange(panels, columns, 210 if columns > 2 else 280, view, key)
+
+
+def _occasion_colours(fit: Evaluation) -> dict[Any, dict[str, Any]]:
+    """By label, if the parameters differ between occasions, and there are few of those."""
+    labels = pd.unique(fit.data._occasion_labels[fit._problem.rows])
+    if not fit._problem.kappas or len(labels) > len(PALETTE):
+        return {}
+    return {label: {"color": colour} for label, colour in zip(labels, PALETTE, strict=False)}
 
 
 def _unjoined(lines: pd.DataFrame, view: View) -> pd.DataFrame:

@@ -102,6 +102,25 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
             table["se"].between(table["se"]["asymptotic"] / 2, 2 * table["se"]["asymptotic"]).all()
         )
 
+        run(command, "report", "crossover", "-o", "iov", cwd=tmp_path, env=os.environ | outside)
+        check_page(tmp_path / "iov" / "crossover.html", 8, "simulated", "Bioequivalence is shown")
+        found = pd.read_csv(tmp_path / "iov" / "estimates.csv", index_col=0).loc["gamma2(AUC)"]
+        assert abs(found["estimate"] - 0.01) < 3 * found["se"]
+
+
+def test_the_crossover_report_takes_a_file_with_doses_and_named_treatments(tmp_path):
+    frame = pd.read_csv(shared_file("data/crossover.csv"))
+    doses = frame.drop_duplicates(["ID", "OCC"]).assign(TIME=0, DV=None, AMT=4)
+    frame = pd.concat([doses, frame]).sort_values(["ID", "OCC", "TIME"])
+    frame["drug"] = frame.pop("TRT").map({0: "<b>old", 1: "new"})
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    parameters = {"data_path": tmp_path / "mine.csv", "treatment_column": "drug", "replicates": 3}
+    given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
+    assert main(["report", "crossover", "-o", str(tmp_path), *given]) == 0
+    check_page(tmp_path / "crossover.html", 8, "mine.csv", "TRT new to <b>old")
+    ratio = pd.read_csv(tmp_path / "bioequivalence.csv", index_col=0).loc["AUC"]
+    assert ratio["lower"] < 0.95 < ratio["upper"]
+
 
 def test_the_aflibercept_report_takes_a_file_a_design_a_cluster_and_a_checkpoint(tmp_path):
     parameters = {"data_path": shared_file("data/aflibercept.csv"), "design": "unbalanced"}

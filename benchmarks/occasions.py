@@ -1,0 +1,59 @@
+"""Times a fit as the occasions of each subject go from 2 to 20, warm, on one thread.
+
+The data are simulated from Panhard and Samson's cross-over, with 24 subjects.
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+import saemkit as sk
+
+TYPICAL = {"V": 0.48, "ka": 1.48, "AUC": 100}
+BETWEEN = {"V": 0.01, "ka": 0.04, "AUC": 0.04}
+TIMES = [0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24]
+FORMULA = "k = 4 / (AUC * V)\ny = 4 * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))"
+SYSTEM = "ddt[gut] = -ka * gut\nddt[C] = ka * gut / V - 4 / (AUC * V) * C\ny = C"
+CASES = {
+    "iov on AUC": (FORMULA, ["AUC"]),
+    "iov on all three": (FORMULA, list(TYPICAL)),
+    "iov on AUC, with carry-over": (SYSTEM, ["AUC"]),
+}
+
+
+def trial(equations: str, varied: list[str], occasions: int) -> tuple[sk.Model, sk.Dataset]:
+    parameters = {name: sk.LogNormal(x, iov=name in varied) for name, x in TYPICAL.items()}
+    model = sk.Model(equations, parameters, "proportional")
+    period = sk.regimen([sk.Dose(4)] if model.states else [], TIMES, subjects=24)
+    design = sk.periods([period] * occasions)
+    if model.states:  # One day after another.
+        table = design.table
+        table["TIME"] += 24 * (table["OCCASION"].astype(int) - 1)
+        design = sk.read_data(table, dv=False)
+    values = {f"omega2({name})": x for name, x in BETWEEN.items()} | {"sigma_prop": 0.1}
+    values |= {f"gamma2({name})": BETWEEN[name] / 4 for name in varied}
+    return model, sk.simulate(model, design, values)
+
+
+def seconds(model: sk.Model, data: sk.Dataset) -> dict[str, float]:
+    def timed(function: object, seed: int) -> float:
+        started = time.perf_counter()
+        function(model, data, seed=seed, threads=1, progress=False)
+        return time.perf_counter() - started
+
+    sk.predict(model, data)  # It compiles the model.
+    saem = np.median([timed(sk.saem, seed) for seed in (1, 2, 3)])
+    return {"sk.saem": float(saem), "sk.fit": timed(sk.fit, 1)}
+
+
+def main() -> None:
+    sk.fit(*trial(FORMULA, ["AUC"], 2), progress=False)
+    for name, case in CASES.items():
+        table = pd.DataFrame({count: seconds(*trial(*case, count)) for count in (2, 5, 10, 20)})
+        table["20 over 2"] = table[20] / table[2]
+        print(f"\n{name}: seconds, by occasions\n{table.round(2).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
