@@ -12,6 +12,7 @@ from saemkit.data._dataset import Dataset
 from saemkit.diagnostics._draws import as_measured, draw
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._evaluate import Values, problem_at
+from saemkit.estimation._occasions import occasion_notes
 from saemkit.estimation._posterior import Posterior
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Fit, Result
@@ -55,7 +56,7 @@ def simulate(
         raise ModelError("uncertainty=True needs a fit or a posterior, and no values=.")
     parts = [_columns(problem, *population, generator) for population in populations]
     columns = {name: np.concatenate([part[name] for part, _ in parts]) for name in parts[0][0]}
-    notes = [f"Simulated, with seed {seed}."]
+    notes = [f"Simulated, with seed {seed}.", *occasion_notes(problem.model, problem.data)]
     if redrawn := sum(count for _, count in parts):
         notes.append(f"The model failed at {redrawn} subjects' parameters, which were drawn again.")
     return _as_dataset(problem, columns, notes)
@@ -67,7 +68,7 @@ def _columns(
     """Each is [replicate, record]."""
     batches = list(draw(problem, values, count, generator))
     phi = np.concatenate([draws.phi for draws in batches], axis=1)
-    individual = problem.individual_columns(values, phi)
+    individual = problem.units.columns(values, phi)
     columns = {
         f"true({k})": individual[k][:, problem.units.of_record] for k in problem.model.parameters
     }

@@ -28,7 +28,10 @@ class Events(NamedTuple):
 def build_events(
     model: Model, data: Dataset, records: Array, occasions: Array, columns: Columns
 ) -> Events:
-    """`records` numbers each subject's observed rows from 0, and is -1 elsewhere."""
+    """`records` numbers each subject's observed rows from 0, and is -1 elsewhere.
+
+    `occasions` numbers each row's occasion within its subject.
+    """
     by_row, notes = _by_row(model, data, records)
     rows, restarts, _ = data._timeline
     subjects = data._subject_codes[rows]
@@ -52,7 +55,7 @@ def build_events(
     table[at_zero, : field.FIELDS] = sample_events(np.zeros(len(at_zero)), -1)
     table[opens, field.RESET] = 1
     origins = rows
-    if any(kind != "ddt" and kind != "init" for kind, _ in model._system.assigned):
+    if any(kind not in ("ddt", "init") for kind, _ in model._system.assigned):
         table, sources, places = split_trains(table, data._occasion_codes[rows])
         origins, rows, subjects = rows[sources], rows[places], subjects[places]
     table[:, field.OCCASION] = occasions[rows]

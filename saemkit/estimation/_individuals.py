@@ -39,7 +39,7 @@ class Individuals:
     @property
     def samples(self) -> pd.DataFrame:
         """Indexed by sample too. They do not shrink, so they suit diagnostic plots."""
-        columns = self._problem.individual_columns(self._values, self._samples)
+        columns = self._problem.units.columns(self._values, self._samples)
         labels, count = self._problem.units.labels, len(self._samples)
         index = labels.to_frame(index=False).iloc[np.tile(np.arange(len(labels)), count)]
         index.insert(0, "sample", np.repeat(np.arange(1, count + 1), len(labels)))
@@ -77,7 +77,7 @@ def sample_individuals(
 
     A running mean can hold still long before it is right, so the chains must also agree.
     """
-    names = list(origin := problem.individual_columns(values, given.draw()[0]))
+    names = list(origin := problem.units.columns(values, given.draw()[0]))
     centre = np.stack(list(origin.values()))
     sums: Any = 0  # [moment, chain, column, subject]
     history, etas = deque[Array](maxlen=window), slice(len(problem.model.parameters), None)
@@ -86,7 +86,7 @@ def sample_individuals(
     iterations, settled = 0, False
     while iterations < _MOST_WINDOWS * window and not settled:
         phi, iterations = given.draw(), iterations + 1
-        columns = np.stack(list(problem.individual_columns(values, phi).values()), axis=1) - centre
+        columns = np.stack(list(problem.units.columns(values, phi).values()), axis=1) - centre
         total_phi += phi.mean(axis=0)
         sums += np.stack([columns, columns**2])
         mean, square = sums.mean(axis=1) / iterations

@@ -1,6 +1,6 @@
 """Each subject's occasions, and how their random effects are laid out."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -67,10 +67,8 @@ class Occasions(NamedTuple):
             rows = np.flatnonzero(subjects >= 0)
             pairs = pd.factorize(subjects[rows] * len(subjects) + data._occasion_codes[rows])[0]
             owners = pd.Series(subjects[rows][np.unique(pairs, return_index=True)[1]])
-            numbers[rows], counts = (
-                owners.groupby(owners).cumcount().to_numpy()[pairs],
-                np.bincount(owners),
-            )
+            numbers[rows] = owners.groupby(owners).cumcount().to_numpy()[pairs]
+            counts = np.bincount(owners)
         return cls(numbers, counts)
 
     def cuts(self, subjects: Array, occasions: Array) -> Array:
@@ -80,41 +78,22 @@ class Occasions(NamedTuple):
         return sizes.cumsum(axis=1)
 
 
-class Units(NamedTuple):
-    """What has its own individual parameters: a subject, or with `iov` an occasion with records."""
-
-    subjects: Array
-    occasions: Array
-    rows: Array  # Of the data: each one's first observation.
-    of_record: Array
-    labels: "pd.Index[Any]"
-
-    @classmethod
-    def of(cls, data: Dataset, rows: Array, occasions: Occasions, within: bool) -> "Units":
-        subjects, numbers = data._subject_codes[rows], occasions.of_row[rows]
-        opens = (np.diff(subjects, prepend=-1) != 0) | (np.diff(numbers, prepend=0) != 0)
-        labels = data.subjects
-        if within:
-            names = data._occasion_labels[rows[opens]]
-            labels = pd.MultiIndex.from_arrays(
-                [labels[subjects[opens]], names], names=["id", "occasion"]
-            )
-        return cls(subjects[opens], numbers[opens], rows[opens], np.cumsum(opens) - 1, labels)
+def occasion_notes(model: Model, data: Dataset) -> list[str]:
+    lacking = "occasion" not in data._roles and any(effect.within for effect in model._random)
+    return ["The data have no column of occasions, so each subject has one."] * lacking
 
 
 def require_occasions(model: Model, data: Dataset) -> None:
     """For estimation. Given values apply as well to a subject who has one occasion."""
-    names = ", ".join(effect.parameter for effect in model._random if effect.within)
-    if names and "occasion" not in data._roles:
+    if not (names := ", ".join(effect.parameter for effect in model._random if effect.within)):
+        return
+    if "occasion" not in data._roles:
         raise DataError(
             f"iov=True on {names} needs a column of occasions, and none was recognised. "
             "Name it with occasion= in read_data."
         )
     rows = data._observed_rows
-    if (
-        names
-        and pd.Series(data._occasion_codes[rows]).groupby(data._ids[rows]).nunique().max() == 1
-    ):
+    if pd.Series(data._occasion_codes[rows]).groupby(data._ids[rows]).nunique().max() == 1:
         raise DataError(
             f"Every subject is observed on one occasion, so the variability of {names} between "
             "occasions cannot be told from that between subjects. Take iov=True out, or check "

@@ -196,12 +196,12 @@ def _sample(
     sampler: Gibbs, coordinates: Coordinates, draws: int, chains: int, team: Team
 ) -> tuple[Array, dict[str, Array]]:
     problem, betas, factors = coordinates.problem, [], []
-    means = {name: np.zeros(len(problem.units.rows)) for name in problem.model.parameters}
+    means = {name: np.zeros(len(problem.units.subjects)) for name in problem.model.parameters}
     for _ in range(draws):
         sampler.iterate(adapting=False)
         betas.append(sampler.betas[:chains].copy())
         factors.append(sampler.factors[:chains].copy())
-        for name, values in problem.natural(sampler.phi[:chains]).items():
+        for name, values in problem.units.natural(sampler.phi[:chains]).items():
             means[name] += values.mean(axis=0) / draws
         team.report("Sampling", 1)
     estimates = coordinates.estimates(np.concatenate(betas), np.concatenate(factors))

@@ -16,13 +16,14 @@ from saemkit.estimation._effects import Effect, Shift, covariate_effects
 from saemkit.estimation._events import build_events
 from saemkit.estimation._histories import describe_fault, histories_of, no_histories
 from saemkit.estimation._matching import output_positions
-from saemkit.estimation._occasions import Levels, Occasions, Units
+from saemkit.estimation._occasions import Levels, Occasions, occasion_notes
+from saemkit.estimation._units import Units
 from saemkit.kernels._codegen import MEAN, OUTPUTS, PREDICTION, WEIGHT, Layout, compile_observer
 from saemkit.kernels._density import Records, evaluate, new_workspace
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
 from saemkit.model._model import Model
 from saemkit.model._names import COVARIANCES, VARIANCES
-from saemkit.model._parameters import Normal
+from saemkit.model._parameters import Normal, Parameter
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Program
 from saemkit.model._residual import DATA_SIZE, OUTPUT
@@ -73,17 +74,7 @@ class Problem:
             np.log(self.observed, out=self.observed, where=self.on_log_scale)
 
         covariates = Covariates(data)
-        # What phi holds for each occasion, by the name of its parameter.
-        self.kappas = {
-            f"{effect.name}#{k}": effect.parameter
-            for k in range(1, self.levels.occasions + 1)
-            for effect in self.random[self.levels.between :]
-        }
-        own_parameters = list(model._by_phi.items())
-        own_parameters[self.levels.between : self.levels.between] = [
-            (name, model.parameters[parent]) for name, parent in self.kappas.items()
-        ]
-        self.parameters = dict(own_parameters)
+        self.kappas, self.parameters = _entries_of_phi(model, self.levels)
         effects = covariate_effects(model, covariates, list(self.parameters))
         self.coefficients = [effect.name for effect in effects]
         self.effects = [effect for effect in effects if isinstance(effect, Effect)]
@@ -109,7 +100,7 @@ class Problem:
             own[DATA_SIZE][self.rows[self.output_of == output]] = size
         self.columns = Columns(model, covariates, self.shifts, own)
         self.records, notes = self._compile()
-        self.notes = (*covariates.notes.values(), *notes)
+        self.notes = (*covariates.notes.values(), *notes, *occasion_notes(model, data))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process compiles for itself, since the records hold addresses in this one."""
@@ -139,11 +130,9 @@ class Problem:
             events = build_events(model, self.data, numbers, self.occasions.of_row, self.columns)
             times = tuple(k for k, item in enumerate(items) if self.columns.is_time(item))
             histories, notes = histories_of(model, layout, times, events), events.notes
-        histories.histories["occasions"], histories.histories["stride"] = (
-            self.occasions.counts,
-            len(order),
-        )
-        histories.histories["effects"] = levels.between + levels.within * self.occasions.counts
+        each, counts = histories.histories, self.occasions.counts
+        each["occasions"], each["stride"] = counts, len(order)
+        each["effects"] = levels.between + levels.within * counts
         return Records(
             compile_observer(model._program, layout),
             self.first,
@@ -158,7 +147,7 @@ class Problem:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of(self.data, self.rows, self.occasions, bool(self.kappas))
+        return Units(self)
 
     @property
     def log_jacobian(self) -> Array:
@@ -171,36 +160,6 @@ class Problem:
             by_record = {"output": names, **by_record}
         columns = {name: values[self.file_order] for name, values in by_record.items()}
         return self.data.observations.assign(**columns)
-
-    def individual_columns(self, values: Mapping[str, float], phi: Array) -> dict[str, Array]:
-        """Each unit's parameters, then its random effects, from phi[..., subject, :]."""
-        eta = self.unit_effects(phi - self.typical(values))
-        return self.natural(phi) | {x.name: eta[..., k] for k, x in enumerate(self.random)}
-
-    def unit_effects(self, eta: Array) -> Array:
-        """[..., unit, effect] from eta[..., subject, :]."""
-        past = np.outer(self.units.occasions, [x.within for x in self.random]) * self.levels.within
-        places = np.arange(len(self.random)) + past.astype(np.intp)
-        return np.asarray(eta[..., self.units.subjects[:, None], places])
-
-    def natural(self, phi: Array) -> dict[str, Array]:
-        declared, gaussian = self.model.parameters.items(), self.gaussian(phi)
-        return {name: item._to_natural(gaussian[name]) for name, item in declared}
-
-    def gaussian(self, phi: Array) -> dict[str, Array]:
-        """Each unit's parameters with its kappas, and the covariates at its first observation."""
-        effects = self.unit_effects(phi)
-        own = {
-            name: phi[..., self.units.subjects, k]
-            for k, name in enumerate(self.parameters)
-            if name not in self.kappas
-        }
-        for k, effect in enumerate(self.random):
-            if effect.within:
-                own[effect.parameter] += effects[..., k]
-        for shift in self.shifts:
-            own[shift.parameter] += own[shift.name] * self.columns.at(shift.column, self.units.rows)
-        return own
 
     def sum_by_subject(self, by_record: Array) -> Array:
         return np.add.reduceat(by_record, self.first[:-1])
@@ -309,9 +268,21 @@ class Problem:
         self.outputs(phi[None], self.records._replace(histories=histories))
         for subject in np.flatnonzero(histories["failures"])[:1]:
             unit = np.searchsorted(self.units.subjects, subject)
-            values = {name: column[unit] for name, column in self.natural(phi).items()}
+            values = {name: column[unit] for name, column in self.units.natural(phi).items()}
             label = self.data._subject_labels[subject]
             raise ModelError(describe_fault(histories[subject], label, values))
+
+
+def _entries_of_phi(model: Model, levels: Levels) -> tuple[dict[str, str], dict[str, Parameter]]:
+    """Each kappa's parameter, and every entry's distribution. A kappa has its parameter's."""
+    kappas = {
+        f"{effect.name}#{k}": effect.parameter
+        for k in range(1, levels.occasions + 1)
+        for effect in model._random[levels.between :]
+    }
+    entries = list(model._by_phi.items())
+    inserted = [(name, model.parameters[parent]) for name, parent in kappas.items()]
+    return kappas, dict(entries[: levels.between] + inserted + entries[levels.between :])
 
 
 @cache

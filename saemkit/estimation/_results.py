@@ -101,13 +101,13 @@ class Evaluation(Result):
     @property
     def individual(self) -> pd.DataFrame:
         """Parameters at the conditional mode, then random effects: by subject, and any occasion."""
-        columns = self._problem.individual_columns(self._values, self._phi("ipred"))
+        columns = self._problem.units.columns(self._values, self._phi("ipred"))
         return pd.DataFrame(columns, self._problem.units.labels, copy=True)
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
         """Of the modes: 1 - mean(eta^2) / omega2, and the same for each kappa."""
-        columns = self._problem.individual_columns(self._values, self._phi("ipred"))
+        columns = self._problem.units.columns(self._values, self._phi("ipred"))
         return shrinkage(self._problem, self._values, columns)
 
     @property

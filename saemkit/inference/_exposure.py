@@ -28,7 +28,7 @@ class Exposure:
     def of(self, measure: Quantity, values: Mapping[str, float]) -> Array:
         """For each treatment. A parameter's name comes before a measure of the curve."""
         problem, phi = self._problem, self._problem.typical(values)
-        parameters = problem.natural(phi)
+        parameters = problem.units.natural(phi)
         if measure.formula in OF_THE_CURVE and measure.formula not in parameters:
             curves = problem.outputs(phi[None]).prediction.reshape(len(phi), -1)
             is_peak = measure.formula == "Cmax"

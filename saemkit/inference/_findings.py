@@ -10,12 +10,13 @@ from saemkit.estimation._intervals import Spread, asymptotic, empirical, tails
 from saemkit.estimation._posterior import Posterior
 from saemkit.estimation._quantities import AbsentEstimate, Estimates, Quantity, read_quantities
 from saemkit.estimation._results import Estimation, Fit
+from saemkit.inference._bioequivalence import Bioequivalence
 from saemkit.inference._bootstrap import Bootstrap
 from saemkit.inference._tests import HypothesisTest, wald
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
-Outcome = Estimation | Posterior | Bootstrap | HypothesisTest
+Outcome = Estimation | Posterior | Bootstrap | HypothesisTest | Bioequivalence
 Finding = dict[str, Any]  # "failure", "estimates" and "tests".
 
 
@@ -27,6 +28,11 @@ def finding(outcome: Outcome, quantities: Sequence[Quantity]) -> Finding:
     """With no `quantities`, it has every estimate that is not fixed."""
     if isinstance(outcome, HypothesisTest):
         return {"failure": "", "estimates": {}, "tests": dict([_test(outcome)])}
+    if isinstance(outcome, Bioequivalence):
+        # Both one-sided tests must reject. With no standard error, neither does.
+        both = outcome.table()[["p_lower", "p_upper"]].max(axis=1).fillna(1)
+        tests = {f"Equivalence of {name}": {"p": p, "null": {}} for name, p in both.items()}
+        return {"failure": "", "estimates": {}, "tests": tests}
     result = outcome.fit if isinstance(outcome, Bootstrap) else outcome
     if not result.converged:
         return failure(result.warnings[0])

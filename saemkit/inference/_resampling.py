@@ -111,10 +111,8 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     kinds = np.unique(kinds, return_inverse=True)[1]
     between, omega = problem.levels.between, problem.omega(fit._values)
     eta, outputs = phi - problem.typical(fit._values), problem.outputs(phi)
-    kappa, epsilon = (
-        problem.unit_effects(eta)[..., between:],
-        (problem.observed - outputs.mean) / outputs.sd,
-    )
+    kappa = problem.units.effects(eta)[..., between:]
+    epsilon = (problem.observed - outputs.mean) / outputs.sd
 
     def pooled(draws: Array, groups: Array, covariance: Array) -> list[Array]:
         """Each group's part of draws[draw, member, effect]."""

@@ -60,8 +60,8 @@ class Trial:
             if not isinstance(outcome, Outcome):
                 raise TypeError(
                     f"The analysis {label!r} gave a {type(outcome).__name__}. It must return the "
-                    "result of sk.fit, saem, bootstrap, posterior, wald or likelihood_ratio, or a "
-                    "dictionary of those."
+                    "result of sk.fit, saem, bootstrap, posterior, wald, likelihood_ratio or "
+                    "bioequivalence, or a dictionary of those."
                 )
         return {str(name): finding(x, self.quantities) for name, x in outcomes.items()}
 

@@ -138,7 +138,7 @@ def distributions(
     check_view(view, *OF_OBSERVATIONS, "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
     problem, panels = fit._problem, []
-    typical, shown = problem.gaussian(fit._phi("pred")), fit.data.subjects.isin(table["id"])
+    typical, shown = problem.units.gaussian(fit._phi("pred")), fit.data.subjects.isin(table["id"])
     for name in dict.fromkeys(effect.parameter for effect in effects):
         parameter, centres = (
             fit.model.parameters[name],

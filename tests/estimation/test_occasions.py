@@ -4,8 +4,10 @@ import pytest
 
 import saemkit as sk
 from support import occasions
-from support.cases import exact, shared_file
+from support.cases import exact, log_normal, shared_file
 from support.occasions import CROSSOVER, LINEAR, TRUTH
+
+START = {"V": 0.5, "ka": 1.5, "AUC": 100}
 
 
 @pytest.fixture(scope="module")
@@ -193,6 +195,30 @@ def test_iov_needs_occasions_to_be_estimated_but_not_to_be_used(crossover):
     data = sk.read_data(first, occasion=False)
     expected = sk.evaluate(one_level, data, merged).loglik
     assert sk.evaluate(CROSSOVER, data, values).loglik == pytest.approx(expected, abs=0.02)
+
+
+def test_with_no_eta_an_occasion_is_like_a_subject_of_its_own(crossover):
+    table = crossover.table.query("ID <= 12")
+    parameters = {name: sk.LogNormal(iiv=False, iov=True) for name in CROSSOVER.parameters}
+    within = sk.fit(
+        sk.Model(CROSSOVER.equations, parameters, "combined").with_initial(START),
+        sk.read_data(table),
+    )
+    split = sk.read_data(table.assign(ID=table["ID"].astype(str) + table["OCC"] + "x"))
+    between = sk.fit(sk.Model(CROSSOVER.equations, log_normal(**START), "combined"), split)
+    assert within.loglik == pytest.approx(between.loglik, abs=0.03)
+    assert within.estimates[:6].tolist() == pytest.approx(between.estimates[:6].tolist(), rel=0.03)
+
+
+def test_the_likelihood_of_twenty_occasions_is_that_of_each_alone():
+    parameters = {name: sk.LogNormal(x, iiv=False, iov=True) for name, x in START.items()}
+    model = sk.Model(CROSSOVER.equations, parameters, "proportional")
+    values = {f"gamma2({name})": 0.02 for name in START} | {"sigma_prop": 0.1}
+    period = sk.regimen([], [0.25, 0.5, 1, 2, 4, 8, 12, 24], subjects=2)
+    trial = sk.simulate(model, sk.periods([period] * 20), values)
+    split = trial.table.assign(ID=lambda x: x["ID"].astype(str) + "/" + x["OCCASION"])
+    alone = sk.evaluate(model, sk.read_data(split), values).likelihood("quadrature")
+    assert sk.evaluate(model, trial, values).loglik == pytest.approx(alone.loglik, abs=0.05)
 
 
 def test_a_block_between_occasions_needs_iov():

@@ -43,6 +43,17 @@ def test_a_two_by_two_trial_gives_the_classical_interval_and_tests():
     assert row["equivalent"] == (limits[0] > 0.8 and limits[1] < 1.25)
 
 
+def test_a_product_on_the_limit_passes_in_one_trial_of_twenty():
+    def analysis(trial, seed):
+        return sk.bioequivalence(sk.fit(AREA, trial, seed=seed), "drug", "AUC")
+
+    values = {"omega2(AUC)": 0.16, "gamma2(AUC)": 0.02, "beta(AUC,drug=T)": np.log(1.25)}
+    design = sk.read_data(areas().query("id < 8"))
+    (row,) = sk.study(AREA, design, analysis, 300, values=values).tests().itertuples()
+    assert row.trials == 300
+    assert abs(row.rejected - 5) < 3 * row.rejected_error
+
+
 def test_parallel_groups_give_students_interval():
     frame = areas().query("period == 0")
     model = AREA.with_parameter("AUC", sk.LogNormal(100, covariates=["drug"]))
