@@ -138,8 +138,8 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
         for number, own in rows.groupby(fit._problem.occasions.of_row[rows.index]):
             style = colours.get(fit.data._occasion_labels[own.index[0]], {})
             if style and "ipred" in predictions:
-                part = lines["ipred"].where(lines["occasion"] == number).to_numpy()
-                plot.line(lines["time"].to_numpy(), part, **TREND | style)
+                stretch = lines["ipred"].where(lines["occasion"] == number).to_numpy()
+                plot.line(lines["time"].to_numpy(), stretch, **TREND | style)
             points(plot, own, "time", "dv", fields, alpha=0.9, **style)
         if k % columns:
             plot.yaxis.axis_label = None
