@@ -2,12 +2,14 @@
 
 import pickle
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from saemkit._arguments import is_count
@@ -68,10 +70,10 @@ def _processes(job: Job, count: int) -> Iterator[Pool]:
 
     def executor() -> Any:
         return get_reusable_executor(
-            count, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts
+            count, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_prepare, initargs=state
         )
 
-    parcel = _packed(job)
+    parcel, state = _packed(job), _what_workers_keep()
     try:
         yield Pool(
             lambda numbers: executor().submit(_run_parcel, parcel, numbers),
@@ -83,7 +85,15 @@ def _processes(job: Job, count: int) -> Iterator[Pool]:
         raise
 
 
-def _ignore_interrupts() -> None:
+def _what_workers_keep() -> tuple[Any, ...]:
+    """If this changes, loky starts new workers. Old ones would run a user's module as it was."""
+    sources = (str(getattr(x, "__dict__", {}).get("__file__")) for x in list(sys.modules.values()))
+    own = [Path(x) for x in sources if not x.startswith((sys.prefix, sys.base_prefix))]
+    edited = max((path.stat().st_mtime_ns for path in own if path.is_file()), default=0)
+    return Path.cwd(), tuple(sys.path), edited
+
+
+def _prepare(*_: Any) -> None:
     """Ctrl-C reaches the whole group, and it is for the parent to stop its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -1,5 +1,6 @@
 """Where and when replicates run changes nothing."""
 
+import importlib
 import json
 import os
 import re
@@ -64,6 +65,19 @@ def test_a_study_with_its_own_function_is_the_same_everywhere(fit, client):
 
     own, *others = (sk.study(fit, fit.data, analysis, 4, workers=x) for x in (1, 2, client))
     assert all(other.records().equals(own.records()) for other in others)
+
+
+def test_workers_run_a_module_as_it_was_last_edited(fit, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for volume in 30, 31.5:
+        (tmp_path / "my_analysis.py").write_text(
+            "import saemkit as sk\n"
+            "def test(data, seed):\n"
+            f"    return sk.HypothesisTest('Test', 'V = {volume}', 0, 1, 1, '')"
+        )
+        module = importlib.reload(importlib.import_module("my_analysis"))
+        study = sk.study(fit, fit.data, module.test, 4, workers=2)
+        assert study.tests().index.tolist() == [("test", f"Test of V = {volume}")]
 
 
 @pytest.mark.parametrize("place", ["cluster", "machine"])
