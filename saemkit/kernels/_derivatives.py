@@ -4,7 +4,7 @@ import math
 
 from saemkit.kernels._codegen import MEAN, WEIGHT
 from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi
-from saemkit.kernels._jit import inline, routine
+from saemkit.kernels._jit import inline
 from saemkit.kernels._lanes import Lanes, fabs, fma, splat, total, where
 from saemkit.kernels._maths import is_finite
 
@@ -12,7 +12,7 @@ _DIFFERENCE_STEP = 1e-7
 _JUMP = 2e-4
 
 
-@routine
+@inline
 def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
     """The log-likelihood at `work.phi`, leaving its gradient and Fisher information in `work`.
 

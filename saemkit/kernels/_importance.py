@@ -141,7 +141,7 @@ def _logistic_density(x: Lanes, scale: float) -> Lanes:
     return tail / (scale * (1.0 + tail) * (1.0 + tail))
 
 
-@routine
+@inline
 def _condition(
     records: Records, modes: Modes, subject: int, factor: Array, scratch: Integrator
 ) -> float:
@@ -153,7 +153,7 @@ def _condition(
     return log_determinant(scratch.root, len(mean))
 
 
-@routine
+@inline
 def _weigh(
     records: Records, subject: int, factor: Array, blocks: int, scratch: Integrator
 ) -> float:
