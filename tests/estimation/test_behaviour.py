@@ -1,6 +1,7 @@
 """What a fit must not depend on, and what it must own up to."""
 
 import _thread
+import signal
 import threading
 from dataclasses import replace
 
@@ -248,6 +249,7 @@ def test_a_pooled_fit_with_two_solutions_warns(data):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_fit_shows_progress_and_can_be_interrupted(model, data, fit, threads, capsys):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.
     endless = sk.Settings(schedule=[(2_000_000, 0)], chains=64)
     before = threading.active_count()
     (timer := threading.Timer(2.5, _thread.interrupt_main)).start()

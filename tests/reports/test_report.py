@@ -104,8 +104,9 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
 
         run(command, "report", "crossover", "-o", "iov", cwd=tmp_path, env=os.environ | outside)
         check_page(tmp_path / "iov" / "crossover.html", 8, "simulated", "Bioequivalence is shown")
-        found = pd.read_csv(tmp_path / "iov" / "estimates.csv", index_col=0).loc["gamma2(AUC)"]
-        assert abs(found["estimate"] - 0.01) < 3 * found["se"]
+        study = pd.read_csv(tmp_path / "iov" / "table_1.csv", index_col=[0, 1])
+        rmse = study.loc["RMSE, 24 subjects"]
+        assert ((rmse["value"] - rmse["paper"]).abs() < 4 * rmse["error"]).all()
 
 
 def test_the_crossover_report_takes_a_file_with_doses_and_named_treatments(tmp_path):
