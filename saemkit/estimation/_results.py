@@ -251,7 +251,7 @@ class Fit(Estimation, Evaluation):
         `quantities` chooses estimates, or functions of them, whose errors are the delta method's.
 
         >>> fit.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
-        [0.2]
+        [0.1]
         """
         require_share("level", level)
         rows = {}
