@@ -37,14 +37,16 @@ def trial(equations: str, varied: list[str], occasions: int) -> tuple[sk.Model, 
 
 
 def seconds(model: sk.Model, data: sk.Dataset) -> dict[str, float]:
-    def timed(function: object, seed: int) -> float:
-        started = time.perf_counter()
-        function(model, data, seed=seed, threads=1, progress=False)
-        return time.perf_counter() - started
+    def timed(function: object) -> float:
+        times = []
+        for seed in 1, 2, 3:
+            started = time.perf_counter()
+            function(model, data, seed=seed, threads=1, progress=False)
+            times.append(time.perf_counter() - started)
+        return float(np.median(times))
 
     sk.predict(model, data)  # It compiles the model.
-    saem = np.median([timed(sk.saem, seed) for seed in (1, 2, 3)])
-    return {"sk.saem": float(saem), "sk.fit": timed(sk.fit, 1)}
+    return {"sk.saem": timed(sk.saem), "sk.fit": timed(sk.fit)}
 
 
 def main() -> None:

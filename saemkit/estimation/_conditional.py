@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
+from scipy.special import logsumexp
 
 from saemkit.estimation._lattices import lattices
 from saemkit.estimation._occasions import Levels
@@ -63,7 +64,7 @@ class Conditional:
         # A chain far outside the Gaussian guess has found a tail or another mode: cover it.
         standard = np.linalg.solve(self._root(), draws - self.modes.z[:, :, None])
         far = standard * ((standard**2).sum(axis=1, keepdims=True) > 2 * size + 16)
-        cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2]
+        cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2] * self._layout.linked
         self._spread = np.linalg.cholesky(cover)
         self._fit_proposals()
 
@@ -137,7 +138,7 @@ class Conditional:
         """Ever better log-likelihoods[subject, replicate], each with its mean number of points.
 
         Points double until every subject has `samples`. Then they double only for the subjects
-        who keep the error of -2LL above `tolerance`.
+        who keep the error of -2LL above `tolerance`, and are pooled with those before.
         """
         wanted = max(math.ceil(math.log2(samples / _REPLICATES)), _LOWEST_LEVEL)
         pending, logs = self._subjects, np.zeros((len(self._subjects), _REPLICATES))
@@ -147,8 +148,11 @@ class Conditional:
         for level in range(_LOWEST_LEVEL, wanted + _MOST_REFINEMENTS + 1):
             levels = self._levels(level, extra)
             found = self._sample(pending, levels, _REPLICATES)
-            logs[pending] = found.log_likelihoods[pending, :, 0]
-            points[pending] = _REPLICATES * WIDTH * count_blocks(levels[pending])
+            added = _REPLICATES * WIDTH * count_blocks(levels[pending])
+            points[pending] = added + points[pending] * (level > wanted)
+            share = (added / points[pending])[:, None]
+            terms = [found.log_likelihoods[pending, :, 0], logs[pending]]
+            logs[pending] = logsumexp(terms, axis=0, b=[share, 1 - share])
             self._match_moments(pending, found)
             yield float(points.mean()), logs
             if level >= wanted:
@@ -195,8 +199,10 @@ class Conditional:
         factor, size = self.factor, self._layout.size
         (turn,) = self._layout.expanded(self._turns(self.population.factor[None]))
         precision = np.eye(size) + factor.T @ self._guides().information[:, :size, :size] @ factor
-        lower = np.linalg.cholesky(turn.T @ precision @ turn)
-        return np.asarray(turn @ np.linalg.inv(lower).transpose(0, 2, 1))
+        order = np.roll(np.arange(size), -self._layout.between)  # As in kernels/_arrow.py.
+        lower = np.linalg.cholesky(turn[:, order].T @ precision @ turn[:, order])
+        root = turn[:, order] @ np.linalg.inv(lower).transpose(0, 2, 1)
+        return np.asarray(root[:, :, np.argsort(order)])
 
     def _stiffen(self, subjects: Array) -> None:
         """The proposals themselves stay as they are."""
@@ -229,9 +235,9 @@ class Conditional:
     def _match_moments(self, subjects: Array, found: Integrals) -> Array:
         """Gives how far each proposal moved, in its own SDs."""
         moments = np.nan_to_num(found.moments[subjects])
-        mean = moments[:, 1:, :1]
+        mean = np.nan_to_num(found.means[subjects, :, None])
         # Between occasions there are too many covariances for so few points to estimate.
-        excess = (moments[:, 1:, 1:] - mean @ mean.transpose(0, 2, 1)) * self._layout.linked
+        excess = (moments - mean @ mean.transpose(0, 2, 1)) * self._layout.linked
         stretch, axes = np.linalg.eigh(excess)
         # Few effective samples understate the spread, so a proposal narrows only by steps.
         stretched = (axes * np.maximum(1 + stretch, 0.5)[:, None]) @ axes.transpose(0, 2, 1)
@@ -254,7 +260,8 @@ class Conditional:
         guides, factors = self._guides(), factors @ self._turns(factors)
         found = Integrals(
             np.zeros((count, replicates, len(betas))),
-            np.zeros((count, size + 1, size + 1)),
+            np.zeros((count, size)),
+            np.zeros((count, size, size)),
             np.zeros(count),
         )
 
@@ -311,12 +318,11 @@ def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
     return Integrator(
         new_workspace(records),
         new_walker(records),
-        LaneArray.zeros(blocks, size + 1),
+        LaneArray.zeros(blocks, size),
         LaneArray.zeros(blocks, size),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
         np.zeros(size),
-        np.zeros((size, size)),
         np.zeros((size, size)),
     )

@@ -141,6 +141,7 @@ class Problem:
             self.occasions.cuts(self.subject_of, self.occasions.of_row[self.rows]),
             levels.between,
             np.array([order.index(x.parameter) for x in self.random if x.within], np.intp),
+            levels.within * (1 if each["apart"].all() else levels.occasions),
             np.ones(len(self.parameters)),
             *histories,
         ), notes

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saemkit.kernels._arrow import Arrow
 from saemkit.kernels._codegen import MEAN, OUTPUTS, WEIGHT, call
 from saemkit.kernels._jit import inline, kernel
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, fma, splat, where
@@ -24,6 +25,7 @@ class Records(NamedTuple):
     cuts: Array  # [subject]: where each occasion's rows start among its own, and the last ends.
     between: int  # The number of random effects between subjects.
     varied: Array  # For each kappa of an occasion: its parameter's place, not counting the kappas.
+    tied: int  # The kappas that meet in the data: an occasion's, if all are apart.
     scale: Array  # The size of each parameter's phi: 1, unless it has units.
     histories: Array  # For each subject, as in solvers/_system.py.
     events: Array
@@ -35,6 +37,11 @@ def efforts(records: Records) -> Array:
     histories = records.histories
     each = np.where(histories["method"] == EXACT, 1, _STEPPING_EFFORT)
     return np.asarray(np.diff(records.first) + each * (histories["last"] - histories["first"]))
+
+
+@inline
+def arrow_of(records: Records, subject: int) -> Arrow:
+    return Arrow(int(records.histories[subject].effects), records.between, records.tied)
 
 
 class Workspace(NamedTuple):

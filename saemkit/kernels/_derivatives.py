@@ -2,6 +2,7 @@
 
 import math
 
+from saemkit.kernels._arrow import Arrow, gap_before, past_gap
 from saemkit.kernels._codegen import MEAN, WEIGHT
 from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi
 from saemkit.kernels._jit import inline
@@ -28,10 +29,14 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
         source, start, stop = _reach(records, subject, k)
         if source == k and start < stop:
             _difference(records, subject, k, value, work)
-    size = splat(0.0)
+    size, arrow = (
+        splat(0.0),
+        Arrow(place_in_phi(records, records.between), records.between, records.tied),
+    )
     for k in range(len(gradient)):
-        a, start, stop = _reach(records, subject, k)
-        for other in range(k + 1):
+        (a, start, stop), gap = _reach(records, subject, k), gap_before(arrow, k)
+        for count in range(k + 1 - gap):
+            other = past_gap(arrow, gap, count)
             b, other_start, other_stop = _reach(records, subject, other)
             of_mean, of_sd = splat(0.0), splat(0.0)
             for row in range(max(start, other_start), min(stop, other_stop)):
@@ -41,8 +46,9 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
         size += fabs(gradient[k]) + information[k, k]
     usable = is_finite(size)
     for k in range(len(gradient)):
-        gradient[k] = where(usable, gradient[k], 0.0)
-        for other in range(k + 1):
+        gradient[k], gap = where(usable, gradient[k], 0.0), gap_before(arrow, k)
+        for count in range(k + 1 - gap):
+            other = past_gap(arrow, gap, count)
             information[other, k] = information[k, other] = where(usable, information[k, other], 0)
     return value
 

@@ -7,7 +7,8 @@ phi, and in between it comes close to a move on the marginal likelihood.
 
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, log_likelihood
+from saemkit.kernels._arrow import solve_transpose, times_transpose
+from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
 from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import kernel, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, splat
@@ -38,7 +39,7 @@ class Scratch(NamedTuple):
     work: Workspace
     walker: Walker
     mean: LaneArray
-    root: LaneArray  # Of the guess's precision, lower triangular.
+    root: LaneArray  # Of the guess's precision.
 
 
 @kernel
@@ -81,14 +82,16 @@ def follow(
         z, u = state.z[subject, : records.histories[subject].effects], state.u[subject]
         typical_values(design, population.beta, subject, typical)
         log_volume = _guess(records, guides, subject, population.factor, scratch)
-        for a in range(len(z) - 1, -1, -1):
-            later = splat(0.0)
-            for b in range(a + 1, len(z)):
-                later += root[b, a] * (z[b] - mean[b])
-            if from_u:
-                z[a] = mean[a] + (u[a] - later) / root[a, a]
-            else:
-                u[a] = root[a, a] * (z[a] - mean[a]) + later
+        if from_u:
+            for k in range(len(z)):
+                z[k] = u[k]
+            solve_transpose(arrow_of(records, subject), root, z)
+            for k in range(len(z)):
+                z[k] += mean[k]
+        else:
+            for k in range(len(z)):
+                u[k] = z[k] - mean[k]
+            times_transpose(arrow_of(records, subject), root, u)
         prior = place(typical, population.factor, records.between, z, work.phi)
         if from_u:
             state.fits[subject] = log_likelihood(records, subject, work, work.outputs)
@@ -100,28 +103,23 @@ def _guess(
     records: Records, guides: Guides, subject: int, factor: LaneArray, scratch: Scratch
 ) -> Lanes:
     """Sets m and the root of (S S')^-1, and gives log det S."""
-    work, typical, root, between = (
-        scratch.work,
-        scratch.walker.typical,
-        scratch.root,
-        records.between,
-    )
-    size = records.histories[subject].effects
-    z, mean = scratch.walker.proposal[:size], scratch.mean[:size]
+    work, typical, root = scratch.work, scratch.walker.typical, scratch.root
+    arrow = arrow_of(records, subject)
+    z, mean = scratch.walker.proposal[: arrow.size], scratch.mean
     if guides.fresh:
         for k in range(len(z)):
             z[k] = guides.modes.z[subject, k]
-        place(typical, factor, between, z, work.phi)
+        place(typical, factor, records.between, z, work.phi)
         differentiate(records, subject, work)
         tangent = Tangent(work.phi, work.gradient, work.information)
-        gaussian_guess(tangent, 1.0, typical, factor, between, mean, root)
+        gaussian_guess(tangent, 1.0, typical, factor, arrow, mean, root)
     else:
         growth = splat(0.0)  # Of the log SD, which takes weight from the data.
         for k in range(len(typical)):
             growth += guides.sd_slopes[subject, k] * (typical[k] - guides.modes.phi[subject, k])
         old = tangent_at(guides.modes, subject)
-        gaussian_guess(old, exp(-2.0 * growth), typical, factor, between, mean, root)
+        gaussian_guess(old, exp(-2.0 * growth), typical, factor, arrow, mean, root)
     log_volume = splat(0.0)
-    for k in range(size):
-        log_volume -= log(root[k, k])
+    for k in range(arrow.size):
+        log_volume += log(root[k, k])
     return log_volume

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from numba.extending import register_jitable
 
-from saemkit.kernels._density import Records, Workspace, log_likelihood
+from saemkit.kernels._arrow import Arrow, count_groups, group_of, solve_transpose
+from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import (
     WIDTH,
@@ -20,23 +21,26 @@ from saemkit.kernels._lanes import (
     Lanes,
     fabs,
     floor,
-    fma,
     lane,
     lane_numbers,
     splat,
+    sqrt,
     total,
     where,
 )
-from saemkit.kernels._linalg import invert_lower, log_determinant
-from saemkit.kernels._maths import best_lane, exp, log_of_positive
+from saemkit.kernels._linalg import log_determinant
+from saemkit.kernels._maths import best_lane, exp, log_of_parts, log_of_positive, split_exponent
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._modes import Modes, gaussian_guess, tangent_at
-from saemkit.kernels._population import Design, place, typical_values
+from saemkit.kernels._population import Design, block_of, place, typical_values
 
 # u is logistic: its tails outlast those of any conditional distribution, which are Gaussian.
 # A fifth of the points are spread wider, to find other modes (Hesterberg 1995).
 _NARROW, _WIDE = 0.6, 1.5
 _WIDE_LEVELS = 2
+# Each logistic coordinate makes the weights less even, so many kappas need points that are nearer
+# to Gaussian. If u sqrt(8 / pi + u**2 / 4) is logistic, u is nearly normal, even in the tails.
+_NORMAL_SLOPE, _NORMAL_BEND = math.sqrt(8 / math.pi), 0.25
 
 
 class Proposals(NamedTuple):
@@ -51,20 +55,20 @@ class Proposals(NamedTuple):
 
 class Integrals(NamedTuple):
     log_likelihoods: Array  # [subject, replicate, population], less log det spread.
-    moments: Array  # Of (1, u) at the first population, less those of a standard normal.
+    means: Array  # Of u, at the first population.
+    moments: Array  # Less a standard normal's. Only within L's blocks, and below the diagonal.
     effective_size: Array
 
 
 class Integrator(NamedTuple):
     work: Workspace
     walker: Walker
-    u: LaneArray  # [block, 1 + effect], starting with a 1.
+    u: LaneArray  # [block, effect]
     points: LaneArray
     normal_weights: LaneArray
     log_weights: LaneArray
     terms: LaneArray
     mean: Array
-    precision: Array
     root: Array
 
 
@@ -89,68 +93,109 @@ def integrate(
     replicates = proposals.shifts.shape[1]
     for subject in subjects:
         blocks = count_blocks(proposals.level[subject])
-        size = records.histories[subject].effects
+        arrow, occasions = arrow_of(records, subject), records.histories[subject].occasions
+        normality = max(1 - 2 / occasions, 0.0)
         for replicate in range(replicates):
-            constant = _draw_points(proposals, subject, replicate, size, blocks, scratch)
+            constant = _draw_points(proposals, subject, replicate, arrow, normality, scratch)
             for index in range(len(betas)):
                 typical_values(design, betas[index], subject, scratch.walker.typical)
                 value = constant + _condition(records, modes, subject, factors[index], scratch)
                 value += _weigh(records, subject, factors[index], blocks, scratch)
                 integrals.log_likelihoods[subject, replicate, index] = value
                 if index == 0:
-                    _add_moments(size, blocks, 1 / replicates, subject, scratch, integrals)
+                    _add_moments(
+                        arrow, factors[0], blocks, 1 / replicates, subject, scratch, integrals
+                    )
 
 
 @routine
 def _draw_points(
-    proposals: Proposals, subject: int, replicate: int, size: int, blocks: int, scratch: Integrator
+    proposals: Proposals,
+    subject: int,
+    replicate: int,
+    arrow: Arrow,
+    normality: float,
+    scratch: Integrator,
 ) -> float:
     """The weights are scaled so that a Gaussian is integrated exactly. Gives the log of that."""
-    u, mass = scratch.u, splat(0.0)
-    narrow_points = 1 << proposals.level[subject]
-    for block in range(blocks):
-        is_wide = block * WIDTH >= narrow_points
-        level = proposals.level[subject] - is_wide * _WIDE_LEVELS
-        u[block, 0], squares = splat(1.0), splat(0.0)
-        narrow, wide = splat(1.0), splat(0.5**_WIDE_LEVELS)
-        for k in range(size):
+    narrow_level, mass = proposals.level[subject], splat(0.0)
+    normal_constant = -0.5 * arrow.size * math.log(2 * math.pi)
+    for block in range(count_blocks(narrow_level)):
+        is_wide = block * WIDTH >= 1 << narrow_level
+        level, u = narrow_level - is_wide * _WIDE_LEVELS, scratch.u[block]
+        for k in range(arrow.size):
             share = (lane_numbers() + block * WIDTH) * (proposals.lattices[level, k] / (1 << level))
             share = share - floor(share) + proposals.shifts[subject, replicate, k]
-            share = share - floor(share) + 2.0**-54
-            value = (_WIDE if is_wide else _NARROW) * log_of_positive(share / (1.0 - share))
-            narrow *= _logistic_density(value, _NARROW)
-            wide *= _logistic_density(value, _WIDE)
-            u[block, k + 1] = value
-            squares += value * value
-        for k in range(size):
-            point = splat(proposals.centre[subject, k])
-            for other in range(size):
-                point += proposals.spread[subject, k, other] * u[block, other + 1]
-            scratch.points[block, k] = point
-        scratch.log_weights[block] = 0.0 - log_of_positive(narrow + wide)
-        scratch.normal_weights[block] = exp(-0.5 * squares) / (narrow + wide)
+            u[k] = share - floor(share) + 2.0**-54
+        squares, both = _spread_out(u, arrow, is_wide, normality)
+        _place_point(proposals, subject, arrow, u, scratch.points[block])
+        scratch.log_weights[block] = 0.0 - both
+        scratch.normal_weights[block] = exp(normal_constant - 0.5 * squares - both)
         mass += scratch.normal_weights[block]
-    for block in range(blocks):
+    for block in range(count_blocks(narrow_level)):
         scratch.normal_weights[block] /= total(mass)
-    return -math.log(total(mass))
+    return normal_constant - math.log(total(mass))
 
 
 @inline
-def _logistic_density(x: Lanes, scale: float) -> Lanes:
-    tail = exp(fabs(x) * (-1.0 / scale))
-    return tail / (scale * (1.0 + tail) * (1.0 + tail))
+def _shape(is_wide: bool, normality: float) -> tuple[float, float]:
+    """The slope and bend for which u sqrt(slope**2 + bend u**2) is standard logistic."""
+    if is_wide:
+        return 1 / _WIDE, 0.0
+    return (1 - normality) / _NARROW + normality * _NORMAL_SLOPE, normality * _NORMAL_BEND
+
+
+@inline
+def _spread_out(u: LaneArray, arrow: Arrow, is_wide: bool, normality: float) -> tuple[Lanes, Lanes]:
+    """Turns shares into u. Gives u'u, and the log-density of narrow and wide points together."""
+    squares, distance = splat(0.0), splat(0.0)
+    own, own_exponent, other, other_exponent = splat(1.0), splat(0.0), splat(1.0), splat(0.0)
+    for k in range(arrow.size):
+        slope, bend = _shape(is_wide, normality * (k >= arrow.between))
+        logistic, density = log_of_positive(u[k] / (1.0 - u[k])), u[k] * (1.0 - u[k])
+        shrink = splat(1 / slope)
+        if bend:
+            shrink = sqrt(2.0 / (slope**2 + sqrt(slope**4 + 4 * bend * logistic * logistic)))
+        u[k] = logistic * shrink
+        squares += u[k] * u[k]
+        own, exponent = split_exponent(own * density * shrink * (slope**2 + 2 * bend * u[k] * u[k]))
+        own_exponent += exponent
+
+        slope, bend = _shape(not is_wide, normality * (k >= arrow.between))
+        stretch = sqrt(slope**2 + bend * u[k] * u[k]) if bend else splat(slope)
+        tail = 1.0 + exp(0.0 - fabs(u[k]) * stretch)
+        density = (slope**2 + 2 * bend * u[k] * u[k]) / (stretch * tail * tail)
+        other, exponent = split_exponent(other * density)
+        distance, other_exponent = distance + fabs(u[k]) * stretch, other_exponent + exponent
+    own = log_of_parts(own, own_exponent - is_wide * _WIDE_LEVELS)
+    other = log_of_parts(other, other_exponent - (not is_wide) * _WIDE_LEVELS) - distance
+    larger = where(own > other, own, other)
+    return squares, larger + log_of_positive(1.0 + exp(0.0 - fabs(own - other)))
+
+
+@inline
+def _place_point(
+    proposals: Proposals, subject: int, arrow: Arrow, u: LaneArray, point: LaneArray
+) -> None:
+    for group in range(count_groups(arrow)):
+        start, stop, border = group_of(arrow, group)
+        for k in range(start, stop):
+            entry = splat(proposals.centre[subject, k])
+            for other in range(border):
+                entry += proposals.spread[subject, k, other] * u[other]
+            for other in range(start, stop):
+                entry += proposals.spread[subject, k, other] * u[other]
+            point[k] = entry
 
 
 @inline
 def _condition(
     records: Records, modes: Modes, subject: int, factor: Array, scratch: Integrator
 ) -> float:
-    """Sets m and S' for this population, and gives log det S."""
-    tangent, typical = tangent_at(modes, subject), scratch.walker.typical
-    mean = scratch.mean[: records.histories[subject].effects]
-    gaussian_guess(tangent, 1.0, typical, factor, records.between, mean, scratch.precision)
-    invert_lower(scratch.precision, scratch.root[: len(mean)])
-    return log_determinant(scratch.root, len(mean))
+    """Sets m and the root of (S S')^-1 for this population, and gives log det S."""
+    tangent, arrow = tangent_at(modes, subject), arrow_of(records, subject)
+    gaussian_guess(tangent, 1.0, scratch.walker.typical, factor, arrow, scratch.mean, scratch.root)
+    return log_determinant(scratch.root, arrow.size)
 
 
 @inline
@@ -160,13 +205,13 @@ def _weigh(
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
     z = scratch.walker.z[: records.histories[subject].effects]
     typical, terms, work = scratch.walker.typical, scratch.terms, scratch.work
-    highest = splat(-math.inf)
+    arrow, highest = arrow_of(records, subject), splat(-math.inf)
     for block in range(blocks):
         for k in range(len(z)):
-            value = splat(scratch.mean[k])
-            for other in range(k, len(z)):
-                value = fma(scratch.root[other, k], scratch.points[block, other], value)
-            z[k] = value
+            z[k] = scratch.points[block, k]
+        solve_transpose(arrow, scratch.root, z)
+        for k in range(len(z)):
+            z[k] += scratch.mean[k]
         term = scratch.log_weights[block] + place(typical, factor, records.between, z, work.phi)
         term += log_likelihood(records, subject, work, work.outputs)
         terms[block] = where(term < math.inf, term, -math.inf)
@@ -186,17 +231,26 @@ def _weigh(
 
 @inline
 def _add_moments(
-    size: int, blocks: int, weight: float, subject: int, scratch: Integrator, integrals: Integrals
+    arrow: Arrow,
+    factor: Array,
+    blocks: int,
+    weight: float,
+    subject: int,
+    scratch: Integrator,
+    integrals: Integrals,
 ) -> None:
     u, squares = scratch.u, splat(0.0)
     for block in range(blocks):
         squares += scratch.terms[block] * scratch.terms[block]
     integrals.effective_size[subject] += weight / total(squares)
-    for a in range(size + 1):
-        for b in range(a + 1):
+    for a in range(arrow.size):
+        start = block_of(factor, arrow.between, a)[0]
+        for b in range(start - 1, a + 1):  # The first gives the mean.
             moment = splat(0.0)
             for block in range(blocks):
-                excess = scratch.terms[block] - scratch.normal_weights[block]
-                moment += excess * u[block, a] * u[block, b]
-            integrals.moments[subject, a, b] += weight * total(moment)
-            integrals.moments[subject, b, a] = integrals.moments[subject, a, b]
+                excess = (scratch.terms[block] - scratch.normal_weights[block]) * u[block, a]
+                moment += excess * u[block, b] if b >= start else excess
+            if b < start:
+                integrals.means[subject, a] += weight * total(moment)
+            else:
+                integrals.moments[subject, a, b] += weight * total(moment)

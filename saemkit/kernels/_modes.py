@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, log_likelihood
+from saemkit.kernels._arrow import Arrow, factorise, solve_root, solve_transpose
+from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
 from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, lane, splat, total, where
-from saemkit.kernels._linalg import cholesky, cholesky_solve
 from saemkit.kernels._maths import best_lane
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._population import Design, Population, block_of, place, typical_values
@@ -50,7 +50,7 @@ def gaussian_guess(
     weight: Lanes,
     typical: Array,
     factor: Array,
-    between: int,
+    arrow: Arrow,
     mean: Array,
     root: Array,
 ) -> None:
@@ -58,27 +58,19 @@ def gaussian_guess(
 
     `weight` multiplies that log-density. Each argument may be of floats or of lanes.
     """
-    (phi, gradient, information), size = tangent, len(mean)
-    for a in range(size):
+    phi, gradient, information = tangent
+    for a in range(arrow.size):
         mean[a] = 0.0
-        for b in range(a + 1):
-            root[a, b] = 1.0 if a == b else 0.0
-    for k in range(size):
+    for k in range(arrow.size):
         pull = gradient[k]
         for m in range(len(typical)):
             pull += information[k, m] * (phi[m] - typical[m])
-        start, stop, past = block_of(factor, between, k)
+        start, stop, past = block_of(factor, arrow.between, k)
         for a in range(start, stop):
             mean[a] += factor[k - past, a - past] * (weight * pull)
-        for b in range(stop):
-            other_start, other_stop, other_past = block_of(factor, between, b)
-            weighted = 0.0
-            for m in range(other_start, other_stop):
-                weighted += information[k, m] * factor[m - other_past, b - other_past]
-            for a in range(max(b, start), stop):
-                root[a, b] += factor[k - past, a - past] * (weight * weighted)
-    cholesky(root, size)
-    cholesky_solve(root, mean, size)
+    factorise(arrow, information, weight, factor, root)
+    solve_root(arrow, root, mean)
+    solve_transpose(arrow, root, mean)
 
 
 @kernel
@@ -121,7 +113,7 @@ def _climb(
         height = place(typical, factor, between, z, work.phi) + differentiate(
             records, subject, work
         )
-        promise = _scoring_direction(factor, between, size, climber)
+        promise = _scoring_direction(factor, arrow_of(records, subject), climber)
         if attempt == _MOST_STEPS or total(length * promise > tolerance) == 0:
             break
         for k in range(len(z)):
@@ -141,26 +133,17 @@ def _climb(
 
 
 @inline
-def _scoring_direction(factor: Array, between: int, size: int, climber: Climber) -> Lanes:
+def _scoring_direction(factor: Array, arrow: Arrow, climber: Climber) -> Lanes:
     """Solves (I + L' H L) ascent = L' g - z, and gives the slope along the ascent."""
-    work, system, ascent = climber.work, climber.system, climber.ascent
-    z, slope = climber.walker.z, climber.walker.proposal
-    for a in range(size):
-        _, stop, past = block_of(factor, between, a)
-        slope[a] = 0.0 - z[a]
+    work, ascent, promise = climber.work, climber.ascent, splat(0.0)
+    for a in range(arrow.size):
+        _, stop, past = block_of(factor, arrow.between, a)
+        ascent[a] = 0.0 - climber.walker.z[a]
         for k in range(a, stop):
-            slope[a] += factor[k - past, a - past] * work.gradient[k]
-        ascent[a] = slope[a]
-        for b in range(a + 1):
-            _, other_stop, other_past = block_of(factor, between, b)
-            system[a, b] = splat(1.0 if a == b else 0.0)
-            for k in range(a, stop):
-                for m in range(b, other_stop):
-                    both = factor[k - past, a - past] * factor[m - other_past, b - other_past]
-                    system[a, b] += both * work.information[k, m]
-    cholesky(system, size)
-    cholesky_solve(system, ascent, size)
-    promise = splat(0.0)
-    for a in range(size):
-        promise += slope[a] * ascent[a]
+            ascent[a] += factor[k - past, a - past] * work.gradient[k]
+    factorise(arrow, work.information, 1.0, factor, climber.system)
+    solve_root(arrow, climber.system, ascent)
+    for a in range(arrow.size):
+        promise += ascent[a] * ascent[a]
+    solve_transpose(arrow, climber.system, ascent)
     return promise

@@ -174,8 +174,10 @@ def _add_derivatives(state: State, subject: int, is_chain: Lanes, worker: Worker
             regressors[j, copy] = regressor
             sums.score[j] += work.gradient[row[j] + copy * within] * regressor
         for m in range(j + 1):
-            for a in range(_copies(state, subject, j)):
-                for b in range(_copies(state, subject, m)):
+            copies, others = _copies(state, subject, j), _copies(state, subject, m)
+            only_own = copies == others and state.records.tied == within
+            for a in range(copies):
+                for b in range(a, a + 1) if only_own else range(others):
                     entry = work.information[row[j] + a * within, row[m] + b * within]
                     sums.information[j, m] += entry * (regressors[j, a] * regressors[m, b])
 
