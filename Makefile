@@ -22,6 +22,7 @@ benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/bootstrap.py
 	$(BIN)/python benchmarks/occasions.py
+	$(BIN)/python benchmarks/censoring.py
 	$(BIN)/python benchmarks/dosing.py
 
 validation: .venv/runtime

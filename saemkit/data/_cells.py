@@ -10,7 +10,9 @@ import pandas as pd
 
 MISSING = frozenset({"", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A"})
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-CENSORED = re.compile(r"[<>≤≥].+|BLQ|BQL|BLOQ|ALQ", re.IGNORECASE)
+_SIDES = dict.fromkeys(["<", "<=", "≤", "BLQ", "BQL", "BLOQ", "BLLOQ"], 1)
+_SIDES |= dict.fromkeys([">", ">=", "≥", "ALQ", "AQL", "ALOQ"], -1)
+_CENSORED = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
 # 2, 2.0 and NONMEM's 2.0000E+00 are one label. 007 and 1E5 are names.
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?|\d\.\d+E\+(0\d|1[0-7])", re.ASCII)
 
@@ -26,6 +28,16 @@ def as_number(cell: Any) -> float:
         cell = float(cell) if NUMBER.fullmatch(cell) else math.nan
     is_real = isinstance(cell, int | float | Decimal | np.number | np.bool_)
     return float(cell) if is_real and math.isfinite(cell) else math.nan
+
+
+def as_censored(cell: Any) -> tuple[int, float] | None:
+    """The flag and limit in text such as <0.05. The limit of BLQ or <LLOQ is NaN."""
+    if (text := str(cell).strip().upper()).isalpha():
+        return (_SIDES[text], math.nan) if text in _SIDES else None
+    if match := _CENSORED.fullmatch(text):
+        limit = as_number(match[2])
+        return (_SIDES[match[1]], limit) if match[2].isalpha() or not math.isnan(limit) else None
+    return None
 
 
 def as_label(cell: Any) -> str:

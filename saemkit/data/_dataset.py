@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from saemkit._errors import DataError, first_few
 from saemkit._summary import Summarised, Summary, counted
-from saemkit.data import _cells
+from saemkit.data import _cells, _naive
+from saemkit.data._assay import Assay
+from saemkit.data._censoring import Limits, with_censoring, with_limits
 from saemkit.data._roles import MEANINGS, OF_DOSES
 from saemkit.data._timeline import Timeline, arrange, time_after_dose
 
@@ -53,10 +55,13 @@ class Dataset(Summarised):
     def observations(self) -> pd.DataFrame:
         """id, time and dv of the rows to fit, in the order given and indexed as in `table`.
 
-        Data with doses also have `tad`, the time after the last one.
+        Data with doses also have `tad`, the time after the last one. Censored data have `cens`,
+        which is 1 or -1 where `dv` is a limit that the value is below or above.
         """
         rows = self._observed_rows
         columns = {"id": self._ids, "time": self._role("time"), "dv": self._role("dv", np.nan)}
+        if len(self._censored_rows):
+            columns["cens"] = self._amounts("cens").astype(np.int64)
         if len(self._dose_rows):
             columns["tad"] = self._time_after_dose
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=rows)
@@ -81,6 +86,9 @@ class Dataset(Summarised):
         unused[self._observed_rows] = unused[self._dose_rows] = False
         if unused.any():
             notes.append(f"Not fitted (no observation, MDV or EVID): {self._locate(unused)}.")
+        if (dropped := unused & self._is_censored).any():
+            notes.append(f"Censored, but left out by MDV or EVID: {self._locate(dropped)}.")
+        notes += self._assay.notes
         if absent := pd.unique(self._ids[self._subject_codes < 0]).tolist():
             notes.append(f"Left out, having no observations: subject {first_few(absent)}.")
         unlabelled = ~unused & (self._labels("occasion") == "")
@@ -98,6 +106,35 @@ class Dataset(Summarised):
                     f"{column} is a covariate. If it is the infusion's, pass tinf={column!r}."
                 )
         return (*notes, *self._timeline.notes)
+
+    def censor(self, loq: Limits | None = None, uloq: Limits | None = None) -> "Dataset":
+        """As an assay with these limits would report it. Simulations of a design obey them.
+
+        >>> int(data.censor(loq=1).observations["cens"].sum())
+        4
+        """
+        limits = {k: x for k, x in {"loq": loq, "uloq": uloq}.items() if x is not None}
+        if not limits:
+            raise DataError("Give loq, uloq or both, as in data.censor(loq=0.05).")
+        return replace(with_censoring(with_limits(self, limits)), _file_checksum=None)
+
+    def omit_censored(self) -> "Dataset":
+        """Without the censored values: the method M1, which is biased.
+
+        >>> len(data.censor(loq=1).omit_censored().observations)
+        116
+        """
+        return _naive.omit(self)
+
+    def impute_censored(self, value: float | None = None) -> "Dataset":
+        """A subject's first censored value becomes `value`, or half its limit, and the rest go.
+
+        This is the method M2, which is biased. Each output and occasion has its own first.
+
+        >>> float(data.censor(loq=1).impute_censored().observations["dv"].min())
+        0.5
+        """
+        return _naive.impute(self, value)
 
     def summary(self) -> Summary:
         counts = np.bincount(self._subject_codes[self._observed_rows])
@@ -258,7 +295,16 @@ class Dataset(Summarised):
 
     @cached_property
     def _is_censored(self) -> NDArray[np.bool_]:
-        return np.asarray(self._amounts("cens") != 0)
+        return np.asarray((self._amounts("cens") != 0) & ("dv" in self._roles))
+
+    @cached_property
+    def _assay(self) -> Assay:
+        return Assay.of(self)
+
+    @cached_property
+    def _output_labels(self) -> NDArray[Any]:
+        """With no model to name the outputs, they go by DVID, or else by CMT."""
+        return self._labels("dvid" if "dvid" in self._roles else "cmt")
 
     @property
     def _censored_rows(self) -> NDArray[np.intp]:
@@ -284,6 +330,8 @@ class Dataset(Summarised):
             return "empty"
         if cells.dtype == float and present.nunique() > 4:
             text = f"{present.min():.7g} to {present.max():.7g}"
+        elif cells.dtype == float:
+            text = first_few([f"{value:.7g}" for value in np.unique(present)])
         else:
             distinct = self._levels(column) or _cells.in_natural_order(
                 _cells.labels(present).unique()

@@ -16,8 +16,8 @@ from saemkit._errors import DataError, first_few
 from saemkit.data._cells import MISSING, NUMBER
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_DECIMAL_COMMA = re.compile(r"[<>]?\s*[-+]?\d*,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DECIMAL_COMMA = re.compile(r"([<>≤≥]=?\s*)?[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"([<>≤≥]=?\s*)?[-+]?[1-9]\d{0,2},\d{3}")
 _SAMPLE_ROWS = 200
 
 

@@ -6,12 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from saemkit._arguments import require_choice
 from saemkit._errors import DataError, first_few, suggest
 from saemkit.data import _cells
+from saemkit.data._censoring import (
+    Limits,
+    flagged_only,
+    with_censoring,
+    with_flags_from_text,
+    with_limits,
+)
 from saemkit.data._checks import check_records
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.data._delimited import read_delimited
@@ -33,6 +39,9 @@ def read_data(
     mdv: Choice = None,
     dvid: Choice = None,
     cens: Choice = None,
+    limit: Choice = None,
+    loq: Choice | Limits = None,
+    uloq: Choice | Limits = None,
     cmt: Choice = None,
     rate: Choice = None,
     tinf: Choice = None,
@@ -54,6 +63,7 @@ def read_data(
     A role (`id` to `ss`) is a column's name, None to recognise it, or False to switch it off.
     With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
     numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
+    `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
 
     For differential equations: `compartments` maps the codes in CMT or ADM to states' names.
     `carry="backward"` gives each interval the covariates of the row that ends it, and
@@ -71,13 +81,19 @@ def read_data(
     choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
     choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
     choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
+    limits: dict[str, Any] = {"loq": loq, "uloq": uloq}
+    numbers = {k: x for k, x in limits.items() if not isinstance(x, str | bool | None)}
+    choices |= {"limit": limit, **limits, **dict.fromkeys(numbers, False)}
     roles = assign_roles(data._columns, choices)
     given = {require_column(k, data._columns, "units="): str(v) for k, v in (units or {}).items()}
     table = _typed_table(data._table, roles, _references(categorical, data._columns))
     data = replace(data, _table=table, _roles=roles, _units={**data._units, **given})
     data = replace(data, _conventions=Conventions(carry, start))
-    data = _with_state_names(_with_numeric_roles(_with_censoring_flags(data)), compartments)
+    unknown = flagged_only(data)
+    data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
+    data = _with_state_names(_with_numeric_roles(data), compartments)
     check_records(data)
+    data = with_censoring(with_limits(data, numbers), unknown)
     data = identify_subjects(data, repeated_ids)
     data.notes  # noqa: B018 (An order of rows that has two meanings is refused here.)
     return data
@@ -140,25 +156,18 @@ def _as_categories(column: "pd.Series[Any]", reference: object) -> "pd.Series[An
     return labels.astype(pd.CategoricalDtype(pd.Index(levels, dtype=object)))
 
 
-def _with_censoring_flags(data: Dataset) -> Dataset:
-    """Text such as <0.05 becomes the limit, with a flag beside it."""
-    column = data._roles.get("dv")
-    if column is None or data._table[column].dtype == float:
-        return data
-    cells = data._table[column].astype(object)
-    marked = np.array([bool(_cells.CENSORED.fullmatch(str(cell))) for cell in cells])
-    if not marked.any():
-        return data
-    table, flag = data.table, data._roles.get("cens", f"{column} censored")
-    above = np.array([str(cell).upper().startswith((">", "≥", "ALQ")) for cell in cells])
-    table[flag] = np.where(marked, np.where(above, -1.0, 1.0), data._role("cens"))
-    cells[marked] = [_cells.as_number(cell.lstrip("<>≤≥=")) for cell in cells[marked]]
-    table[column] = cells
-    return replace(data, _table=table, _roles={**data._roles, "cens": flag})
+def _without_idle_limit(data: Dataset, is_guess: bool) -> Dataset:
+    """Where nothing can be censored, a column LIMIT is a covariate like any other."""
+    if is_guess and not data._roles.keys() & {"cens", "loq", "uloq"}:
+        return replace(data, _roles={k: x for k, x in data._roles.items() if k != "limit"})
+    return data
 
 
 def _with_numeric_roles(data: Dataset) -> Dataset:
     table = data.table
+    if column := data._roles.get("limit"):  # An infinite end is the same as none.
+        endless = table[column].astype(str).str.lstrip("+-").str.casefold() == "inf"
+        data = replace(data, _table=table.assign(**{column: table[column].mask(endless)}))
     for role, column in data._roles.items():
         if role not in _LABELS:
             table[column] = data._numbers(column)

@@ -66,7 +66,7 @@ def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str
     records = records._replace(
         first=np.array([0, len(times)]),
         inputs=np.where(is_time, times[:, None], inputs)[order],
-        observed=np.zeros(len(times)),
+        bounds=np.zeros((len(times), 2)),
         cuts=problem.occasions.cuts(np.zeros_like(occasions), occasions),
     )
     found = problem.outputs(phi, records).prediction[:, np.argsort(order)]

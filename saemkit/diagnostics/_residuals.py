@@ -10,6 +10,8 @@ from saemkit._arguments import checked_seed, require_count
 from saemkit._errors import SaemkitError
 from saemkit.diagnostics._draws import Draws, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output
+from saemkit.estimation._censoring import completed, errors
+from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
 
@@ -19,6 +21,9 @@ _MOST_FOR_SHAPIRO = 5000
 def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1) -> pd.DataFrame:
     """The observations with four predictions and six residuals. docs/diagnostics.md defines them.
 
+    Censored data also have `imputed`: values drawn given each subject's data, which the residuals
+    of the population take in place of the limits.
+
     >>> list(sk.residuals(fit).columns[3:])
     ['pred', 'ipred', 'iwres', 'ppred', 'icpred', 'icwres', 'cwres', 'pwres', 'pd', 'npde']
     """
@@ -27,22 +32,28 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
     at_means = problem.outputs(fit._phi("icpred")[None])
 
+    (observed,) = completed(problem, problem.outputs(fit._individuals._samples[:1]), generator)
+
     times = problem.data._role("time")[problem.rows]
     batches = draw(problem, fit._values, 2 * simulations, generator)
-    ppred, pwres, pd_, pde = np.hstack([_simulated(x, times, generator) for x in batches])
+    ppred, pwres, pd_, pde = np.hstack([_simulated(x, observed, times, generator) for x in batches])
+    imputed = np.exp(observed, out=observed.copy(), where=problem.on_log_scale)
     table = problem.observation_table(
         ppred=ppred,
         icpred=at_means.prediction[0],
-        icwres=(problem.observed - at_means.mean[0]) / at_means.sd[0],
-        cwres=_conditional_weighted(fit),
+        icwres=errors(problem, at_means, generator)[0],
+        cwres=_conditional_weighted(fit, observed),
         pwres=pwres,
         pd=pd_,
         npde=special.ndtri(pde),
+        **{"imputed": imputed} if problem.censored.any() else {},
     )
     return fit.predictions.join(table.loc[:, "ppred":])
 
 
-def _simulated(draws: Draws, times: Array, generator: np.random.Generator) -> Array:
+def _simulated(
+    draws: Draws, observed: Array, times: Array, generator: np.random.Generator
+) -> Array:
     """ppred, pwres, pd and pde. One half of the draws gives the moments, the other the ranks.
 
     The error's variance is added exactly, so the covariance is invertible however many
@@ -51,10 +62,12 @@ def _simulated(draws: Draws, times: Array, generator: np.random.Generator) -> Ar
     half, records = len(draws.observed) // 2, draws.batch.records
     means, reference = draws.outputs.mean[:half], draws.observed[half:]
     centre, noise = means.mean(axis=0), (draws.outputs.sd[:half] ** 2).mean(axis=0)
-    values = np.vstack([records.observed, reference])
-    decorrelated = np.empty_like(values)
+    values = np.vstack([observed[draws.batch.rows], reference])
+    # A value that the model leaves no doubt about, as before the first dose, has no residual.
+    decorrelated, varies = np.full_like(values, np.nan), np.isfinite(centre) & (noise > 0)
     for first, last in pairwise(records.first):
         rows = first + np.argsort(times[draws.batch.rows][first:last], kind="stable")
+        rows = rows[varies[rows] & np.isfinite(values[:, rows]).all(axis=0)]
         deviations = means[:, rows] - centre[rows]
         root = np.linalg.cholesky(deviations.T @ deviations / (half - 1) + np.diag(noise[rows]))
         centred = (values[:, rows] - centre[rows]).T
@@ -62,25 +75,25 @@ def _simulated(draws: Draws, times: Array, generator: np.random.Generator) -> Ar
 
     def share_below(table: Array) -> Array:
         # A uniform place within the rank keeps npde finite and free of ties.
-        return np.asarray(
-            ((table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))) / len(table)
-        )
+        ranks = (table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))
+        return np.where(np.isnan(decorrelated[0]), np.nan, ranks / len(table))
 
     ppred = draws.outputs.prediction.mean(axis=0)
     return np.stack([ppred, decorrelated[0], share_below(values), share_below(decorrelated)])
 
 
-def _conditional_weighted(fit: Evaluation) -> Array:
+def _conditional_weighted(fit: Evaluation, observed: Array) -> Array:
     """Hooker, Staatz and Karlsson (2007), with the symmetric root that NONMEM takes."""
-    linear = fit._linearisation
-    cwres = np.empty_like(linear.residuals)
+    linear = Linearisation(fit._problem, fit._values, fit._phi("ipred"), observed)
+    cwres = np.full_like(linear.residuals, np.nan)
     for first, last in pairwise(fit._problem.first):
-        sd, loadings = linear.sd[first:last], linear.loadings[first:last]
+        rows = first + np.flatnonzero(np.isfinite(linear.residuals[first:last]))
+        sd, loadings = linear.sd[rows], linear.loadings[rows]
         # The root of V = A A' comes from A itself, which loses half as many digits.
         axes, sizes, _ = np.linalg.svd(
             sd[:, None] * np.hstack([loadings, np.eye(len(sd))]), full_matrices=False
         )
-        cwres[first:last] = axes @ (axes.T @ (sd * linear.residuals[first:last]) / sizes)
+        cwres[rows] = axes @ (axes.T @ (sd * linear.residuals[rows]) / sizes)
     return cwres
 
 
@@ -94,7 +107,9 @@ def npde_tests(table: pd.DataFrame) -> pd.DataFrame:
     """
     if not isinstance(table, pd.DataFrame) or "npde" not in table or table.empty:
         raise SaemkitError("Pass the table that sk.residuals gives.")
-    tests = {name: _tests(rows["npde"].to_numpy()) for name, rows in by_output(table).items()}
+    tests = {
+        name: _tests(rows["npde"].dropna().to_numpy()) for name, rows in by_output(table).items()
+    }
     return tests[""] if "" in tests else pd.concat(tests, names=["output", None])
 
 

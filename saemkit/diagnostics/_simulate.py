@@ -34,6 +34,7 @@ def simulate(
 
     Each replicate adds a copy of every subject, and with `uncertainty` has its own population
     values, drawn around a fit's or from a posterior. Columns named true(...) hold what was drawn.
+    Values beyond the data's limits of quantification are censored.
 
     >>> trial = sk.simulate(fit, replicates=3)
     >>> len(trial.subjects), list(trial.table.columns[-5:])
@@ -89,9 +90,10 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
     if "dv" not in roles and "DV" in data._columns:
         raise DataError("The simulated observations would overwrite the column DV. Rename it.")
     table = pd.concat([data._table] * replicates, ignore_index=True)
-    table[roles.setdefault("dv", "DV")] = by_row(columns.pop("dv"))
-    if "cens" in roles:
-        table[roles["cens"]] = 0.0
+    table[roles.setdefault("dv", "DV")] = values = by_row(columns["dv"])
+    uncensored = columns.pop("dv")
+    if data._assay.ends:
+        columns["true(observation)"] = uncensored
     if replicates > 1:
         numbers = np.repeat(np.arange(1, replicates + 1), rows)
         ids = [f"{label}#{k}" for label, k in zip(table[roles["id"]], numbers, strict=True)]
@@ -100,7 +102,7 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
         while name in table:  # A column of the user's is never overwritten.
             name += "_"
         table[name] = numbers.astype(float)
-    return replace(
+    simulated = replace(
         data,
         _table=table.assign(**{name: by_row(values) for name, values in columns.items()}),
         _roles=roles,
@@ -110,6 +112,7 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
         _reading_notes=tuple(notes),
         _file_checksum=None,
     )
+    return data._assay.fill(simulated, values.reshape(replicates, rows))
 
 
 def _plausible_values(

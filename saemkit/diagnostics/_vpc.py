@@ -8,6 +8,7 @@ import pandas as pd
 
 from saemkit._arguments import checked_seed, require_count, require_share
 from saemkit._errors import SaemkitError
+from saemkit.data._censoring import WORD_FOR
 from saemkit.data._strata import strata_of
 from saemkit.diagnostics._bins import breaks_for
 from saemkit.diagnostics._draws import as_measured, draw, require_evaluation
@@ -17,10 +18,14 @@ from saemkit.kernels._lanes import Array
 
 
 class PredictiveCheck(NamedTuple):
-    """`bands` has a row for each output, stratum, bin and percentile. `points` are observed."""
+    """`bands` has a row for each output, stratum, bin and percentile. `points` are observed.
+
+    `censored` has a row for each bin and side of the limits, with the share of values beyond it.
+    """
 
     bands: pd.DataFrame
     points: pd.DataFrame
+    censored: pd.DataFrame
 
 
 def vpc(
@@ -42,7 +47,7 @@ def vpc(
     """Percentiles of the observations in each bin, and the range of those in simulated trials.
 
     `bins` is the most that `method` may make, or else a list of breaks. `strata` is a column.
-    Each output is checked alone.
+    Each output is checked alone. Simulated values are censored as the data are.
 
     >>> list(sk.vpc(fit).bands.columns[-5:])
     ['observed', 'lower', 'simulated', 'upper', 'outside']
@@ -63,7 +68,8 @@ def vpc(
     table = fit.predictions.assign(record=problem.file_order)
     table = on_axis(table[table["id"].isin(fit.data._choose_subjects(subjects))], time_after_dose)
 
-    bands, points = [], []
+    bands, points, shares = [], [], []
+    marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], fit.data._amounts("cens")
     for name, rows in by_output(table, output).items():
         if prediction_corrected and not (rows["pred"] > 0).all():
             where = fit.data._locate(rows.index[~(rows["pred"] > 0)])
@@ -78,20 +84,30 @@ def vpc(
                 # Bergstrand, Hooker, Wallin and Karlsson (2011).
                 scale = np.median(typical) / typical if prediction_corrected else 1.0
                 points.append(members.assign(dv=members["dv"] * scale, stratum=label))
-                trials = np.percentile(simulated[:, members["record"]] * scale, percentiles, axis=1)
-                limits = np.quantile(trials, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1)
                 place = name, label, start, end, members["time"].median(), len(members)
+                trials = fit.data._assay.report(simulated[:, members["record"]], members.index)
+                observed = np.percentile(points[-1]["dv"], percentiles)
+                expected = np.percentile(trials.dv * scale, percentiles, axis=1)
                 found = zip(
-                    percentiles, np.percentile(points[-1]["dv"], percentiles), *limits, strict=True
+                    percentiles, observed, *np.quantile(expected, marks, axis=1), strict=True
                 )
                 bands += [(*place, *row) for row in found]
-    columns = ["output", "stratum", "start", "end", "time", "n", "percentile"]
-    check = pd.DataFrame(bands, columns=[*columns, "observed", "lower", "simulated", "upper"])
-    check["outside"] = ~check["observed"].between(check["lower"], check["upper"])
+                for side in fit.data._assay.sides_of(rows.index):
+                    share = np.mean(flags[members.index] == side)
+                    limits = np.quantile((trials.cens == side).mean(axis=1), marks)
+                    shares.append((*place, WORD_FOR[side], share, *limits))
     return PredictiveCheck(
-        check if "output" in table else check.drop(columns="output"),
-        pd.concat(points).filter(["id", "time", "dv", "output", "stratum"]).sort_index(),
+        _table(bands, "percentile", "output" in table),
+        pd.concat(points).filter(["id", "time", "dv", "cens", "output", "stratum"]).sort_index(),
+        _table(shares, "side", "output" in table),
     )
+
+
+def _table(rows: Sequence[tuple[Any, ...]], kind: str, has_outputs: bool) -> pd.DataFrame:
+    columns = ["output", "stratum", "start", "end", "time", "n", kind]
+    table = pd.DataFrame(rows, columns=[*columns, "observed", "lower", "simulated", "upper"])
+    table["outside"] = ~table["observed"].between(table["lower"], table["upper"])
+    return table if has_outputs else table.drop(columns="output")
 
 
 def _binned(rows: pd.DataFrame, breaks: Array) -> Iterator[tuple[pd.DataFrame, float, float]]:

@@ -42,8 +42,10 @@ def describe_fit(fit: "Fit") -> Summary:
         f"{_deviance(fit)}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
         f"with {counted(fit.n_estimated, 'parameter')}."
     )
+    is_rough = fit.information == "linearisation" and len(fit.data._censored_rows) > 0
     errors = (
-        f"Standard errors from {_INFORMATION[fit.information]}; "
+        f"Standard errors from {_INFORMATION[fit.information]}"
+        f"{', which is approximate for censored data' * is_rough}; "
         f"condition number {number(fit.condition_number, 3) or 'unknown'}."
     )
     return _summary(fit, "SAEM fit to", _status(fit), table, criteria, errors)
@@ -98,6 +100,8 @@ def _summary(
         f"{heading} {data.source}: {counted(len(data.subjects), 'subject')}, "
         f"{counted(len(data._observed_rows), 'observation')}"
     )
+    if len(data._censored_rows):
+        title += f", {len(data._censored_rows)} censored"
     sections = [_section(result, name) for name in table.index]
     table = table.loc[:, (table != "").any()]
     table.index = pd.MultiIndex.from_arrays([sections, table.index], names=[None, "Parameter"])

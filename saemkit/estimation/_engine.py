@@ -53,6 +53,7 @@ class Engine:
         count = int(settings.chains or WIDTH * blocks_for(-(-_DRAWS_PER_ITERATION // subjects)))
         chains = Chains(
             count,
+            settings.censoring == "impute" and bool(problem.censored.any()),
             LaneArray.zeros(subjects, blocks_for(count), size),
             np.full((subjects, size + 1), FIRST_STEP),
             new_streams(generator, subjects),

@@ -2,12 +2,14 @@
 
 With W = J / sd and U = W L, a subject's scaled observations have covariance I + U U'. Its inverse
 is I - U M U' with M = (I + U' U)^-1, so nothing grows with the square of the observations.
+A censored record counts as the measurement with the same density, slope and curvature at the mode.
 """
 
 from itertools import pairwise, starmap
 
 import numpy as np
 
+from saemkit.estimation._censoring import intervals, truncated
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._start import parameter_scale
@@ -17,18 +19,33 @@ _STEP = 1e-5
 
 
 class Linearisation:
-    def __init__(self, problem: Problem, values: dict[str, float], phi: Array) -> None:
+    def __init__(
+        self, problem: Problem, values: dict[str, float], phi: Array, completed: Array | None = None
+    ) -> None:
+        """`completed` holds observations that take the place of the data's, with none censored."""
         scale = parameter_scale(problem, values)
         factor = problem.levels.expanded(problem.factor(values, scale))
         self._problem, self._factor = problem, factor
         self._rows = list(starmap(slice, pairwise(problem.first)))
         steps = _STEP * np.diag(scale)[:, None]
         outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
-        self.mean, self.sd = outputs.mean[0], outputs.sd[0]
+        mean, self.sd = outputs.mean[0], outputs.sd[0]
+        with np.errstate(all="ignore"):
+            errors = ((problem.observed if completed is None else completed) - mean) / self.sd
+            self._constants, shares = np.log(2 * np.pi * self.sd**2), np.ones(len(mean))
+        if completed is None:
+            error = truncated(*(end[0] for end in intervals(problem, outputs)))
+            shares[problem.censored] = share = np.sqrt(error.kept)
+            errors[problem.censored] = pull = np.divide(
+                error.mean, share, out=0 * share, where=share > 0
+            )
+            self._constants[problem.censored] = -2 * error.log_probability - pull**2
 
         def relative_slopes(values: Array) -> Array:
             up, down = np.split(values[1:], 2)
-            return np.nan_to_num(((up - down) / self.sd).T / (2 * _STEP * scale))
+            with np.errstate(all="ignore"):
+                slopes = ((up - down) * shares / self.sd).T / (2 * _STEP * scale)
+            return np.nan_to_num(slopes, posinf=0, neginf=0)
 
         self.slopes = relative_slopes(outputs.mean)
         # As in saemix, only parameters of the error alone are informed by the SD.
@@ -37,13 +54,13 @@ class Linearisation:
         self._core = np.linalg.inv(np.eye(len(factor)) + self._gram(self.loadings, self.loadings))
         eta = (phi - problem.typical(values))[problem.subject_of]
         # Scaled, and about the linear model's population mean.
-        self.residuals = (problem.observed - self.mean) / self.sd + (self.slopes * eta).sum(axis=1)
+        self.residuals = errors + (self.slopes * eta).sum(axis=1)
 
     def log_likelihoods(self) -> Array:
         problem = self._problem
         pull = problem.sum_by_subject(self.loadings * self.residuals[:, None])
         explained = np.einsum("ia,iab,ib->i", pull, self._core, pull)
-        terms = problem.sum_by_subject(self.residuals**2 + np.log(2 * np.pi * self.sd**2))
+        terms = problem.sum_by_subject(self.residuals**2 + self._constants)
         return np.asarray(explained + np.linalg.slogdet(self._core)[1] - terms) / 2
 
     def information(self, coordinates: Coordinates, omega_slopes: Array) -> Array:

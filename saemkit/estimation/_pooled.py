@@ -3,6 +3,7 @@
 import numpy as np
 
 from saemkit._errors import ModelError, first_few
+from saemkit.estimation._censoring import distances
 from saemkit.estimation._problem import Problem
 from saemkit.kernels._lanes import Array
 from saemkit.kernels.solvers._system import AMOUNT, TIME
@@ -30,14 +31,14 @@ def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, 
     sizes = np.array(
         [_size(problem.observed[problem.output_of == k]) for k in range(len(problem.model.outputs))]
     )
-    weights = 1 / (np.abs(records.observed) + sizes[problem.output_of[rows]])
+    weights = 1 / (np.abs(problem.observed[rows]) + sizes[problem.output_of[rows]])
     weights[problem.on_log_scale[rows]] = 1
 
     def residuals(points: Array) -> Array:
         phi = np.repeat(typical[None], len(points), axis=0)
         phi[:, :, places] += points[:, None]
         with np.errstate(all="ignore"):
-            misfit = (problem.outputs(phi, records).mean - records.observed) * weights
+            misfit = distances(problem.outputs(phi, records).mean, records.bounds) * weights
         return np.clip(np.nan_to_num(misfit, nan=1e6), -1e6, 1e6)
 
     def refine(guess: Array) -> tuple[float, Array]:

@@ -69,9 +69,9 @@ class Problem:
         self.on_log_scale = np.array([x.residual.on_log_scale for x in model._outputs])[
             self.output_of
         ]
-        self.observed = data._role("dv", np.nan)[self.rows]  # On the error's scale.
-        with np.errstate(all="ignore"):
-            np.log(self.observed, out=self.observed, where=self.on_log_scale)
+        self.censored = data._is_censored[self.rows]
+        flags = data._amounts("cens")[self.rows] * self.censored
+        self.observed, self.bounds = _on_error_scale(data, self.rows, flags, self.on_log_scale)
 
         covariates = Covariates(data)
         self.kappas, self.parameters = _entries_of_phi(model, self.levels)
@@ -137,7 +137,7 @@ class Problem:
             compile_observer(model._program, layout),
             self.first,
             inputs,
-            self.observed,
+            self.bounds,
             self.occasions.cuts(self.subject_of, self.occasions.of_row[self.rows]),
             levels.between,
             np.array([order.index(x.parameter) for x in self.random if x.within], np.intp),
@@ -153,7 +153,9 @@ class Problem:
     @property
     def log_jacobian(self) -> Array:
         """What each subject's log-likelihood needs in order to be that of the data as given."""
-        return -self.sum_by_subject(np.where(self.on_log_scale, self.observed, 0.0))
+        return -self.sum_by_subject(
+            np.where(self.on_log_scale & ~self.censored, self.observed, 0.0)
+        )
 
     def observation_table(self, **by_record: Any) -> pd.DataFrame:
         if len(self.model.outputs) > 1:
@@ -176,7 +178,7 @@ class Problem:
             part = whole._replace(
                 first=first,
                 inputs=whole.inputs[rows],
-                observed=whole.observed[rows],
+                bounds=whole.bounds[rows],
                 cuts=whole.cuts[start:stop],
                 histories=whole.histories[start:stop],
             )
@@ -272,6 +274,15 @@ class Problem:
             values = {name: column[unit] for name, column in self.units.natural(phi).items()}
             label = self.data._subject_labels[subject]
             raise ModelError(describe_fault(histories[subject], label, values))
+
+
+def _on_error_scale(data: Dataset, rows: Array, flags: Array, logs: Array) -> tuple[Array, Array]:
+    """Each observation or limit, and the ends of the interval in which its value lies."""
+    observed, other = data._role("dv", np.nan)[rows], data._role("limit", np.nan)[rows]
+    with np.errstate(all="ignore"):
+        observed, other = (np.where(logs, np.log(x), x) for x in (observed, other))
+    other = np.where(np.isnan(other), np.copysign(np.inf, -flags), other)
+    return observed, np.sort(np.column_stack([observed, np.where(flags, other, observed)]))
 
 
 def _entries_of_phi(model: Model, levels: Levels) -> tuple[dict[str, str], dict[str, Parameter]]:

@@ -15,7 +15,7 @@ from saemkit._arguments import checked_seed, require_choice, require_count, requ
 from saemkit._errors import warn
 from saemkit._summary import Summarised, Summary
 from saemkit.data._dataset import Dataset
-from saemkit.estimation import _display, _likelihood, _storage
+from saemkit.estimation import _censoring, _display, _likelihood, _storage
 from saemkit.estimation._given import Given
 from saemkit.estimation._individuals import Individuals, sample_individuals, shrinkage
 from saemkit.estimation._intervals import asymptotic
@@ -112,10 +112,13 @@ class Evaluation(Result):
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """The observations with `pred` (no random effects), `ipred` and `iwres` (at the modes)."""
+        """The observations with `pred` (no random effects), `ipred` and `iwres` (at the modes).
+
+        A censored observation's `iwres` is drawn from the interval in which it must lie.
+        """
         problem = self._problem
         outputs = problem.outputs(np.stack([self._phi("pred"), self._phi("ipred")]))
-        iwres = (problem.observed - outputs.mean[1]) / outputs.sd[1]
+        iwres = _censoring.errors(problem, outputs, self.seed)[1]
         return problem.observation_table(
             pred=outputs.prediction[0], ipred=outputs.prediction[1], iwres=iwres
         )
@@ -136,6 +139,7 @@ class Evaluation(Result):
         if method == "importance":
             return self._likelihood
         if method == "linearisation":
+            self._warn_of_linearisation()
             by_subject = self._linearisation.log_likelihoods()
             return _likelihood.without_sampling(self._problem, method, by_subject)
         with Team(None, progress=False) as team:
@@ -171,8 +175,30 @@ class Evaluation(Result):
             warn("The conditional means had not settled. Raise tolerance, or lengthen window.")
         return found
 
+    def censored(self, samples: int = 4000, *, seed: int | None = 1) -> pd.DataFrame:
+        """The censored observations, with each one's `mean` and `sd` given its subject's data.
+
+        >>> sk.evaluate(fit, data.censor(loq=1)).censored()[["dv", "cens", "mean"]].head(1).round(1)
+            dv  cens  mean
+        19  1.0     1   0.4
+        """
+        require_count("samples", samples, 1)
+        problem, moments, count = self._problem, np.zeros((2, len(self._problem.rows))), 0
+        with Team(None, progress=False) as team:
+            given = Given(problem, self._values, self._eta, checked_seed(seed), team)
+            while count < samples and problem.censored.any():
+                found = _censoring.expectations(problem, problem.outputs(given.draw()))
+                moments[:, problem.censored] += found.sum(axis=1)
+                count += found.shape[1]
+        mean, square = moments / max(count, 1)
+        table = problem.observation_table(mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0)))
+        return table[problem.censored[problem.file_order]]
+
     def summary(self) -> Summary:
         return _display.describe_evaluation(self)
+
+    def _warn_of_linearisation(self) -> None:
+        warn(*[_censoring.APPROXIMATE] * bool(self._problem.censored.any()))
 
     def _phi(self, prediction: str) -> Array:
         """The parameters behind pred, ipred or icpred."""
@@ -243,6 +269,8 @@ class Fit(Estimation, Evaluation):
         1.4
         """
         require_choice("method", method, list(self._covariances))
+        if method == "linearisation":
+            self._warn_of_linearisation()
         return replace(self, information=method)
 
     def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:

@@ -74,7 +74,8 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
 
 def _perfect_fit(problem: Problem, conditional: Conditional) -> tuple[str, ...]:
     outputs = problem.outputs(conditional.modes.phi[None])
-    if np.all(outputs.sd < _NO_ERROR * np.abs(outputs.mean).max()):
+    mean, sd = outputs.mean[0, ~problem.censored], outputs.sd[0, ~problem.censored]
+    if np.all(sd < _NO_ERROR * np.abs(mean).max()):
         return (
             "The model fits the data almost exactly, so the likelihood has no clear maximum. "
             "Fix the residual error at a small value, or add noise to simulated data.",

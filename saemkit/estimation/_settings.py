@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from saemkit._arguments import is_count, is_finite_number
 from saemkit._errors import SaemkitError
@@ -30,6 +30,7 @@ class Settings:
     newton_steps: int = 30
     tolerance: float = 0.02
     importance_samples: int = 4096
+    censoring: Literal["integrate", "impute"] = "integrate"
 
     def __post_init__(self) -> None:
         try:
@@ -88,4 +89,5 @@ _RULES = {
     "newton_steps": _COUNT,
     "tolerance": (lambda x: _within(x, 1e-6, 100), "between 1e-6 and 100"),
     "importance_samples": (lambda x: is_count(x, 64), "a whole number from 64"),
+    "censoring": (lambda x: x in ("integrate", "impute"), "'integrate' or 'impute'"),
 }

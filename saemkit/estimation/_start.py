@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._errors import DataError, ModelError
+from saemkit.estimation._censoring import distances
 from saemkit.estimation._occasions import require_occasions
 from saemkit.estimation._pooled import pooled_values
 from saemkit.estimation._problem import Problem
@@ -33,6 +34,11 @@ def starting_point(problem: Problem) -> Start:
                 f"The data have no observations of {output.name}, so its error cannot be "
                 "estimated. Take that output out of the model, or fix its error terms."
             )
+        if k in problem.output_of and problem.censored[problem.output_of == k].all():
+            raise DataError(
+                f"Every observation of the output {output.name} is censored, so neither its level "
+                "nor its error can be estimated. Check the limit and its units, or leave it out."
+            )
     values = {name: _ERROR_TERMS.get(word, 1.0) for x in outputs for word, name in x.terms.items()}
     values |= {shift.name: 0.0 for shift in problem.shifts}
     given = problem.model.initial
@@ -60,7 +66,7 @@ def starting_point(problem: Problem) -> Start:
 def _misfit(problem: Problem, values: dict[str, float], scale: Array, records: Array) -> float:
     mean, observed = problem.outputs(_near_typical(problem, values, scale)).mean, problem.observed
     with np.errstate(all="ignore"):
-        sizes = np.sqrt(np.mean((mean - observed)[:, records] ** 2, axis=1))
+        sizes = np.sqrt(np.mean(distances(mean, problem.bounds)[:, records] ** 2, axis=1))
     return next(
         (float(x) for x in [*sizes, np.abs(observed[records]).max()] if 0 < x < np.inf), 1.0
     )
@@ -91,7 +97,8 @@ def _size_that_matters(problem: Problem, values: dict[str, float], parameter: in
     phi[1:, :, parameter] += sizes[:, None]
     mean = problem.outputs(phi).mean
     with np.errstate(all="ignore"):
-        change = np.nan_to_num(np.sqrt(np.mean((mean[1:] - mean[0]) ** 2, axis=1)), posinf=0)
+        gaps = np.where(mean[1:] == mean[0], 0, mean[1:] - mean[0])
+        change = np.nan_to_num(np.sqrt(np.mean(gaps**2, axis=1)), posinf=0)
     enough = 0.5 * min(change.max(), problem.observed.std())
     return float(sizes[np.argmax(change >= enough)]) if enough > 0 else 1.0
 
@@ -109,22 +116,18 @@ def check_observations(problem: Problem) -> None:
     data = problem.data
     if "dv" not in data._roles:
         raise DataError("The data were read with dv=False, so there is nothing to fit.")
-    if len(data._censored_rows):
-        raise DataError(
-            f"Some observations are censored ({data._locate(data._censored_rows)}), which is not "
-            "supported, and fitting them as measured would bias the estimates. To leave them out "
-            "knowingly, empty those cells."
-        )
     if (bad := ~np.isfinite(problem.observed)).any():
         raise DataError(
-            f"Exponential error needs positive observations ({data._locate(problem.rows[bad])}). "
-            "Leave those rows out, or use error='combined'."
+            "Exponential error needs positive observations and limits "
+            f"({data._locate(problem.rows[bad])}). Leave those rows out, or use error='combined'."
         )
 
 
 def check_predictions(problem: Problem, values: dict[str, float], scale: Array) -> None:
     outputs = problem.outputs(_near_typical(problem, values, scale))
     usable = np.isfinite(outputs.mean) & np.isfinite(outputs.sd) & (outputs.sd > 0)
+    # A prediction of 0 is sure to be below a limit, whatever the error.
+    usable |= problem.censored & (distances(outputs.mean, problem.bounds) == 0) & (outputs.sd >= 0)
     if usable.any(axis=0).all():
         return
     bad = ~usable.any(axis=0)

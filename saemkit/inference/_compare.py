@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit._errors import SaemkitError, first_few, warn
+from saemkit.data._dataset import Dataset
 from saemkit.estimation._results import Fit
 
 
@@ -51,13 +52,18 @@ def check_comparable(fits: Sequence[Fit]) -> None:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise SaemkitError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")
-    first, *others = (
-        fit.data.observations.astype({"id": str}).sort_values(["id", "dv"]) for fit in fits
-    )
+    first, *others = (_recorded(fit.data) for fit in fits)
     for other in others:
         same_subjects = np.array_equal(first["id"], other["id"])
-        if not (same_subjects and np.allclose(first["dv"], other["dv"], rtol=1e-12, atol=0)):
+        if not (same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)):
             raise SaemkitError(
                 f"The fits are of different data ({len(first)} and {len(other)} observations, "
-                "which differ in subject or value). Fit every model to the same rows."
+                "which differ in subject, value or censoring). Fit every model to the same rows."
             )
+
+
+def _recorded(data: Dataset) -> pd.DataFrame:
+    flags, ends = data._amounts("cens"), np.nan_to_num(data._role("limit", np.nan), nan=np.inf)
+    columns = {"id": data._ids.astype(str), "dv": data._role("dv"), "cens": flags}
+    table = pd.DataFrame(columns | {"limit": np.where(flags, ends, 0)}).iloc[data._observed_rows]
+    return table.sort_values(list(table.columns))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saemkit.data._dataset import Dataset
 from saemkit.diagnostics._draws import Gaussian, Source, as_measured, draw
+from saemkit.estimation._censoring import errors
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Fit
 from saemkit.kernels._lanes import Array
@@ -85,9 +86,10 @@ class Regenerated:
     def __call__(self, generator: np.random.Generator) -> Dataset:
         problem, data = self.problem, self.problem.data
         batches = draw(problem, self.values, 1, generator, self.source)
-        observed = data._role("dv").copy()
+        observed = np.full(len(data._table), np.nan)
         observed[problem.rows] = np.hstack([as_measured(problem, draws) for draws in batches])[0]
-        return _derived(data, data._table.assign(**{data._roles["dv"]: observed}))
+        filled = data._assay.fill(data, observed)
+        return _derived(filled, filled._table)
 
 
 def _derived(data: Dataset, table: pd.DataFrame) -> Dataset:
@@ -112,7 +114,7 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     between, omega = problem.levels.between, problem.omega(fit._values)
     eta, outputs = phi - problem.typical(fit._values), problem.outputs(phi)
     kappa = problem.units.effects(eta)[..., between:]
-    epsilon = (problem.observed - outputs.mean) / outputs.sd
+    epsilon = errors(problem, outputs, seed)
 
     def pooled(draws: Array, groups: Array, covariance: Array) -> list[Array]:
         """Each group's part of draws[draw, member, effect]."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from saemkit.kernels._arrow import Arrow
 from saemkit.kernels._codegen import MEAN, OUTPUTS, WEIGHT, call
-from saemkit.kernels._jit import inline, kernel
-from saemkit.kernels._lanes import Array, LaneArray, Lanes, fma, splat, where
+from saemkit.kernels._jit import inline, kernel, routine
+from saemkit.kernels._lanes import WIDTH, Array, LaneArray, Lanes, any_lane, fma, splat, where
 from saemkit.kernels._maths import is_finite, log_of_parts, split_exponent
+from saemkit.kernels._truncated import probability, truncated_normal
 from saemkit.kernels.solvers._system import EXACT
 
 _STEPPING_EFFORT = 30
@@ -21,7 +22,7 @@ class Records(NamedTuple):
     model: int
     first: Array
     inputs: Array
-    observed: Array  # On the error's scale.
+    bounds: Array  # [record, end], on the error's scale. The ends of a measurement are equal.
     cuts: Array  # [subject]: where each occasion's rows start among its own, and the last ends.
     between: int  # The number of random effects between subjects.
     varied: Array  # For each kappa of an occasion: its parameter's place, not counting the kappas.
@@ -54,6 +55,7 @@ class Workspace(NamedTuple):
     scratch: LaneArray
     anchors: LaneArray  # For LL2, as in _screening.py.
     outputs: LaneArray
+    imputed: LaneArray  # [record]: a censored one's value in the Gibbs step, and otherwise NaN.
     slopes: LaneArray
     gradient: LaneArray
     information: LaneArray
@@ -72,6 +74,7 @@ def new_workspace(records: Records) -> Workspace:
         LaneArray.zeros(records.scratch),
         LaneArray.zeros(2, size + 1, 1 + rows * states * bool(histories["walk"].any())),
         LaneArray.zeros(rows, OUTPUTS),
+        LaneArray.of(np.full((rows, WIDTH), np.nan)),
         LaneArray.zeros(size, rows, OUTPUTS),
         LaneArray.zeros(size),
         LaneArray.zeros(size, size),
@@ -79,19 +82,65 @@ def new_workspace(records: Records) -> Workspace:
 
 
 @inline
-def log_density(observed: Array, outputs: LaneArray) -> Lanes:
+def log_density(bounds: Array, imputed: LaneArray, outputs: LaneArray) -> Lanes:
     """Every likelihood comes from here. It is -inf where the model fails."""
     squares, product, exponents = splat(0.0), splat(1.0), splat(0.0)
-    for row in range(len(observed)):
-        weight = outputs[row, WEIGHT]
-        residual = where(weight > 0.0, (observed[row] - outputs[row, MEAN]) * weight, math.nan)
-        squares = fma(residual, residual, squares)
-        # One logarithm for all the weights: their product, kept in range.
-        product, exponent = split_exponent(product * weight)
+    for row in range(len(bounds)):
+        low, high, mean, weight = (
+            bounds[row, 0],
+            bounds[row, 1],
+            outputs[row, MEAN],
+            outputs[row, WEIGHT],
+        )
+        if low < high:
+            square, factor = _censored_term(low, high, imputed[row], mean, weight)
+            squares += where(weight > 0.0, square, math.nan)
+        else:
+            residual, factor = where(weight > 0.0, (low - mean) * weight, math.nan), weight
+            squares = fma(residual, residual, squares)
+        # One logarithm for all the factors: their product, kept in range.
+        product, exponent = split_exponent(product * factor)
         exponents += exponent
-    constant = len(observed) * math.log(2 * math.pi)
+    constant = len(bounds) * math.log(2 * math.pi)
     value = log_of_parts(product, exponents) - 0.5 * (squares + constant)
     return where(is_finite(value), value, -math.inf)
+
+
+@routine
+def _censored_term(
+    low: float, high: float, value: Lanes, mean: Lanes, weight: Lanes
+) -> tuple[Lanes, Lanes]:
+    """q and m, for m exp(-q / 2) / sqrt(2 pi): a probability, or an imputed value's density."""
+    square, factor = (value - mean) * weight * (value - mean) * weight, weight
+    if any_lane(value != value):
+        start, stop = standardised(low, high, mean, weight)
+        distance, mass = probability(start, stop)
+        square = where(value == value, square, where(mean == mean, distance, math.nan))
+        factor = where(value == value, factor, math.sqrt(2 * math.pi) * mass)
+    return square, factor
+
+
+@inline
+def standardised(low: float, high: float, mean: Lanes, weight: Lanes) -> tuple[Lanes, Lanes]:
+    """With an SD of 0, or a mean of log 0, a value at an end of the interval is inside it."""
+    start, stop = (low - mean) * weight, (high - mean) * weight
+    return where(start == start, start, -math.inf), where(stop == stop, stop, math.inf)
+
+
+@routine
+def impute(records: Records, subject: int, work: Workspace, stream: LaneArray) -> None:
+    """The Gibbs step of Samson, Lavielle and Mentré (2006), at `work.phi`.
+
+    A value that the model leaves no doubt about, as before the first dose, is not drawn.
+    """
+    log_likelihood(records, subject, work, work.outputs)
+    bounds = records.bounds[records.first[subject] : records.first[subject + 1]]
+    for row in range(len(bounds)):
+        if bounds[row, 0] < bounds[row, 1]:
+            mean, weight = work.outputs[row, MEAN], work.outputs[row, WEIGHT]
+            start, stop = standardised(bounds[row, 0], bounds[row, 1], mean, weight)
+            value = mean + truncated_normal(start, stop, stream) / weight
+            work.imputed[row] = where(is_finite(value * weight), value, math.nan)
 
 
 @inline
@@ -137,7 +186,7 @@ def observed_density(records: Records, subject: int, work: Workspace, outputs: L
         inputs, states = records.inputs[first + start :], work.scratch[start * history.size :]
         own = outputs[start:]
         call(records.model, (stop - start, work.by_occasion[occasion], inputs, states, own))
-        part = log_density(records.observed[first + start : first + stop], own)
+        part = log_density(records.bounds[first + start : first + stop], work.imputed[start:], own)
         work.parts[occasion] = part
         value += part
     return value

@@ -4,10 +4,11 @@ import math
 
 from saemkit.kernels._arrow import Arrow, gap_before, past_gap
 from saemkit.kernels._codegen import MEAN, WEIGHT
-from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi
-from saemkit.kernels._jit import inline
-from saemkit.kernels._lanes import Lanes, fabs, fma, splat, total, where
+from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi, standardised
+from saemkit.kernels._jit import inline, routine
+from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, sqrt, total, where
 from saemkit.kernels._maths import is_finite
+from saemkit.kernels._truncated import moments
 
 _DIFFERENCE_STEP = 1e-7
 _JUMP = 2e-4
@@ -29,6 +30,10 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
         source, start, stop = _reach(records, subject, k)
         if source == k and start < stop:
             _difference(records, subject, k, value, work)
+    bounds = records.bounds[records.first[subject] : records.first[subject + 1]]
+    for row in range(len(bounds)):
+        if bounds[row, 0] < bounds[row, 1]:
+            _discount(bounds[row], work.imputed[row], work.outputs[row], slopes, row)
     size, arrow = (
         splat(0.0),
         Arrow(place_in_phi(records, records.between), records.between, records.tied),
@@ -51,6 +56,19 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
             other = past_gap(arrow, gap, count)
             information[other, k] = information[k, other] = where(usable, information[k, other], 0)
     return value
+
+
+@routine
+def _discount(ends: Array, imputed: Lanes, outputs: LaneArray, slopes: LaneArray, row: int) -> None:
+    """A censored record informs only on how many SDs the mean is from its nearer limit."""
+    low, high = standardised(ends[0], ends[1], outputs[MEAN], outputs[WEIGHT])
+    share, nearer = sqrt(moments(low, high)[1]), where(fabs(low) < fabs(high), low, high)
+    for k in range(len(slopes)):
+        of_mean, of_weight = slopes[k, row, MEAN], slopes[k, row, WEIGHT]
+        slope = share * (of_mean - nearer * of_weight)
+        slope = where(is_finite(slope), slope, 0.0)
+        slopes[k, row, MEAN] = where(imputed == imputed, of_mean, slope)
+        slopes[k, row, WEIGHT] = where(imputed == imputed, of_weight, 0.0)
 
 
 @inline

@@ -6,7 +6,7 @@ own random stream, each chunk its own sums, and the sums are added in order: hen
 
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace
+from saemkit.kernels._density import Records, Workspace, impute
 from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import (
@@ -38,6 +38,7 @@ _TAKEN, _FINISHED, _ITERATIONS = range(3)
 
 class Chains(NamedTuple):
     active: int  # The lanes that count as chains.
+    imputing: bool  # Whether they draw the censored values too.
     eta: LaneArray  # [subject, block, effect]
     steps: Array
     streams: LaneArray
@@ -110,6 +111,9 @@ def _sample_chunk(state: State, chunk: int, gain: float, worker: Worker) -> None
         for block in range(chains.eta.shape[1]):
             eta, z = chains.eta[subject, block, :size], walker.z[:size]
             _follow_update(state, subject, eta, z)
+            if chains.imputing:
+                place(walker.typical, factor, between, z, worker.work.phi)
+                impute(state.records, subject, worker.work, stream)
             fit = run_kernels(
                 state.records, subject, factor, walker, worker.work,
                 state.sampler, steps, stream, adaptation,

@@ -11,7 +11,7 @@ from saemkit.plots._progress import convergence, likelihood
 from saemkit.plots._residuals import npde, residual_distribution, residual_scatter
 from saemkit.plots._studies import errors, performance
 from saemkit.plots._style import View
-from saemkit.plots._tables import cumulative, lines
+from saemkit.plots._tables import cumulative, lines, scatter
 from saemkit.plots._uncertainty import bootstrap, forest, intervals
 from saemkit.plots._vpc import vpc
 
@@ -38,6 +38,7 @@ __all__ = [
     "residual_distribution",
     "residual_scatter",
     "save",
+    "scatter",
     "show",
     "traces",
     "vpc",

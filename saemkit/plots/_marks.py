@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, LogScale, PlainText, Span
 
+from saemkit.data._censoring import ABOVE, BELOW
 from saemkit.kernels._lanes import Array
-from saemkit.plots._style import BLUE, GREY, INK, ORANGE, hover
+from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PURPLE, hover
 
 DOT: dict[str, Any] = {"color": BLUE, "size": 6, "alpha": 0.65, "line_color": None}
 TREND: dict[str, Any] = {"color": ORANGE, "width": 2}
 GUIDE: dict[str, Any] = {"line_color": GREY, "line_dash": "dashed", "line_width": 1.5}
 BAND: dict[str, Any] = {"fill_color": GREY, "fill_alpha": 0.15}
+_CENSORED: dict[int, tuple[str, dict[str, Any]]] = {
+    side: (f"{word} the limit", DOT | {"color": PURPLE, "marker": marker, "size": 8, "alpha": 0.8})
+    for side, word, marker in [(BELOW, "Below", "inverted_triangle"), (ABOVE, "Above", "triangle")]
+}
+IMPUTED = ", imputed"
 _FEW = 30  # With fewer points the trend is a straight line.
 _SPAN = 0.6  # Of the points, behind each place on a trend.
 
@@ -21,7 +27,10 @@ _SPAN = 0.6  # Of the points, behind each place on a trend.
 def points(
     plot: Any, table: pd.DataFrame, x: str, y: str, tips: Mapping[str, str], **style: Any
 ) -> None:
-    """Smaller and fainter as they grow in number. A title counts any that a log axis hides."""
+    """Smaller and fainter as they grow in number. A title counts any that a log axis hides.
+
+    Censored rows are triangles that point the way in which the value lies.
+    """
     hidden = np.zeros(len(table), bool)
     for name, scale in (x, plot.x_scale), (y, plot.y_scale):
         if isinstance(scale, LogScale):
@@ -29,17 +38,23 @@ def points(
     if hidden.any():
         plot.title.text.text += f" ({hidden.sum()} at or below 0 not shown)"
     shown = table[~hidden].astype({"id": str})
-    source = ColumnDataSource(
-        {name: shown[name].to_numpy() for name in dict.fromkeys(["id", x, y, *tips])}
-    )
     crowding = np.clip(len(table) / 300, 1, 12)
-    fitted = {"size": DOT["size"] / crowding**0.27, "alpha": DOT["alpha"] / crowding**0.35}
-    hover(
-        plot,
-        plot.scatter(x, y, source=source, **DOT | fitted | style),
-        {"id": "Subject", **tips},
-        limit=3,
-    )
+    sides = shown["cens"].to_numpy() if "cens" in shown else np.zeros(len(shown), int)
+    for side in np.unique(sides):
+        rows, look = shown[sides == side], _CENSORED[side][1] if side else DOT
+        fitted = {"size": look["size"] / crowding**0.27, "alpha": look["alpha"] / crowding**0.35}
+        columns = {name: rows[name].to_numpy() for name in dict.fromkeys(["id", x, y, *tips])}
+        dots = plot.scatter(x, y, source=ColumnDataSource(columns), **look | fitted | style)
+        fields = {"id": "Subject", **tips} | ({"dv": "Limit"} if side and "dv" in tips else {})
+        hover(plot, dots, fields, limit=3)
+
+
+def censored_key(
+    table: pd.DataFrame, remark: str = "", **style: Any
+) -> dict[str, tuple[str, dict[str, Any]]]:
+    """The legend's entries for the kinds of censored row that `points` draws from this table."""
+    kinds = [kind for side, kind in _CENSORED.items() if side in np.asarray(table.get("cens", 0))]
+    return {label + remark: ("scatter", look | style) for label, look in kinds}
 
 
 def trend(plot: Any, x: Any, y: Any) -> None:

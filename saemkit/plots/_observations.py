@@ -16,7 +16,7 @@ from saemkit.data._strata import strata_of
 from saemkit.diagnostics._curves import curve
 from saemkit.diagnostics._draws import require_evaluation
 from saemkit.estimation._results import Evaluation, Result
-from saemkit.plots._marks import DOT, GUIDE, TREND, points, trend
+from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend
 from saemkit.plots._parts import Part, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
 from saemkit.plots._style import (
@@ -33,8 +33,12 @@ from saemkit.plots._style import (
 _FIRST_SUBJECTS = 12
 
 
-def data(source: Dataset | Result, by: str | None = None, **view: Unpack[View]) -> LayoutDOM:
+def data(
+    source: Dataset | Result, by: str | None = None, *, typical: bool = False, **view: Unpack[View]
+) -> LayoutDOM:
     """A line for each subject, coloured `by` a column.
+
+    With a fit, `typical` draws in their place the population prediction of each colour's first.
 
     >>> figure = sk.plots.data(data, by="Weight", log_y=True)
     """
@@ -42,40 +46,54 @@ def data(source: Dataset | Result, by: str | None = None, **view: Unpack[View]) 
     dataset = source.data if isinstance(source, Result) else source
     if not isinstance(dataset, Dataset):
         raise DataError("Pass the result of sk.read_data, or a fit.")
+    if typical:
+        require_evaluation(source)
+    fit = source if typical and isinstance(source, Evaluation) else None
     table = (
         source._problem.observation_table() if isinstance(source, Result) else _labelled(dataset)
     )
-    return stacked([_spaghetti(dataset, part, by) for part in parts_of(table, dataset, view)])
+    return stacked([_spaghetti(dataset, part, by, fit) for part in parts_of(table, dataset, view)])
 
 
 def _labelled(dataset: Dataset) -> pd.DataFrame:
-    """With no model to name the outputs, they go by their labels in DVID, or else in CMT."""
-    table, role = dataset.observations, "dvid" if "dvid" in dataset._roles else "cmt"
-    labels = dataset._labels(role)[table.index]
+    table = dataset.observations
+    labels = dataset._output_labels[table.index]
     order = in_natural_order(set(labels))
     return table.assign(output=pd.Categorical(labels, order)) if len(order) > 1 else table
 
 
-def _spaghetti(dataset: Dataset, shown: Part, by: str | None) -> LayoutDOM:
+def _spaghetti(dataset: Dataset, shown: Part, by: str | None, fit: Evaluation | None) -> LayoutDOM:
     _, table, tips, view = shown
-    plot, key = panel(tips["time"], tips["dv"], view), {}
+    plot, key = panel(tips["time"], tips["dv"], view), dict[str, tuple[str, dict[str, Any]]]()
     groups = strata_of(dataset, by, table.index.to_numpy())
     colours = PALETTE if len(groups) <= len(PALETTE) else Viridis256[:: 256 // len(groups)]
     courses = _courses(dataset, table, view.get("time_after_dose", False))
     for (label, places), colour in zip(groups.items(), colours, strict=False):
         part = table.iloc[places].sort_values("time", kind="stable")
-        alpha = float(np.clip(2 / np.sqrt(part["id"].nunique()), 0.12, 0.6))
-        drawn = part[part["dv"] > 0] if view.get("log_y") else part
-        lines = [rows for _, rows in drawn.groupby(["id", *courses])]
-        paths = {name: [rows[name].to_numpy() for rows in lines] for name in ("time", "dv")}
-        renderer = plot.multi_line(
-            "time", "dv", source=ColumnDataSource(paths), color=colour, alpha=alpha,
-            hover_line_color=INK, hover_line_alpha=1, hover_line_width=2,
-        )  # fmt: skip
-        plot.add_tools(HoverTool(renderers=[renderer], tooltips=None))
-        points(plot, part, "time", "dv", tips, color=colour)
-        key[label] = ("line", {"color": colour, "width": 3})
-    return arrange([plot], 1, 400, view, key if by else None)
+        if fit is None:
+            _join_subjects(plot, part, courses, colour, view)
+        else:
+            position = fit.model.outputs.index(shown.output) if shown.output else 0
+            subject = int(dataset._subject_codes[part.index.min()])
+            line = _drawable(curve(fit, subject, position, ["pred"]), ["pred"], table, view)
+            plot.line(line["time"].to_numpy(), line["pred"].to_numpy(), color=colour, width=3)
+        points(plot, part, "time", "dv", tips, **{"color": colour} if by else {})
+        key |= {label: ("line", {"color": colour, "width": 3})} if by else {}
+    return arrange([plot], 1, 400, view, key | censored_key(table, **{"color": GREY} if by else {}))
+
+
+def _join_subjects(
+    plot: Any, table: pd.DataFrame, courses: list["pd.Series[Any]"], colour: str, view: View
+) -> None:
+    alpha = float(np.clip(2 / np.sqrt(table["id"].nunique()), 0.12, 0.6))
+    drawn = table[table["dv"] > 0] if view.get("log_y") else table
+    lines = [rows for _, rows in drawn.groupby(["id", *courses])]
+    paths = {name: [rows[name].to_numpy() for rows in lines] for name in ("time", "dv")}
+    renderer = plot.multi_line(
+        "time", "dv", source=ColumnDataSource(paths), color=colour, alpha=alpha,
+        hover_line_color=INK, hover_line_alpha=1, hover_line_width=2,
+    )  # fmt: skip
+    plot.add_tools(HoverTool(renderers=[renderer], tooltips=None))
 
 
 def _courses(dataset: Dataset, table: pd.DataFrame, after_dose: bool) -> list["pd.Series[Any]"]:
@@ -124,13 +142,8 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
         title = f"Subject {label}" if shown is subjects else f"{label} ({k + 1} of {len(subjects)})"
         shared = {"x_range": panels[0].x_range, "y_range": panels[0].y_range} if panels else {}
         plot = panel(tips["time"], tips["dv"], view, title, **shared)
-        lines = _unjoined(curve(fit, subjects_in_order.index(label), position, predictions), view)
-        if view.get("log_y"):  # A curve that starts at 0 would stretch the axis without end.
-            lines[predictions] = lines[predictions].where(
-                lambda y: y > table["dv"][table["dv"] > 0].min() / 3
-            )
-        if view.get("log_x"):
-            lines = lines.where(lines["time"] >= table["time"][table["time"] > 0].min())
+        lines = curve(fit, subjects_in_order.index(label), position, predictions)
+        lines = _drawable(lines, predictions, table, view)
         fields = tips | {name: PREDICTIONS[name] for name in ("ipred", "pred")}
         rows = table[table["id"] == label]
         for name in predictions:
@@ -148,6 +161,7 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
         panels.append(plot)
     dots = {f"Occasion {label}": style for label, style in colours.items()} or {"Observed": {}}
     key = {name: ("scatter", DOT | style) for name, style in dots.items()}
+    key |= censored_key(table[table["id"].isin(shown)], **{"color": GREY} if colours else {})
     key |= {PREDICTIONS[name]: ("line", styles[name]) for name in predictions}
     return arrange(panels, columns, 210 if columns > 2 else 280, view, key)
 
@@ -160,13 +174,20 @@ def _occasion_colours(fit: Evaluation) -> dict[Any, dict[str, Any]]:
     return {label: {"color": colour} for label, colour in zip(labels, PALETTE, strict=False)}
 
 
-def _unjoined(lines: pd.DataFrame, view: View) -> pd.DataFrame:
-    """With a gap wherever the x axis starts again."""
+def _drawable(
+    lines: pd.DataFrame, names: list[str], table: pd.DataFrame, view: View
+) -> pd.DataFrame:
+    """With a gap wherever the x axis starts again, or a log axis would stretch without end."""
     x = lines["tad" if view.get("time_after_dose") else "time"].to_numpy()
-    values = np.insert(
-        lines.assign(time=x).to_numpy(), 1 + np.flatnonzero(np.diff(x) < 0), np.nan, 0
+    restarts = 1 + np.flatnonzero(np.diff(x) < 0)
+    lines = pd.DataFrame(
+        np.insert(lines.assign(time=x).to_numpy(), restarts, np.nan, 0), columns=lines.columns
     )
-    return pd.DataFrame(values, columns=lines.columns)
+    if view.get("log_y"):
+        lines[names] = lines[names].where(lambda y: y > table["dv"][table["dv"] > 0].min() / 3)
+    if view.get("log_x"):
+        lines = lines.where(lines["time"] >= table["time"][table["time"] > 0].min())
+    return lines
 
 
 def observed_vs_predicted(
@@ -174,17 +195,20 @@ def observed_vs_predicted(
 ) -> LayoutDOM:
     """A panel for each of `predictions`, out of pred, ppred, ipred and icpred.
 
+    A censored observation is drawn at an imputed value, since its limit would bend the trend.
+
     >>> figure = sk.plots.observed_vs_predicted(fit, log_x=True, log_y=True)
     """
     check_view(view, "time_after_dose")
     predictions = require_choices("predictions", predictions, list(PREDICTIONS))
-    parts = parts_of(residual_table(fit, predictions), fit.data, view)
+    table = residual_table(fit, predictions + ["imputed"] * bool(fit._problem.censored.any()))
+    parts = parts_of(table.assign(value=table.get("imputed", table["dv"])), fit.data, view)
     return stacked([_against_predictions(part, predictions) for part in parts])
 
 
 def _against_predictions(part: Part, predictions: list[str]) -> LayoutDOM:
     table, measured, view = part.table, part.labels["dv"], part.view
-    values = table[["dv", *predictions]].to_numpy()
+    values = table[["value", *predictions]].to_numpy()
     values = values[values > 0] if view.get("log_x") or view.get("log_y") else values
     diagonal = np.linspace(np.nanmin(values), np.nanmax(values), 100)
     panels = []
@@ -192,8 +216,8 @@ def _against_predictions(part: Part, predictions: list[str]) -> LayoutDOM:
         plot = panel(f"Predicted {measured}", f"Observed {measured}", view, PREDICTIONS[name])
         plot.line(diagonal, diagonal, **GUIDE)
         tips = {"time": part.labels["time"], "dv": "Observed", name: "Predicted"}
-        points(plot, table, name, "dv", tips)
-        trend(plot, table[name], table["dv"])
+        points(plot, table, name, "value", tips)
+        trend(plot, table[name], table["value"])
         panels.append(plot)
     key = {"Observed": ("scatter", DOT), "Identity": ("line", GUIDE), "Trend": ("line", TREND)}
-    return arrange(panels, 2, 400, view, key)
+    return arrange(panels, 2, 400, view, key | censored_key(table, IMPUTED))

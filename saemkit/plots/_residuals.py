@@ -14,7 +14,17 @@ from saemkit._summary import p_value
 from saemkit.diagnostics._draws import require_evaluation
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.estimation._results import Evaluation
-from saemkit.plots._marks import DOT, GUIDE, TREND, histogram, level_line, points, trend
+from saemkit.plots._marks import (
+    DOT,
+    GUIDE,
+    IMPUTED,
+    TREND,
+    censored_key,
+    histogram,
+    level_line,
+    points,
+    trend,
+)
 from saemkit.plots._parts import Part, parts_of, stacked
 from saemkit.plots._style import GREY, View, arrange, check_view, panel
 
@@ -62,7 +72,11 @@ def residual_scatter(
     for part in parts_of(residual_table(fit, kinds), fit.data, view):
         panels = [_scatter(fit, part, kind, "time") for kind in kinds]
         panels += [_scatter(fit, part, kind, _KINDS[kind][1]) for kind in kinds]
-        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, key))
+        figures.append(
+            arrange(
+                panels, max(len(kinds), 2), 270, part.view, key | censored_key(part.table, IMPUTED)
+            )
+        )
     return stacked(figures)
 
 
@@ -80,7 +94,11 @@ def residual_distribution(
     figures = []
     for part in parts_of(residual_table(fit, kinds), fit.data, view):
         panels = [draw(part.table, x, view) for draw in (_histogram, _quantiles) for x in kinds]
-        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, key))
+        figures.append(
+            arrange(
+                panels, max(len(kinds), 2), 270, part.view, key | censored_key(part.table, IMPUTED)
+            )
+        )
     return stacked(figures)
 
 
@@ -101,7 +119,7 @@ def _npde(fit: Evaluation, part: Part) -> LayoutDOM:
     panels[1].title.text.text = f"p-values: mean {p['mean']}, variance {p['variance']}"
     key = {"npde": ("scatter", DOT), "Trend": ("line", TREND), "Standard normal": ("line", GUIDE)}
     key["95 % band"] = ("varea", _BAND)
-    return arrange(panels, 2, 300, part.view, key)
+    return arrange(panels, 2, 300, part.view, key | censored_key(part.table, IMPUTED))
 
 
 def _scatter(fit: Evaluation, part: Part, kind: str, against: str) -> Any:
@@ -120,7 +138,7 @@ def _scatter(fit: Evaluation, part: Part, kind: str, against: str) -> Any:
 
 def _histogram(table: pd.DataFrame, kind: str, view: View) -> Any:
     plot = panel(_KINDS[kind][0], "Density", view)
-    histogram(plot, table[kind].to_numpy())
+    histogram(plot, table[kind].dropna().to_numpy())
     x = np.linspace(-3.5, 3.5, 100)
     plot.line(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), **GUIDE)
     return plot
@@ -128,6 +146,7 @@ def _histogram(table: pd.DataFrame, kind: str, view: View) -> Any:
 
 def _quantiles(table: pd.DataFrame, kind: str, view: View) -> Any:
     """The band is pointwise: the k-th of n uniform draws has a beta distribution."""
+    table = table.dropna(subset=kind)
     label, rank = _KINDS[kind][0], np.arange(1, len(table) + 1)
     low, expected, high = (
         special.ndtri(special.betaincinv(rank, rank[::-1], p)) for p in (0.025, 0.5, 0.975)

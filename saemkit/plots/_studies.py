@@ -75,7 +75,11 @@ def performance(
 
 
 def errors(
-    study: Study, of: Literal["estimate", "se"] = "estimate", **view: Unpack[View]
+    study: Study,
+    of: Literal["estimate", "se"] = "estimate",
+    *,
+    quantities: Sequence[str] | None = None,
+    **view: Unpack[View],
 ) -> LayoutDOM:
     """Each trial's error, in % of the true value, or for an SE in % of the empirical one.
 
@@ -84,6 +88,9 @@ def errors(
     _check(study, view)
     require_choice("of", of, ("estimate", "se"))
     records = study.records()
+    if quantities is not None:
+        known = list(records["name"].unique())
+        records = records[records["name"].isin(require_choices("quantities", quantities, known))]
     spread = records.groupby(["analysis", "name"])["estimate"].transform("std")
     records["target"] = records["true"] if of == "estimate" else spread
     analyses, panels = list(records["analysis"].unique()), []

@@ -22,8 +22,8 @@ from saemkit._errors import SaemkitError, suggest
 from saemkit.data._dataset import Dataset
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"
-PALETTE = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#e69f00")
+BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#e69f00")
 INK, GREY = "#2b2f36", "#7b828c"
 FONT = "Helvetica, Arial, sans-serif"
 TAG = "saemkit"

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, LayoutDOM
 
+from saemkit._arguments import require_choices
 from saemkit._errors import SaemkitError
+from saemkit.plots._marks import DOT, GUIDE
 from saemkit.plots._style import OF_OBSERVATIONS, PALETTE, View, arrange, check_view, hover, panel
 
 _DASHES = ("solid", "dashed", "dotted", "dashdot")
@@ -45,6 +47,25 @@ def cumulative(table: pd.DataFrame, **view: Unpack[View]) -> LayoutDOM:
             limit=1,
         )
     return _finish(plot, styles, view)
+
+
+def scatter(
+    table: pd.DataFrame, x: str, y: str, *, identity: bool = False, **view: Unpack[View]
+) -> LayoutDOM:
+    """One column against another, and with `identity` the line on which they are equal.
+
+    >>> figure = sk.plots.scatter(fit.predictions, "pred", "ipred", identity=True)
+    """
+    require_choices("x and y", [x, y], list(getattr(table, "columns", [])))
+    pairs = table[[x, y]].set_axis(["x", "y"], axis=1).dropna()
+    plot, _ = _begin(pairs, view, y)
+    plot.xaxis.axis_label.text = view.get("x_label", x)
+    if identity:
+        ends = [pairs.to_numpy().min(), pairs.to_numpy().max()]
+        plot.line(ends, ends, **GUIDE)
+    source = ColumnDataSource({name: pairs[name].to_numpy() for name in pairs})
+    hover(plot, plot.scatter("x", "y", source=source, **DOT), {"x": x, "y": y}, limit=3)
+    return arrange([plot], 1, 340, view, {"Identity": ("line", GUIDE)} if identity else None)
 
 
 def _begin(table: pd.DataFrame, view: View, y_label: str) -> tuple[Any, dict[Any, dict[str, Any]]]:

@@ -11,9 +11,9 @@ from saemkit.diagnostics._outputs import by_output
 from saemkit.diagnostics._vpc import PredictiveCheck
 from saemkit.diagnostics._vpc import vpc as predictive_check
 from saemkit.estimation._results import Evaluation
-from saemkit.plots._marks import points
+from saemkit.plots._marks import censored_key, points
 from saemkit.plots._parts import axis_labels, stacked, titled
-from saemkit.plots._style import BLUE, GREY, INK, ORANGE, View, arrange, hover, panel
+from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PURPLE, View, arrange, hover, panel
 
 _OUTSIDE: dict[str, Any] = {
     "size": 11,
@@ -21,10 +21,13 @@ _OUTSIDE: dict[str, Any] = {
     "line_color": "#c4001d",
     "line_width": 2,
 }
+_SHARE_BAND: dict[str, Any] = {"color": PURPLE, "alpha": 0.35}
 
 
 def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> LayoutDOM:
     """Observed percentiles over the bands in which simulated ones lie.
+
+    Censored data also have a panel for the share that is censored.
 
     It takes the options of `sk.vpc` and of `View`.
 
@@ -38,10 +41,11 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
     settings = {name: options.get(name, default) for name, default in own.items()}
     view: Any = {name: value for name, value in options.items() if name in View.__annotations__}
     check = predictive_check(fit, **settings)
+    shares = by_output(check.censored) if len(check.censored) else {}
     return stacked(
         [
             _figure(
-                PredictiveCheck(bands, by_output(check.points)[name]),
+                PredictiveCheck(bands, by_output(check.points)[name], shares.get(name, bands[:0])),
                 axis_labels(fit.data, name, view),
                 settings | {"observations": observations},
                 titled(view, name),
@@ -64,7 +68,7 @@ def _figure(
         shared = {"x_range": panels[0].x_range, "y_range": panels[0].y_range} if panels else {}
         plot = panel(tips["time"], tips["dv"], view, str(stratum), **shared)
         for percentile, rows in bands.groupby("percentile"):
-            _draw_percentile(plot, rows, percentile == 50, floor)
+            _draw_bins(plot, rows, _observed(percentile == 50), _band(percentile == 50), floor)
         if settings["observations"]:
             shown = check.points[check.points["stratum"] == stratum]
             points(plot, shown, "time", "dv", tips, color=GREY, size=3.5, level="underlay")
@@ -79,9 +83,25 @@ def _figure(
         f"Simulated median, {share} band": ("varea", _band(True)),
         f"Simulated percentiles, {share} bands": ("varea", _band(False)),
     }
-    return arrange(
-        panels, 2 if len(panels) in (2, 4) else 3, 420 if len(panels) == 1 else 330, view, key
-    )
+    if settings["observations"]:
+        key |= censored_key(check.points, color=GREY, size=6)
+    columns = 2 if len(panels) in (2, 4) else 3
+    figures = [arrange(panels, columns, 420 if len(panels) == 1 else 330, view, key)]
+    for side, rows in check.censored.groupby("side") if len(check.censored) else ():
+        strata = zip(rows.groupby("stratum", sort=False), panels, strict=True)
+        shares = [_share_panel(*stratum, above, tips["time"], view) for stratum, above in strata]
+        key = {f"Observed share {side} the limit": ("line", _observed(True))}
+        key[f"Simulated share, {share} band"] = ("varea", _SHARE_BAND)
+        figures.append(arrange(shares, columns, 200, {}, key))
+    return stacked(figures)
+
+
+def _share_panel(stratum: Any, rows: pd.DataFrame, above: Any, time: str, view: View) -> Any:
+    own: Any = {name: view[name] for name in ("log_x", "x_label") if name in view}
+    ranges = {"x_range": above.x_range, "y_range": (-0.04, 1.04)}
+    plot = panel(time, "Share censored", own, str(stratum), **ranges)
+    _draw_bins(plot, rows, _observed(True), _SHARE_BAND, -np.inf)
+    return plot
 
 
 def _observed(is_median: bool) -> dict[str, Any]:
@@ -96,19 +116,22 @@ def _band(is_median: bool) -> dict[str, Any]:
     return {"color": ORANGE if is_median else BLUE, "alpha": 0.28 if is_median else 0.2}
 
 
-def _draw_percentile(plot: Any, rows: pd.DataFrame, is_median: bool, floor: float) -> None:
+def _draw_bins(
+    plot: Any, rows: pd.DataFrame, line: dict[str, Any], band: dict[str, Any], floor: float
+) -> None:
     """On a log axis, what reaches 0 is cut off at `floor`."""
     time = rows["time"].to_numpy()
     lower, upper, observed = (
         np.maximum(rows[k].to_numpy(), floor) for k in ("lower", "upper", "observed")
     )
     if len(rows) > 1:
-        plot.varea(time, lower, upper, **_band(is_median))
+        plot.varea(time, lower, upper, **band)
     else:
-        plot.segment(time, lower, time, upper, width=20, **_band(is_median))
-    plot.line(time, observed, **_observed(is_median))
+        plot.segment(time, lower, time, upper, width=20, **band)
+    plot.line(time, observed, **line)
     fields = {"percentile": "Percentile", "start": "From", "end": "To", "n": "Observations"}
     fields |= {"observed": "Observed", "lower": "Band from", "upper": "Band to"}
+    fields = {name: label for name, label in fields.items() if name in rows}
     source = ColumnDataSource({k: rows[k].to_numpy() for k in fields} | {"x": time, "y": observed})
     hover(plot, plot.scatter("x", "y", source=source, color=INK, size=5), fields)
     outside = rows["outside"].to_numpy()

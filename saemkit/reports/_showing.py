@@ -1,6 +1,7 @@
 """What a template uses to present its results."""
 
 import warnings
+from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
@@ -25,3 +26,38 @@ def shown(table: pd.DataFrame, form: str = "#.4g") -> pd.DataFrame:
     """
     cells = table.map(lambda x: format(x, form) if isinstance(x, float) else x, "ignore")
     return cells.fillna("").rename_axis([None] * table.index.nlevels)
+
+
+def beside_paper(
+    value: "pd.Series[float]",
+    error: "pd.Series[float]",
+    paper: Sequence[float],
+    share: float,
+    rounding: float = 0.0,
+) -> pd.DataFrame:
+    """Whether a study's figures differ from a paper's by more than two Monte Carlo errors.
+
+    The paper's error is taken to be ours, had we run all its trials and not this `share` of them.
+
+    >>> ours = pd.Series([4.0, 9.0])
+    >>> beside_paper(ours, ours / 10, [4.5, 5], share=1)["differs"].tolist()
+    [False, True]
+    """
+    table = pd.DataFrame({"value": value, "error": error, "paper": paper})
+    margin = 2 * error * (1 + share) ** 0.5 + rounding
+    return table.assign(differs=(table["value"] - table["paper"]).abs() > margin)
+
+
+def cells(table: pd.DataFrame, digits: int) -> "pd.Series[str]":
+    """Each row of such a table as text, with a star if it differs.
+
+    >>> cells(beside_paper(pd.Series([9.0]), pd.Series([0.9]), [5], share=1), 1).tolist()
+    ['9.0 ± 0.9 (5) *']
+    """
+    texts = [
+        f"{value:z.{digits}f} ± {error:.{digits}f}"
+        + f" ({paper:g})" * pd.notna(paper)
+        + " *" * differs
+        for value, error, paper, differs in table.itertuples(index=False)
+    ]
+    return pd.Series(texts, table.index)

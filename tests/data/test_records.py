@@ -87,14 +87,6 @@ def test_a_column_in_use_must_be_whole_and_others_need_not(weights, message):
         sk.predict(LINE, data)
 
 
-@pytest.mark.parametrize("cell", ["<0.05", "BLQ", "BQL", "<LLOQ", ">750000"])
-def test_censored_text_is_neither_dropped_nor_fitted_as_measured(cell):
-    data = read(ID=1, TIME=[1, 2], DV=[3, cell], WT=1)
-    assert len(data.observations) == 2
-    with pytest.raises(sk.DataError, match=r"censored \(row 1\)"):
-        sk.fit(LINE, data)
-
-
 def test_several_outputs_are_not_pooled_in_silence():
     with pytest.raises(sk.DataError, match="2 outputs"):
         sk.predict(LINE, read(ID=1, TIME=1, DV=[1, 2], DVID=[1, 2], WT=1))

@@ -108,6 +108,20 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
         rmse = study.loc["RMSE, 24 subjects"]
         assert ((rmse["value"] - rmse["paper"]).abs() < 4 * rmse["error"]).all()
 
+        run(command, "report", "hiv", "-o", "hiv", cwd=tmp_path, env=os.environ | outside)
+        check_page(tmp_path / "hiv" / "hiv.html", 7, "simulated", "TRIANON", "Nothing failed")
+        study = pd.read_csv(tmp_path / "hiv" / "table_1.csv", index_col=[0, 1]).loc["Bias, M2"]
+        assert ((study["value"].abs() - study["paper"]).abs() < 4 * study["error"]).all()
+
+
+def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):
+    frame = pd.read_csv(shared_file("data/actg315.csv")).drop(columns="CENS")
+    frame.to_csv(tmp_path / "mine.csv", index=False)
+    parameters = {"data_path": tmp_path / "mine.csv", "loq": 2, "replicates": 3}
+    given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
+    assert main(["report", "hiv", "-o", str(tmp_path), *given]) == 0
+    check_page(tmp_path / "hiv.html", 7, "mine.csv", "329 observations, 29 are censored")
+
 
 def test_the_crossover_report_takes_a_file_with_doses_and_named_treatments(tmp_path):
     frame = pd.read_csv(shared_file("data/crossover.csv"))

@@ -1,0 +1,132 @@
+"""From the many ways of writing censored values to one: a flag, and the limit as the observation.
+
+The flag is 1 below the limit and -1 above it. The role `limit` holds an interval's other end.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from saemkit._arguments import is_finite_number
+from saemkit._errors import DataError, first_few
+from saemkit.data import _cells
+from saemkit.data._roles import NAMES
+
+if TYPE_CHECKING:
+    from saemkit.data._dataset import Dataset
+
+Limits: TypeAlias = float | Mapping[Any, float]
+
+BELOW, ABOVE = 1, -1
+LIMIT_OF = {BELOW: "loq", ABOVE: "uloq"}
+WORD_FOR = {BELOW: "below", ABOVE: "above"}
+
+_ROUNDING = 5e-5  # Relative. A limit such as log10(400) is written to about five digits.
+
+
+def with_role(data: "Dataset", role: str, values: Any) -> "Dataset":
+    """In the role's own column, or else a new one. A column of the user's is never overwritten."""
+    column = data._roles.get(role, role.upper())
+    while role not in data._roles and column.casefold() in map(str.casefold, data._columns):
+        column += "_"
+    table = data._table.assign(**{column: np.asarray(values, float)})
+    return replace(data, _table=table, _roles={**data._roles, role: column})
+
+
+def noted(data: "Dataset", text: str, rows: Any) -> "Dataset":
+    notes = (f"{text}: {data._locate(rows)}.",) if np.any(rows) else ()
+    return replace(data, _reading_notes=(*data._reading_notes, *notes))
+
+
+def flagged_only(data: "Dataset") -> Any:
+    """The rows that a column such as BLQ flags. Unlike CENS, it does not put the limit in dv."""
+    if "dv" not in data._roles or data._roles.get("cens", "").casefold() not in NAMES["cens"][1:]:
+        return False
+    has_text = [bool(_cells.as_censored(cell)) for cell in data._table[data._roles["dv"]]]
+    return (data._role("cens") == BELOW) & ~np.array(has_text)
+
+
+def with_flags_from_text(data: "Dataset") -> "Dataset":
+    """<0.05 becomes its number and a flag, and BLQ a flag alone."""
+    column = data._roles.get("dv")
+    if column is None or data._table[column].dtype == float:
+        return data
+    cells = data._table[column].astype(object)
+    marks = [_cells.as_censored(cell) for cell in cells]
+    if not (marked := np.array([mark is not None for mark in marks])).any():
+        return data
+    flags = data._role("cens").copy()
+    flags[marked], cells[marked] = np.transpose([mark for mark in marks if mark])
+    data = replace(data, _table=data._table.assign(**{column: cells}))
+    return with_role(data, "cens", flags)
+
+
+def with_limits(data: "Dataset", limits: Mapping[str, Limits]) -> "Dataset":
+    """A column for each of loq and uloq that is given as one number, or as one for each output."""
+    for role, given in limits.items():
+        labels = data._output_labels
+        known = _cells.in_natural_order(set(labels[data._observed_rows]))
+        by_label = given if isinstance(given, Mapping) else dict.fromkeys(known, given)
+        if not by_label or not all(map(is_finite_number, by_label.values())):
+            raise DataError(f"{role}= must be a number, or a dictionary of them by output.")
+        by_label = {_cells.as_label(label): float(x) for label, x in by_label.items()}
+        if unknown := [label for label in by_label if label not in known]:
+            raise DataError(
+                f"{role}= names the output {first_few(unknown)}, and the data have "
+                f"{first_few(known) or 'no column of outputs'}. Use those labels, or one number."
+            )
+        data = with_role(data, role, pd.Series(labels).map(by_label))
+    return data
+
+
+def with_censoring(data: "Dataset", unknown: Any = False) -> "Dataset":
+    """Censors what lies beyond loq or uloq, and gives every censored row its limit.
+
+    On the rows in `unknown`, the observation is not to be taken for the limit.
+    """
+    if "dv" not in data._roles or not data._roles.keys() & {"cens", "loq", "uloq"}:
+        return data
+    _refuse(data, data._role("loq") >= data._role("uloq", np.nan), "loq is not below uloq")
+    is_flagged, observed = "cens" in data._roles, np.zeros(len(data._table), bool)
+    observed[data._observed_rows] = True
+    flags, values = data._amounts("cens"), data._role("dv").copy()
+    for side, role in LIMIT_OF.items():
+        limits, flagged = data._role(role, np.nan), observed & (flags == side)
+        gaps, slack = side * (limits - values), _ROUNDING * np.abs(limits)
+        # Where nothing is flagged, a value at the limit stands for one beyond it.
+        beyond = observed & (flags == 0) & (gaps > slack if is_flagged else gaps >= -slack)
+        placeholder = np.isnan(values) | ((values == 0) & _lacks_negatives(data)) | unknown
+        # Beside LIMIT, a value beyond loq is a second limit, such as that of detection.
+        moved = flagged & (gaps > slack) & ("limit" not in data._roles)
+        moved |= flagged & placeholder & ~(gaps <= slack)
+        fault = f"An observation is censored {WORD_FOR[side]} a limit that is not given"
+        remedy = (
+            f"Pass {role}= a number or a column, or give the limit as dv, beside a column CENS."
+        )
+        _refuse(data, moved & np.isnan(limits), fault, remedy)
+        text = f"{WORD_FOR[side].capitalize()} {role}{'' if is_flagged else ' or at it'}"
+        data = noted(data, f"{text}, so censored", beyond)
+        data = noted(data, f"Censored at {role}, not at the value given", moved & (gaps > slack))
+        flags[beyond], values[beyond | moved] = side, limits[beyond | moved]
+    other = data._role("limit", np.nan)
+    _refuse(
+        data,
+        observed & (flags != 0) & (flags * (values - other) <= 0),
+        f"{data._roles.get('limit')} is on the wrong side of the observation",
+        "It is the interval's other end: lower where the flag is 1, and higher where it is -1.",
+    )
+    return with_role(with_role(data, "dv", values), "cens", flags)
+
+
+def _lacks_negatives(data: "Dataset") -> Any:
+    """By row: whether 0 is an unlikely limit for its output."""
+    lowest = pd.Series(np.fmin(data._role("dv"), data._role("limit", np.nan)))
+    return ~(lowest.groupby(data._output_labels).transform("min") < 0).to_numpy()
+
+
+def _refuse(data: "Dataset", rows: Any, fault: str, remedy: str = "Correct it.") -> None:
+    if np.any(rows):
+        raise DataError(f"{fault} ({data._locate(rows)}). {remedy}")
