@@ -1,9 +1,13 @@
 # Each target sets up what it needs, in .venv.
 PYTHON ?= python3
 OUTPUT ?= reports/theophylline
+DIR ?= saemkit-lab
 BIN := .venv/bin
 
-.PHONY: report test lint benchmark validation
+.PHONY: lab report test lint benchmark validation
+
+lab: .venv/runtime
+	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
 
 report: .venv/runtime
 	$(BIN)/saemkit report theophylline -o "$(OUTPUT)"

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import saemkit as sk
+import saemkit_widgets
 from support.cases import CASES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -36,4 +37,5 @@ def _names_in_examples(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         shared = "data", "model", "fit", "posterior"
         names = {name: request.getfixturevalue(name) for name in shared}
+        names["saemkit_widgets"] = saemkit_widgets
         doctest_namespace.update(names, sk=sk, pd=pd, folder=request.getfixturevalue("tmp_path"))

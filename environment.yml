@@ -5,12 +5,15 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - anywidget>=0.9.18
   - arviz-stats>=0.8
   - bokeh>=3.9
   - cloudpickle>=3
   - ipykernel>=6.29
   - ipython>=8
+  - ipywidgets>=8.1
   - jupyter_client>=8
+  - jupyterlab>=4.4
   - latex2mathml>=3.77
   - llvmlite
   - loky>=3.5
@@ -25,5 +28,7 @@ dependencies:
   - pygments>=2.17
   - scipy>=1.13
   - sympy>=1.13
+  - tomli-w>=1.1
   - tqdm>=4.66
+  - traitlets>=5
   - xlsxwriter>=3.2

@@ -9,12 +9,13 @@ from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
 from saemkit.data._read import read_data
 from saemkit.data._regimen import Dose, arms, periods, regimen
+from saemkit.diagnostics._curves import curves
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.diagnostics._simulate import simulate
 from saemkit.diagnostics._solvers import solver_errors
 from saemkit.diagnostics._vpc import PredictiveCheck, vpc
 from saemkit.estimation._evaluate import evaluate, predict
-from saemkit.estimation._fit import fit, saem
+from saemkit.estimation._fit import fit, saem, starting_values
 from saemkit.estimation._individuals import Individuals
 from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._posterior import Posterior, posterior
@@ -26,6 +27,7 @@ from saemkit.inference._compare import compare
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference._study import Study, study
 from saemkit.inference._tests import HypothesisTest, likelihood_ratio, wald
+from saemkit.model._documents import read_model, write_model
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
 from saemkit.model._solver import Solver
@@ -64,6 +66,7 @@ __all__ = [
     "bioequivalence",
     "bootstrap",
     "compare",
+    "curves",
     "datasets",
     "evaluate",
     "fit",
@@ -78,14 +81,17 @@ __all__ = [
     "predict",
     "priors",
     "read_data",
+    "read_model",
     "regimen",
     "residuals",
     "saem",
     "simulate",
     "solver_errors",
+    "starting_values",
     "study",
     "vpc",
     "wald",
+    "write_model",
     "write_tables",
 ]
 

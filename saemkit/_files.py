@@ -15,6 +15,12 @@ from saemkit._errors import SaemkitError
 _TABLE_NAME = re.compile(r"\w[\w .-]{0,30}")  # Fit for both a file and a worksheet.
 
 
+def shipped(name: str) -> Path:
+    """A folder that the wheel carries inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parent
+    return package / name if (package / name).is_dir() else package.with_name(name)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives a draft to write, which takes the place of `path` once it is whole on the disk."""

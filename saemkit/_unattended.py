@@ -1,15 +1,16 @@
-"""Work inside a replicate, where nobody watches and the other cores are taken."""
+"""Work whose warnings nobody would see: inside a replicate, or behind a form."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_is_unattended = ContextVar("is_unattended", default=False)
 
 
 @contextmanager
-def unattended() -> Iterator[list[str]]:
-    """Inside, calls use one core and no progress bar, and their warnings go into the list."""
+def keeping_warnings() -> Iterator[list[str]]:
+    """Inside, warnings go into the list."""
     kept: list[str] = []
     token = _warnings.set(kept)
     try:
@@ -18,9 +19,20 @@ def unattended() -> Iterator[list[str]]:
         _warnings.reset(token)
 
 
+@contextmanager
+def unattended() -> Iterator[list[str]]:
+    """The same, and calls use one core and report no progress."""
+    token = _is_unattended.set(True)
+    try:
+        with keeping_warnings() as kept:
+            yield kept
+    finally:
+        _is_unattended.reset(token)
+
+
 def kept_warnings() -> list[str] | None:
     return _warnings.get()
 
 
 def is_unattended() -> bool:
-    return kept_warnings() is not None
+    return _is_unattended.get()

@@ -7,14 +7,20 @@ from pathlib import Path
 
 from saemkit import __version__
 from saemkit._errors import SaemkitError
+from saemkit._lab import open_lab
 from saemkit.reports._templates import default_parameters, template_names
+
+_LAB_FOLDER = "saemkit-lab"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
-    from saemkit.reports._run import write_report  # Slow to import, and --help does not need it.
-
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
+        if arguments[:1] == ["lab"] and not {"-h", "--help"} & set(arguments):
+            return _lab(arguments[1:])
+        options = _parser().parse_args(arguments)
+        from saemkit.reports._run import write_report  # Slow to import, and --help needs none.
+
         print(write_report(options.name, dict(options.parameters), options.output))
     except SaemkitError as error:
         print(f"saemkit: {error}", file=sys.stderr)
@@ -25,6 +31,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _lab(arguments: list[str]) -> int:
+    """By hand, since argparse would take the value of a JupyterLab option for the folder."""
+    has_folder = bool(arguments) and not arguments[0].startswith("-")
+    return open_lab(Path(arguments[0] if has_folder else _LAB_FOLDER), arguments[has_folder:])
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="saemkit", description="Nonlinear mixed-effects models.")
     parser.add_argument("--version", action="version", version=f"saemkit {__version__}")
@@ -33,7 +45,15 @@ def _parser() -> argparse.ArgumentParser:
         + "".join(f"  {key} {value!r}\n" for key, value in default_parameters(name).items())
         for name in template_names()
     ]
-    report = parser.add_subparsers(required=True, dest="command").add_parser(
+    commands = parser.add_subparsers(required=True, dest="command")
+    commands.add_parser(
+        "lab",
+        help="open the workbench in JupyterLab",
+        usage="saemkit lab [DIR] [JupyterLab's options]",
+        description=f"Copy the notebooks and templates to DIR, by default {_LAB_FOLDER}, and open "
+        "JupyterLab there. No file is overwritten.",
+    )
+    report = commands.add_parser(
         "report",
         help="run a report template",
         description="Write an executed notebook, its tables as CSV, and one HTML file.",

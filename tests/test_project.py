@@ -27,15 +27,16 @@ def test_conda_lists_the_same_dependencies_as_pip():
 
 
 def test_the_dependencies_are_exactly_what_is_imported():
-    imported = {"ipykernel"}  # Reports start it as a program.
-    for path in (ROOT / "saemkit").rglob("*.py"):
+    imported = {"ipykernel", "jupyterlab"}  # They are started as programs.
+    for path in [*(ROOT / "saemkit").rglob("*.py"), *(ROOT / "widgets").rglob("*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
     imported |= {"xlsxwriter"}  # pandas loads it.
     providers = packages_distributions()
     used = {
-        canonical(providers[name][0]) for name in imported - sys.stdlib_module_names - {"saemkit"}
+        canonical(providers[name][0])
+        for name in imported - sys.stdlib_module_names - {"saemkit", "saemkit_widgets"}
     }
     declared = PROJECT["dependencies"] + [
         x for extra in ("images", "arviz", "dask") for x in PROJECT["optional-dependencies"][extra]

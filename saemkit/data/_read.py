@@ -21,6 +21,7 @@ from saemkit.data._censoring import (
 from saemkit.data._checks import check_records
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.data._delimited import read_delimited
+from saemkit.data._filters import Condition, filtered
 from saemkit.data._roles import Choice, assign_roles, require_column
 from saemkit.data._subjects import identify_subjects
 
@@ -48,6 +49,7 @@ def read_data(
     addl: Choice = None,
     ii: Choice = None,
     ss: Choice = None,
+    keep: Sequence[Condition] = (),
     compartments: Mapping[Any, str] | None = None,
     carry: Literal["forward", "backward"] = "forward",
     start: Literal["zero", "first"] = "zero",
@@ -64,6 +66,7 @@ def read_data(
     With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
     numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
     `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
+    `keep` lists conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
 
     For differential equations: `compartments` maps the codes in CMT or ADM to states' names.
     `carry="backward"` gives each interval the covariates of the row that ends it, and
@@ -77,7 +80,7 @@ def read_data(
     """
     require_choice("carry", carry, ("forward", "backward"))
     require_choice("start", start, ("zero", "first"))
-    data = _load(source, separator, decimal, encoding)
+    data = load_cells(source, separator, decimal, encoding)
     choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
     choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
     choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
@@ -85,6 +88,7 @@ def read_data(
     numbers = {k: x for k, x in limits.items() if not isinstance(x, str | bool | None)}
     choices |= {"limit": limit, **limits, **dict.fromkeys(numbers, False)}
     roles = assign_roles(data._columns, choices)
+    data = filtered(replace(data, _roles=roles), keep) if keep else data
     given = {require_column(k, data._columns, "units="): str(v) for k, v in (units or {}).items()}
     table = _typed_table(data._table, roles, _references(categorical, data._columns))
     data = replace(data, _table=table, _roles=roles, _units={**data._units, **given})
@@ -99,7 +103,9 @@ def read_data(
     return data
 
 
-def _load(source: Any, separator: str | None, decimal: str | None, encoding: str | None) -> Dataset:
+def load_cells(
+    source: Any, separator: str | None, decimal: str | None, encoding: str | None
+) -> Dataset:
     if isinstance(source, pd.DataFrame):
         if any(name is not None and name not in source.columns for name in source.index.names):
             source = source.reset_index()

@@ -5,7 +5,15 @@ from pathlib import Path as _Path
 from saemkit.data._dataset import Dataset as _Dataset
 from saemkit.data._read import read_data as _read_data
 
-__all__ = ["oxboys", "phenobarbital", "theophylline"]
+__all__ = [
+    "aflibercept",
+    "crossover",
+    "hiv",
+    "hydroxyurea",
+    "oxboys",
+    "phenobarbital",
+    "theophylline",
+]
 _FOLDER = _Path(__file__).parent
 
 
@@ -36,3 +44,43 @@ def oxboys() -> _Dataset:
     26
     """
     return _read_data(_FOLDER / "oxboys.csv", time="age", dv="height", units={"height": "cm"})
+
+
+def hydroxyurea() -> _Dataset:
+    """Simulated: an oral dose with saturable elimination, after Donnet and Samson (2007).
+
+    >>> len(sk.datasets.hydroxyurea().subjects)
+    20
+    """
+    return _read_data(_FOLDER / "hydroxyurea-simulated.csv", units={"TIME": "h"})
+
+
+def aflibercept() -> _Dataset:
+    """Simulated: an infusion into two compartments, after Thai et al. (2014).
+
+    >>> len(sk.datasets.aflibercept().subjects)
+    30
+    """
+    return _read_data(
+        _FOLDER / "aflibercept-simulated.csv", units={"TIME": "h", "AMT": "mg", "DV": "mg/L"}
+    )
+
+
+def crossover() -> _Dataset:
+    """Simulated: two treatments that do not differ, after Panhard and Samson (2009).
+
+    >>> len(sk.datasets.crossover().subjects)
+    24
+    """
+    return _read_data(_FOLDER / "crossover-simulated.csv", units={"TIME": "h", "DV": "mg/L"})
+
+
+def hiv() -> _Dataset:
+    """Simulated: censored viral loads, after Samson, Lavielle and Mentré (2006).
+
+    >>> len(sk.datasets.hiv().subjects)
+    40
+    """
+    return _read_data(
+        _FOLDER / "hiv-simulated.csv", units={"TIME": "days", "DV": "log10 copies/mL"}
+    )

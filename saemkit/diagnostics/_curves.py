@@ -1,52 +1,83 @@
 """Predictions between the observations, for drawing individual fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._evaluate import Values, problem_at
 from saemkit.estimation._events import mark_loads, sample_events
 from saemkit.estimation._histories import with_events
 from saemkit.estimation._problem import Problem
-from saemkit.estimation._results import Evaluation
+from saemkit.estimation._results import Evaluation, Result
 from saemkit.kernels._density import Records
 from saemkit.kernels._lanes import Array
 from saemkit.kernels.solvers import _system as field
+from saemkit.model._model import Model
 
 _POINTS, _FEWEST_POINTS = 150, 12  # In all, and after each dose.
 _MOST_DOSES = 500  # Beyond this they cannot be told apart.
 _JUST = 1e-9
 
 
+def curves(
+    model: Model | Result,
+    data: Dataset,
+    values: Values | None = None,
+    *,
+    subjects: Sequence[Any] | None = None,
+) -> pd.DataFrame:
+    """As `predict`, but at many times between each subject's observations, to draw a line.
+
+    >>> sk.curves(fit, data, subjects=[1]).columns.tolist()
+    ['id', 'output', 'time', 'pred']
+    """
+    problem = problem_at(model, data, values)
+    phis, parts = {"pred": problem.typical(problem.require_values(problem.model.parameters))}, []
+    for label in data._choose_subjects(subjects):
+        subject = data.subjects.tolist().index(label)
+        for output in np.unique(problem.output_of[problem.subject_of == subject]):
+            line = _curve(problem, phis, subject, output)
+            parts.append(line.assign(id=label, output=problem.model.outputs[output]))
+    table = pd.concat(parts, ignore_index=True)
+    if table["pred"].isna().any():
+        problem.require_solution(phis["pred"])
+    return table[["id", "output", "time", "pred"]]
+
+
 def curve(fit: Evaluation, subject: int, output: int, predictions: Sequence[str]) -> pd.DataFrame:
+    return _curve(fit._problem, {name: fit._phi(name) for name in predictions}, subject, output)
+
+
+def _curve(problem: Problem, phis: Mapping[str, Array], subject: int, output: int) -> pd.DataFrame:
     """time, tad, the occasion's number and the predictions, in order of events.
 
     If the output reads a column that is known only at the observations, so is the curve.
     """
-    problem = fit._problem
     own = np.flatnonzero((problem.subject_of == subject) & (problem.output_of == output))
     courses, inputs = [own], problem.records.inputs[own][:, ~_is_time(problem)]
     if not problem.model.states and (problem.kappas or np.ptp(inputs, axis=0).any()):
         occasions = problem.data._occasion_codes[problem.rows[own]]
         courses = [own[occasions == code] for code in pd.unique(occasions)]
-    return pd.concat([_course(fit, subject, x, predictions) for x in courses], ignore_index=True)
+    return pd.concat([_course(problem, phis, subject, x) for x in courses], ignore_index=True)
 
 
 def _is_time(problem: Problem) -> Array:
     return np.array([problem.columns.is_time(item) for item in problem.columns.items], bool)
 
 
-def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str]) -> pd.DataFrame:
-    problem = fit._problem
-    items, phi = problem.columns.items, np.stack([fit._phi(x)[[subject]] for x in predictions])
+def _course(problem: Problem, phis: Mapping[str, Array], subject: int, own: Array) -> pd.DataFrame:
+    items, phi = problem.columns.items, np.stack([x[[subject]] for x in phis.values()])
     is_time = _is_time(problem)
     carried = np.array(["ddt" in problem.columns.readers(item) for item in items], bool) & ~is_time
     inputs, rows = problem.records.inputs[own], problem.rows[own]
     times, tad = problem.data._role("time")[rows], problem.data._time_after_dose[rows]
     if np.ptp(inputs[:, ~is_time & ~carried], axis=0).any():
-        everyone = problem.outputs(np.stack([fit._phi(name) for name in predictions])).prediction
-        columns = dict(zip(predictions, everyone[:, own], strict=True))
+        everyone = problem.outputs(np.stack(list(phis.values()))).prediction
+        columns = dict(zip(phis, everyone[:, own], strict=True))
         table = pd.DataFrame(
             {"time": times, "tad": tad, "occasion": problem.occasions.of_row[rows], **columns}
         )
@@ -75,7 +106,7 @@ def _course(fit: Evaluation, subject: int, own: Array, predictions: Sequence[str
             "time": times,
             "tad": tad,
             "occasion": occasions,
-            **dict(zip(predictions, found, strict=True)),
+            **dict(zip(phis, found, strict=True)),
         }
     )
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from saemkit._errors import first_few
 from saemkit._summary import Caution, Summary, counted, interval, number, p_value
 from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import LogNormal
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from saemkit.estimation._results import Estimation, Evaluation, Fit, Result
 
 _INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
+_HIGH_SHRINKAGE = 0.5  # Of a variance. It is the usual 30 % of an SD (Savic and Karlsson 2009).
+_HIGH_RSE = 50
 
 
 def describe_estimation(result: "Estimation") -> Summary:
@@ -49,6 +52,25 @@ def describe_fit(fit: "Fit") -> Summary:
         f"condition number {number(fit.condition_number, 3) or 'unknown'}."
     )
     return _summary(fit, "SAEM fit to", _status(fit), table, criteria, errors)
+
+
+def concerns(fit: "Fit") -> tuple[str, ...]:
+    found = ["The fit did not converge, so do not use these estimates."] * (not fit.converged)
+    found += [*fit.warnings, *(note for note in fit.notes if "standard error" in note)]
+    shares, errors = fit.shrinkage, fit.se
+    effects = [x.label for x in fit._problem.random if np.isfinite(errors[x.variance])]
+    if shrunk := [f"{x} ({shares[x]:.0%})" for x in effects if shares[x] > _HIGH_SHRINKAGE]:
+        found.append(
+            f"Shrinkage is high for {first_few(shrunk, 12)}. The data say little about each "
+            "subject's own value, so plots of those values can hide or invent a trend."
+        )
+    rse = fit.table()["rse"][list(fit.model.parameters)]
+    if vague := [f"{name} ({x:.0f}%)" for name, x in rse[rse > _HIGH_RSE].items()]:
+        found.append(
+            f"The standard error is large for {first_few(vague, 12)}. A simpler model, or a fixed "
+            "value, may serve as well."
+        )
+    return tuple(found)
 
 
 def describe_posterior(result: "Posterior") -> Summary:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Engine:
         generator: np.random.Generator,
         team: Team,
     ) -> None:
-        problem, self._team = coordinates.problem, team
+        problem, self._team, self._coordinates = coordinates.problem, team, coordinates
         subjects, size, self._levels = problem.subject_count, problem.levels.size, problem.levels
         records = coordinates.records
         structure = _structure(coordinates, settings.expansion)
@@ -129,10 +130,14 @@ class Engine:
         while len(steps):
             started, count = time.perf_counter(), min(self._iterations_per_call, len(steps))
             paths.append(self._run_batch(steps[:count]))
-            self._team.report(stage, count)
+            self._team.report(stage, count, partial(self._iterates, paths[-1]))
             steps, seconds = steps[count:], time.perf_counter() - started
             self._iterations_per_call = math.ceil(count * _SECONDS_PER_CALL / max(seconds, 1e-6))
         return joined(paths)
+
+    def _iterates(self, path: Path) -> dict[str, Array]:
+        estimates = self._coordinates.estimates(path.betas, path.factors)
+        return dict(zip(self._coordinates.problem.names, estimates.T, strict=True))
 
     def _run_batch(self, steps: Array) -> Path:
         beta, factor = self._state.population

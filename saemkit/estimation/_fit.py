@@ -1,6 +1,6 @@
 """Estimating a model."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from saemkit._errors import warn
 from saemkit.data._dataset import Dataset
@@ -11,6 +11,7 @@ from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Estimation, Fit
 from saemkit.estimation._search import Search, search
 from saemkit.estimation._settings import Settings
+from saemkit.estimation._start import starting_point
 from saemkit.estimation._surface import Surface
 from saemkit.estimation._team import Team
 from saemkit.estimation._uncertainty import expected_information, invert, observed_information
@@ -61,6 +62,19 @@ def fit(
         result = complete(search(Problem(model, data), settings, seed, team), team)
     warn(*result.warnings)
     return result
+
+
+def starting_values(model: Model, data: Dataset) -> dict[str, float]:
+    """The parameters that fit all subjects' data pooled, whatever the model's initial values.
+
+    >>> round(sk.starting_values(model, data)["V"], -1)
+    30.0
+    """
+    Problem(model, data)  # It names what is wrong with either.
+    free = {k: x if x.fixed else replace(x, initial=None) for k, x in model.parameters.items()}
+    start = starting_point(Problem(model._changed(parameters=free), data))
+    warn(*start.cautions)
+    return {name: start.values[name] for name in model.parameters}
 
 
 def complete(found: Search, team: Team) -> Fit:

@@ -262,6 +262,11 @@ class Fit(Estimation, Evaluation):
         """With the number of subjects as the sample size, as in saemix."""
         return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
 
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """What needs attention, in plain words: the warnings, edges, shrinkage and imprecision."""
+        return _display.concerns(self)
+
     def with_information(self, method: Literal["louis", "linearisation"]) -> "Fit":
         """The fit with standard errors, intervals and Wald tests from another information matrix.
 

@@ -1,37 +1,39 @@
 """A fit as one JSON file. docs/files.md describes the format."""
 
-import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from saemkit._errors import SaemkitError
-from saemkit._files import replacing
+from saemkit._json import read_json, write_json
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._settings import Settings
-from saemkit.model._model import Model
-from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
-from saemkit.model._solver import Solver
+from saemkit.model._documents import model_document, model_from
 
 if TYPE_CHECKING:
     from saemkit.estimation._results import Fit
 
 FORMAT, FORMAT_VERSION = "saemkit fit", 1
-_DISTRIBUTIONS = {kind.__name__: kind for kind in (Normal, LogNormal, LogitNormal, ProbitNormal)}
 
 
 def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
+    write_json(fit_document(fit), path)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    return read_json(path, FORMAT, FORMAT_VERSION, fit_fields)
+
+
+def fit_document(fit: "Fit") -> dict[str, Any]:
     likelihood = fit._likelihood
-    document = {
+    return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "versions": fit._versions,
-        "model": _model_document(fit.model),
+        "model": model_document(fit.model),
         "settings": asdict(fit.settings),
         "seed": fit.seed,
         "converged": fit.converged,
@@ -53,33 +55,10 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
         "trace": {"phases": fit._phases, "estimates": fit._trace},
         "data": _data_document(fit.data),
     }
-    with replacing(path) as draft:
-        draft.write_text(json.dumps(plain(document), allow_nan=False), encoding="utf-8")
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of a Fit."""
-    try:
-        document = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise SaemkitError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError):
-        document = None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise SaemkitError(f"{path} is not a saved fit, or is cut short. Use another copy of it.")
-    if document.get("format_version") != FORMAT_VERSION:
-        raise SaemkitError(
-            f"{path} has format {document.get('format_version')}, and this version of saemkit "
-            f"reads format {FORMAT_VERSION}. Upgrade saemkit."
-        )
-    try:
-        return _fields(document)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise SaemkitError(f"{path} is damaged ({error!r}). Use another copy of it.") from None
-
-
-def _fields(document: dict[str, Any]) -> dict[str, Any]:
-    model, data = _model(document["model"]), _dataset(document["data"])
+def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
+    model, data = model_from(document["model"]), _dataset(document["data"])
     found, names = document["likelihood"], len(document["estimates"])
     return {
         "model": model,
@@ -110,36 +89,8 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so those are written as the text that float() reads."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
-
-
 def _numbers(values: Any, *shape: int) -> Any:
     return np.array(values, dtype=object).astype(float).reshape(shape)
-
-
-def _model_document(model: Model) -> dict[str, Any]:
-    parameters = {
-        name: {"distribution": type(parameter).__name__, **asdict(parameter)}
-        for name, parameter in model.parameters.items()
-    }
-    return model._arguments() | {"parameters": parameters, "solver": asdict(model.solver)}
-
-
-def _model(document: dict[str, Any]) -> Model:
-    parameters = {
-        name: _DISTRIBUTIONS[fields.pop("distribution")](**fields)
-        for name, fields in document["parameters"].items()
-    }
-    document |= {"parameters": parameters, "solver": Solver(**document.get("solver", {}))}
-    return Model(**document)
 
 
 def _data_document(data: Dataset) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from saemkit._arguments import require_count
-from saemkit._progress import new_bar
+from saemkit._progress import Meter, Progress
 from saemkit._unattended import is_unattended
 from saemkit.kernels._lanes import Array
 
@@ -25,29 +25,28 @@ class Team:
             require_count("threads", threads, 1)
         self._threads = threads or (1 if is_unattended() else None)
         self._pool = ThreadPoolExecutor(threads or cores())
-        self._bar = new_bar(progress, "[{elapsed}]", desc="Fitting", total=1)
+        self._meter = Meter(progress, Progress("Fitting", 0, 1), "[{elapsed}]")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
-        if self._bar is not None:
-            self._bar.close()
+        self._meter.close()
 
     def size_for(self, predictions: float) -> int:
         return self._threads or int(np.clip(predictions // _WORTH_A_THREAD, 1, cores()))
 
     def plan(self, iterations: int) -> None:
         """More work for the bar. It grows by itself when a stopping rule asks for more."""
-        if self._bar is not None:
-            self._bar.total += iterations
+        self._meter.total += iterations
 
-    def report(self, stage: str, iterations: int = 0) -> None:
-        if self._bar is not None:
-            self._bar.set_description_str(stage, refresh=False)
-            self._bar.total = max(self._bar.total, self._bar.n + iterations + 1)
-            self._bar.update(iterations)
+    def report(
+        self, stage: str, iterations: int = 0, iterates: Callable[[], dict[str, Any]] | None = None
+    ) -> None:
+        meter = self._meter
+        meter.stage, meter.total = stage, max(meter.total, meter.done + iterations + 1)
+        meter.advance(iterations, iterates)
 
     def together(self, task: Callable[[Any], None], arguments: Iterable[Any]) -> None:
         """Runs the tasks at the same time, the first of them in this thread."""
@@ -63,8 +62,7 @@ class Team:
         rounds = int(np.clip(predictions // (threads * _LONGEST_CALL), 1, len(subjects) // threads))
         for batch in np.array_split(subjects, rounds):
             self.together(task, [batch[k::threads].copy() for k in range(threads)])
-            if self._bar is not None:
-                self._bar.update(0)
+            self._meter.advance()
 
 
 def cores() -> int:

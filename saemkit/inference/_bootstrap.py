@@ -1,7 +1,9 @@
 """The uncertainty of a fit, from refits to resampled data (Thai et al. 2014)."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -44,10 +46,17 @@ class Bootstrap(Summarised):
     method: str
     seed: int
     warnings: tuple[str, ...]
-    _strata: dict[str, int]
-    _refit: Refit
+    _labels: tuple[str, ...]  # Each subject's stratum, or "".
     _reached: Array  # [replicate, estimate], whether or not the refit converged.
     _reasons: tuple[str, ...]  # For each replicate: why it failed, or "".
+
+    @property
+    def _strata(self) -> dict[str, int]:
+        return dict(Counter(self._labels)) if any(self._labels) else {}
+
+    @cached_property
+    def _refit(self) -> Refit:
+        return _refit_for(self.fit, self.method, _codes(self._labels), self.seed)
 
     @property
     def name(self) -> str:
@@ -174,9 +183,8 @@ def bootstrap(
     sizes = Counter(labels)
     cautions = _cautions(fit, method, sizes)
     warn(*cautions)
-    codes = pd.factorize(np.array(labels, object))[0]
-    start = fit.model.with_initial(fit._values)
-    refit = Refit(start, fit.settings, resampler(fit, method, codes, seed), seed)
+    codes = _codes(labels)
+    refit = _refit_for(fit, method, codes, seed)
     identity = {"kind of run": "bootstrap", "method": method, "seed": seed}
     parts: dict[str, Any] = {"model": fit.model, "dataset": fit.data, "choice of strata": codes}
     parts["fit"] = [fit._values, fit.settings]
@@ -197,11 +205,19 @@ def bootstrap(
         method=method,
         seed=seed,
         warnings=tuple(cautions),
-        _strata=dict(sizes) if any(labels) else {},
-        _refit=refit,
+        _labels=tuple(labels),
         _reached=np.array(reached),
         _reasons=reasons,
     )
+
+
+def _codes(labels: Sequence[str]) -> Array:
+    return pd.factorize(np.array(labels, object))[0]
+
+
+def _refit_for(fit: Fit, method: str, strata: Array, seed: int) -> Refit:
+    start = fit.model.with_initial(fit._values)
+    return Refit(start, fit.settings, resampler(fit, method, strata, seed), seed)
 
 
 def require_replicate(replicate: int, count: int) -> None:

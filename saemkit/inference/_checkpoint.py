@@ -9,7 +9,7 @@ from typing import Any
 
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
-from saemkit.estimation._storage import plain
+from saemkit._json import plain
 
 FORMAT, FORMAT_VERSION = "saemkit checkpoint", 1
 _DIGEST_LENGTH = 64

@@ -3,13 +3,13 @@
 from collections import Counter, deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import ExitStack, closing
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from saemkit._errors import SaemkitError
-from saemkit._progress import new_bar
+from saemkit._progress import Meter, Progress
 from saemkit.inference._checkpoint import Checkpoint, Folder
 from saemkit.inference._workers import Done, Job, Pool, Workers, pool_for
 
@@ -40,23 +40,20 @@ def run_replicates(
     checkpoint = None if folder is None else Checkpoint(folder, identity)
     results, numbers = checkpoint.read() if checkpoint else {}, range(1, count + 1)
     if missing := [k for k in numbers if k not in results]:
-        with pool_for(job, workers) as pool, ExitStack() as stack:
-            shown = {"desc": progress, "total": count, "initial": count - len(missing)}
-            bar = new_bar(
-                bool(progress),
-                "[{elapsed}, {remaining} left]",
-                smoothing=0,
-                mininterval=1,
-                **shown,
-            )
-            if bar is not None:
-                stack.enter_context(bar)
-            for finished in stack.enter_context(closing(_batches(pool, deque(missing)))):
+        start = Progress(progress or "Replicates", count - len(missing), count)
+        meter = Meter(
+            bool(progress), start, "[{elapsed}, {remaining} left]", smoothing=0, mininterval=1
+        )
+        with (
+            closing(meter),
+            pool_for(job, workers) as pool,
+            closing(_batches(pool, deque(missing))) as batches,
+        ):
+            for finished in batches:
                 results |= finished
                 if checkpoint and finished:
                     checkpoint.add(finished)
-                if bar is not None:
-                    bar.update(len(finished))
+                meter.advance(len(finished))
     return [results[k] for k in numbers]
 
 

@@ -15,6 +15,8 @@ from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from platformdirs import user_cache_path
 
+from saemkit._progress import announce
+
 # Kernels never allocate, so reference counting is off. No fast-math: NaN must stay visible.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -53,7 +55,7 @@ def caching_in_our_folder() -> Iterator[None]:
 
 @cache
 def _announce_compilation(part: str) -> None:
-    print(f"saemkit: compiling the {part}. This happens once, after installing.", file=sys.stderr)
+    announce(f"compiling the {part}. This happens once, after installing.")
 
 
 class _AnnouncingCache(FunctionCache):
@@ -63,7 +65,10 @@ class _AnnouncingCache(FunctionCache):
         self._part = part
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = super().load_overload(sig, target_context)
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # A damaged file can raise anything. It is compiled again.
+            found = self.flush()
         if found is None:
             _announce_compilation(self._part)
         return found

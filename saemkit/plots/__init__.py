@@ -3,6 +3,7 @@
 Every plot takes the options of `View` that apply to it. In a notebook a figure shows itself.
 """
 
+from saemkit.plots._band import band
 from saemkit.plots._individuals import correlations, covariates, distributions, random_effects
 from saemkit.plots._observations import data, individual_fits, observed_vs_predicted
 from saemkit.plots._output import save, show
@@ -17,6 +18,7 @@ from saemkit.plots._vpc import vpc
 
 __all__ = [
     "View",
+    "band",
     "bootstrap",
     "convergence",
     "correlations",

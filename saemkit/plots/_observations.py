@@ -10,14 +10,13 @@ from bokeh.palettes import Viridis256
 
 from saemkit._arguments import require_choices
 from saemkit._errors import DataError
-from saemkit.data._cells import in_natural_order
 from saemkit.data._dataset import Dataset
 from saemkit.data._strata import strata_of
 from saemkit.diagnostics._curves import curve
 from saemkit.diagnostics._draws import require_evaluation
 from saemkit.estimation._results import Evaluation, Result
 from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend
-from saemkit.plots._parts import Part, parts_of, stacked
+from saemkit.plots._parts import Part, labelled, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
 from saemkit.plots._style import (
     GREEN,
@@ -49,17 +48,8 @@ def data(
     if typical:
         require_evaluation(source)
     fit = source if typical and isinstance(source, Evaluation) else None
-    table = (
-        source._problem.observation_table() if isinstance(source, Result) else _labelled(dataset)
-    )
+    table = source._problem.observation_table() if isinstance(source, Result) else labelled(dataset)
     return stacked([_spaghetti(dataset, part, by, fit) for part in parts_of(table, dataset, view)])
-
-
-def _labelled(dataset: Dataset) -> pd.DataFrame:
-    table = dataset.observations
-    labels = dataset._output_labels[table.index]
-    order = in_natural_order(set(labels))
-    return table.assign(output=pd.Categorical(labels, order)) if len(order) > 1 else table
 
 
 def _spaghetti(dataset: Dataset, shown: Part, by: str | None, fit: Evaluation | None) -> LayoutDOM:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from bokeh.models import LayoutDOM
 
+from saemkit.data._cells import in_natural_order
 from saemkit.data._dataset import Dataset
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.plots._style import View, chosen
@@ -16,6 +17,14 @@ class Part(NamedTuple):
     table: pd.DataFrame  # Its `time` is the x axis.
     labels: dict[str, str]  # Of time and dv.
     view: View
+
+
+def labelled(data: Dataset) -> pd.DataFrame:
+    """The observations, with their outputs' labels if there are several."""
+    table = data.observations
+    labels = data._output_labels[table.index]
+    order = in_natural_order(set(labels))
+    return table.assign(output=pd.Categorical(labels, order)) if len(order) > 1 else table
 
 
 def parts_of(table: pd.DataFrame, data: Dataset, view: View) -> list[Part]:

@@ -18,6 +18,7 @@ from nbclient.exceptions import DeadKernelError
 
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
+from saemkit._progress import PLAIN_BARS
 from saemkit.reports._html import as_html
 from saemkit.reports._templates import template_path, typed_parameters
 
@@ -29,7 +30,7 @@ class _ThisPython(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
-        return KernelSpec(argv=[*launch, *quiet], language="python")
+        return KernelSpec(argv=[*launch, *quiet], language="python", env={PLAIN_BARS: "1"})
 
 
 def write_report(name: str, parameters: Mapping[str, str], folder: Path) -> Path:

@@ -6,6 +6,8 @@ from html import escape
 
 import pandas as pd
 
+from saemkit._summary import Summary
+
 
 def show_warnings() -> None:
     """From now on, warnings appear in the notebook as paragraphs, and so reach the report."""
@@ -61,3 +63,12 @@ def cells(table: pd.DataFrame, digits: int) -> "pd.Series[str]":
         for value, error, paper, differs in table.itertuples(index=False)
     ]
     return pd.Series(texts, table.index)
+
+
+def findings(*texts: str) -> Summary:
+    """Paragraphs that may hold users' text, which Markdown would not leave as it is.
+
+    >>> "a_b_c" in findings("a_b_c is large.")
+    True
+    """
+    return Summary("Findings", texts)

@@ -8,12 +8,9 @@ from typing import Any
 import nbformat
 
 from saemkit._errors import SaemkitError, suggest
+from saemkit._files import shipped
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# The wheel carries them inside the package, and a checkout beside it.
-_FOLDER = (
-    _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.with_name("templates")
-)
+_FOLDER = shipped("templates")
 
 
 def template_names() -> list[str]:

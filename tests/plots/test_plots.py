@@ -10,7 +10,7 @@ from bokeh.resources import INLINE
 import saemkit as sk
 from support.browser import opened
 
-OTHERS = ["traces", "densities", "lines", "cumulative", "scatter"]
+OTHERS = ["traces", "densities", "lines", "cumulative", "scatter", "band"]
 OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"

@@ -1,0 +1,53 @@
+"""What users store, as JSON documents that name their format."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from saemkit._errors import SaemkitError
+from saemkit._files import replacing
+
+Built = TypeVar("Built")
+
+
+def plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those are written as the text that float() reads."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def write_json(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(plain(document), allow_nan=False), encoding="utf-8")
+
+
+def read_json(
+    path: str | os.PathLike[str], form: str, version: int, build: Callable[[dict[str, Any]], Built]
+) -> Built:
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise SaemkitError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != form:
+        kind = form.replace("saemkit", "saved")
+        raise SaemkitError(f"{path} is not a {kind}, or is cut short. Use another copy of it.")
+    if document.get("format_version") != version:
+        raise SaemkitError(
+            f"{path} has format {document.get('format_version')}, and this version of saemkit "
+            f"reads format {version}. Upgrade saemkit."
+        )
+    try:
+        return build(document)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise SaemkitError(f"{path} is damaged ({error!r}). Use another copy of it.") from None

@@ -1,0 +1,78 @@
+"""A model as plain data, for saved fits and model files. docs/files.md describes both."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from saemkit._errors import ModelError, SaemkitError, suggest
+from saemkit._files import replacing
+from saemkit.model._model import Model
+from saemkit.model._parameters import LogitNormal, LogNormal, Normal, Parameter, ProbitNormal
+from saemkit.model._solver import Solver
+
+DISTRIBUTIONS = {kind.__name__: kind for kind in (LogNormal, Normal, LogitNormal, ProbitNormal)}
+
+
+def model_document(model: Model) -> dict[str, Any]:
+    parameters = {
+        name: {"distribution": type(parameter).__name__, **asdict(parameter)}
+        for name, parameter in model.parameters.items()
+    }
+    return model._arguments() | {"parameters": parameters, "solver": asdict(model.solver)}
+
+
+def model_from(document: Mapping[str, Any]) -> Model:
+    parameters = {name: _parameter(**fields) for name, fields in document["parameters"].items()}
+    solver = Solver(**document.get("solver", {}))
+    return Model(**{**document, "parameters": parameters, "solver": solver})
+
+
+def _parameter(distribution: str = "LogNormal", **fields: Any) -> Parameter:
+    if distribution not in DISTRIBUTIONS:
+        hint = suggest(distribution, DISTRIBUTIONS)
+        raise ModelError(f"There is no distribution {distribution!r}. {hint}")
+    return DISTRIBUTIONS[distribution](**fields)
+
+
+def write_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model as a TOML file, which can be edited, and which `read_model` reads.
+
+    >>> sk.write_model(model, folder / "model.toml")
+    >>> sk.read_model(folder / "model.toml") == model
+    True
+    """
+    if not isinstance(model, Model):
+        raise ModelError("Pass the model first, then the path.")
+    text = tomli_w.dumps(_without_blanks(model_document(model)), multiline_strings=True)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """Read a TOML file that holds the arguments of `Model`. It runs no code."""
+    try:
+        return model_from(tomllib.loads(Path(path).expanduser().read_text("utf-8-sig")))
+    except OSError as error:
+        raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except SaemkitError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ModelError(
+            f"{path} is not a model file: {cause}. It must be TOML with `equations` and "
+            "`parameters`, as sk.write_model writes it."
+        ) from None
+
+
+def _without_blanks(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML has no None, and empty lists only clutter."""
+    return {
+        key: _without_blanks(value) if isinstance(value, Mapping) else value
+        for key, value in table.items()
+        if value is not None and (not isinstance(value, tuple | dict) or value)
+    }

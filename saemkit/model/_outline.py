@@ -1,0 +1,34 @@
+"""What equations name, before it is known which of those names are parameters."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from saemkit.model._parser import Parser
+from saemkit.model._residual import read_outputs
+from saemkit.model._source import equation_text
+from saemkit.model._system import read_system
+
+
+class Outline(NamedTuple):
+    names: list[str]  # Read and never assigned: each is a parameter or a column.
+    errors: dict[str, str]  # For each output.
+
+
+def outline(equations: str, errors: Mapping[str, str], declared: Collection[str]) -> Outline:
+    """An output that `errors` lacks gets a constant error."""
+    parser = Parser(reserved={"t"})
+    parser.read_statements(text := equation_text(equations))
+    parser.reserved = {"t", *declared} - set(parser.scope)
+    system = read_system(parser)
+    outputs = [name for kind, name in parser.subscripts if kind == "y"] or ["y"]
+    errors = {name: errors.get(name, "constant") for name in outputs}
+    found, program = read_outputs(parser, errors)
+    taken = {"t", *(term for output in found for term in output.terms.values())}
+    inputs = [x for x in (*program.inputs, *system.inputs()) if x not in system.variables]
+    names = {x.name for x in inputs if x.name.isidentifier()} - taken
+    return Outline(sorted(names, key=lambda name: (_first_use(name, text), name)), errors)
+
+
+def _first_use(name: str, text: str) -> int:
+    words = "".join(x if x.isalnum() or x == "_" else " " for x in text).split()
+    return words.index(name) if name in words else len(words)

@@ -1,0 +1,48 @@
+"""What changed from one run to the next, in words."""
+
+from dataclasses import asdict
+from typing import Any
+
+from saemkit_widgets._draft import as_text
+from saemkit_widgets._session import Run
+
+
+def changes(parent: Run | None, run: Run) -> str:
+    if parent is None:
+        return f"Started, on {run.source.name}"
+    old, new = parent.fit.model, run.fit.model
+    found = ["equations edited"] * (old.equations != new.equations)
+    if parent.source.content != run.source.content:
+        found.append(f"data from {run.source.name}")
+    elif parent.fit.data != run.fit.data:
+        found.append(f"data read another way ({len(run.fit.data.observations)} observations)")
+    found += [f"added {name}" for name in new.parameters if name not in old.parameters]
+    found += [f"removed {name}" for name in old.parameters if name not in new.parameters]
+    before, after = _facts(parent), _facts(run)
+    found += [
+        f"{name}: {before[name]} → {x}" for name, x in after.items() if before.get(name, x) != x
+    ]
+    shared = [name for name in run.fit._values if name in parent.fit._values]
+    if moved := [
+        x for x in shared if old.initial.get(x) != new.initial.get(x) and x not in new.fixed
+    ]:
+        found.append(f"initial {', '.join(moved)}")
+    return "; ".join(found) or "nothing"
+
+
+def _facts(run: Run) -> dict[str, Any]:
+    model, facts = run.fit.model, dict[str, Any]()
+    for name, x in model.parameters.items():
+        facts[name] = type(x).__name__ + str(getattr(x, "bounds", ""))
+        facts[f"{name} between subjects"] = "varies" if x.iiv else "constant"
+        facts[f"{name} between occasions"] = "varies" if x.iov else "constant"
+        facts[f"covariates of {name}"] = ", ".join(x.covariates) or "none"
+    for label, blocks in (
+        ("correlated", model.correlated),
+        ("correlated between occasions", model.correlated_iov),
+    ):
+        facts[label] = ", ".join(map("+".join, blocks)) or "none"
+    facts["fixed"] = ", ".join(f"{k} = {as_text(x)}" for k, x in model.fixed.items()) or "none"
+    facts["error"] = ", ".join(output.error for output in model._outputs)
+    facts |= {f"solver {name}": value for name, value in asdict(model.solver).items()}
+    return facts | run.form["tuning"]

@@ -1,0 +1,90 @@
+"""Python that does what the forms did. Users' text enters it only through `repr`."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import nbformat
+
+import saemkit as sk
+from saemkit_widgets._session import Run
+from saemkit_widgets._source import Source
+
+_WIDEST = 88
+_PLOTS = ("observed_vs_predicted", "individual_fits", "residual_scatter", "vpc")
+
+
+def script(source: Source, model: sk.Model, settings: sk.Settings, seed: int) -> str:
+    data = (
+        f"data = sk.datasets.{source.example}()"
+        if source.example
+        else _data(source, source.path or source.file_name)
+    )
+    return "\n".join(
+        ["import saemkit as sk\n", data, _model(model), _fit(settings, seed), "print(fit)\n"]
+    )
+
+
+def notebook(run: Run) -> Any:
+    """It reads the copy of the data that is written beside it."""
+    fit, new = run.fit, nbformat.v4
+    cells = [f"import saemkit as sk\n\n{_data(run.source, run.source.file_name)}\ndata"]
+    cells += [f"{_model(fit.model)}\nmodel", f"{_fit(fit.settings, fit.seed)}\nfit"]
+    cells += [f"sk.plots.{name}(fit)" for name in _PLOTS]
+    if x := run.bootstrap:
+        arguments = f"fit, {x.method!r}, {len(x.samples)}, {run.strata!r}, {x.seed}"
+        cells.append(f"bootstrap = sk.bootstrap({arguments})\nbootstrap")
+    if run.posterior:
+        draws = run.posterior._draws.shape[1]
+        cells.append(
+            f"posterior = sk.posterior(model, data, draws={draws}, seed={fit.seed})\nposterior"
+        )
+    title = f"# Run {run.number}\n\nWith saemkit {sk.__version__}, this gives the same estimates."
+    return new.new_notebook(
+        cells=[new.new_markdown_cell(title), *map(new.new_code_cell, cells)],
+        metadata={
+            "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}
+        },
+    )
+
+
+def _data(source: Source, path: str) -> str:
+    arguments = {name: repr(value) for name, value in source.arguments.items() if value != {}}
+    return _call("data = sk.read_data", [repr(path)], arguments)
+
+
+def _model(model: sk.Model) -> str:
+    text = model.equations
+    block = '"""\n' + "".join(f"    {line}\n" for line in text.split("\n")) + '    """'
+    is_plain = text.replace("\n", "").isprintable() and not ("\\" in text or '"""' in text)
+    parameters = "".join(f"        {name!r}: {_made(x)},\n" for name, x in model.parameters.items())
+    arguments = {"parameters": f"{{\n{parameters}    }}", "error": repr(model.error)}
+    for name in "correlated", "correlated_iov", "initial", "fixed":
+        if value := model._arguments().get(name):
+            arguments[name] = repr(list(value) if isinstance(value, tuple) else value)
+    if model.solver != sk.Solver():
+        arguments["solver"] = _made(model.solver)
+    return _call("model = sk.Model", [block if is_plain else repr(text)], arguments)
+
+
+def _fit(settings: sk.Settings, seed: int) -> str:
+    tuned = {} if settings == sk.Settings() else {"settings": _made(settings)}
+    return _call("fit = sk.fit", ["model", "data"], {"seed": str(seed), **tuned})
+
+
+def _made(value: Any) -> str:
+    """A dataclass, with the fields that differ from their defaults."""
+    own = {
+        x.name: getattr(value, x.name) for x in fields(value) if getattr(value, x.name) != x.default
+    }
+    first = [repr(own.pop("initial"))] if "initial" in own else []
+    named = (f"{k}={list(x) if k == 'covariates' else x!r}" for k, x in own.items())
+    return f"sk.{type(value).__name__}({', '.join([*first, *named])})"
+
+
+def _call(start: str, positional: list[str], named: Mapping[str, str]) -> str:
+    arguments = [*positional, *(f"{name}={code}" for name, code in named.items())]
+    line = f"{start}({', '.join(arguments)})"
+    if len(line) <= _WIDEST and "\n" not in line:
+        return line
+    return f"{start}(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"

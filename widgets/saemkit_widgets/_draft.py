@@ -1,0 +1,186 @@
+"""A model and its settings as the forms hold them: text that may not yet make sense."""
+
+import ast
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from string import ascii_uppercase
+from typing import Any
+
+import saemkit as sk
+from saemkit.data._cells import as_number
+from saemkit.data._roles import find_column
+from saemkit.model._documents import DISTRIBUTIONS
+from saemkit.model._outline import Outline, outline
+
+
+@dataclass(frozen=True)
+class Row:
+    """A parameter. One that is not `declared` gives way to a column of the same name."""
+
+    distribution: str = "LogNormal"
+    initial: str = ""
+    fixed: bool = False
+    iiv: bool = True
+    iov: bool = False
+    covariates: str = ""
+    bounds: str = "0, 1"
+    declared: bool = False
+
+    @classmethod
+    def of(cls, parameter: Any) -> "Row":
+        return cls(
+            type(parameter).__name__,
+            as_text(parameter.initial),
+            bool(parameter.fixed),
+            bool(parameter.iiv),
+            bool(parameter.iov),
+            ", ".join(parameter.covariates),
+            ", ".join(map(as_text, getattr(parameter, "bounds", (0, 1)))),
+            declared=True,
+        )
+
+    def parameter(self, name: str) -> Any:
+        initial = number_in(self.initial, f"The initial value of {name}", needed=self.fixed)
+        fields: dict[str, Any] = {"iiv": self.iiv, "iov": self.iov, "fixed": self.fixed}
+        fields["covariates"] = _items(self.covariates)
+        if self.distribution == "LogitNormal":
+            fields["bounds"] = [number_in(x, f"A bound of {name}") for x in _items(self.bounds)]
+        return DISTRIBUTIONS[self.distribution](initial, **fields)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """What no longer applies is kept, so that it returns with the name that it belongs to."""
+
+    equations: str
+    rows: Mapping[str, Row] = field(default_factory=dict)
+    errors: Mapping[str, str] = field(default_factory=dict)
+    blocks: Mapping[str, str] = field(default_factory=dict)  # A letter for each that is correlated.
+    blocks_iov: Mapping[str, str] = field(default_factory=dict)
+    values: Mapping[str, str] = field(default_factory=dict)  # Of the other estimates.
+    held: Mapping[str, bool] = field(default_factory=dict)
+    solver: Mapping[str, Any] = field(default_factory=lambda: asdict(sk.Solver()))
+
+    @classmethod
+    def of(cls, model: sk.Model) -> "Draft":
+        blocks = [
+            {
+                name: letter
+                for letter, block in zip(ascii_uppercase, x, strict=False)
+                for name in block
+            }
+            for x in (model.correlated, model.correlated_iov)
+        ]
+        return cls(
+            model.equations,
+            {name: Row.of(parameter) for name, parameter in model.parameters.items()},
+            {output.name: output.error for output in model._outputs},
+            blocks[0],
+            blocks[1],
+            {name: as_text(value) for name, value in model._values.items()},
+            dict.fromkeys(sorted(model._held), True),
+            asdict(model.solver),
+        )
+
+    def with_entry(self, table: str, name: str, value: Any) -> "Draft":
+        changes: dict[str, Any] = {table: {**getattr(self, table), name: value}}
+        return replace(self, **changes)
+
+    def with_initial(self, values: Mapping[str, float]) -> "Draft":
+        """To four digits. What is fixed stays as it is."""
+        draft = self
+        for name, value in values.items():
+            text, row = f"{value:.4g}", self.rows.get(name)
+            if row and not row.fixed:
+                draft = draft.with_entry("rows", name, replace(row, initial=text, declared=True))
+        return draft
+
+    def outline(self) -> Outline:
+        return outline(self.equations, self.errors, [k for k, x in self.rows.items() if x.declared])
+
+    def parameters(self, names: Collection[str], columns: list[str]) -> dict[str, Row]:
+        """Those of the names that are not columns, in the order in which they were first seen."""
+        rows = {name: self.rows.get(name, Row()) for name in [*self.rows, *names] if name in names}
+        return {k: x for k, x in rows.items() if x.declared or not find_column(k, columns)}
+
+    def structure(self, rows: Mapping[str, Row], errors: Mapping[str, str]) -> sk.Model:
+        """The model without the values of its other estimates."""
+        if not rows:
+            raise sk.ModelError("The equations have no parameter. Use a name that is not a column.")
+        kinds = set(errors.values())
+        return sk.Model(
+            self.equations,
+            {name: row.parameter(name) for name, row in rows.items()},
+            kinds.pop() if len(kinds) == 1 else errors,
+            _blocks(self.blocks, [name for name, row in rows.items() if row.iiv]),
+            correlated_iov=_blocks(self.blocks_iov, [name for name, x in rows.items() if x.iov]),
+            solver=sk.Solver(**self.solver),
+        )
+
+    def other_estimates(self, structure: sk.Model) -> list[str]:
+        names = [*structure._spellings.values(), *filter(structure._spelling, self.values)]
+        names = [str(structure._spelling(name)) for name in names]
+        return [name for name in dict.fromkeys(names) if name not in structure.parameters]
+
+    def model(self, structure: sk.Model) -> sk.Model:
+        values = {
+            name: number_in(self.values.get(name, ""), name, self.held.get(name, False))
+            for name in self.other_estimates(structure)
+        }
+        given = {name: value for name, value in values.items() if value is not None}
+        return structure._changed(
+            initial=given, fixed={k: x for k, x in given.items() if self.held.get(k)}
+        )
+
+
+def as_text(value: Any) -> str:
+    """Every digit, so that the form changes nothing by showing it."""
+    return "" if value is None else repr(float(value)).removesuffix(".0")
+
+
+def number_in(text: str, label: str, needed: bool = True) -> Any:
+    if not text.strip() and not needed:
+        return None
+    if (value := as_number(text)) != value:
+        shown = f"not {text!r}" if text.strip() else "and is empty"
+        raise sk.SaemkitError(f"{label} must be a number such as 0.5 or 2e-3, {shown}.")
+    return value
+
+
+def tuning_of(settings: sk.Settings, seed: int) -> dict[str, str]:
+    return {name: str(value) for name, value in {"seed": seed, **asdict(settings)}.items()}
+
+
+def read_tuning(tuning: Mapping[str, str]) -> tuple[sk.Settings, int]:
+    values = {name: _literal(text) for name, text in tuning.items()}
+    if not isinstance(seed := values.pop("seed"), int) or seed < 0:
+        raise sk.SaemkitError(f"The seed must be a whole number from 0, not {seed!r}.")
+    return sk.Settings(**values), seed
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval(text.strip() or "None")
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return text
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    items, depth = [""], 0
+    for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text):
+        depth += (token == "(") - (token == ")")
+        if token == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += token
+    return [item.strip() for item in items if item.strip()]
+
+
+def _blocks(letters: Mapping[str, str], varying: list[str]) -> list[list[str]]:
+    groups = (
+        [name for name, own in letters.items() if own == letter and name in varying]
+        for letter in sorted(set(letters.values()) - {""})
+    )
+    return [group for group in groups if len(group) > 1]

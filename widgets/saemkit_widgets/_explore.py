@@ -1,0 +1,62 @@
+"""Sliders on any function that gives a figure."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as w
+from bokeh.models import LayoutDOM
+
+from saemkit_widgets._figure import Figure, packed
+from saemkit_widgets._panel import STYLE
+from saemkit_widgets._parts import Text, choice, grid, paragraph, tick
+from saemkit_widgets._worker import Outcome, Worker
+
+
+def explore(function: Callable[..., Any], **controls: Any) -> w.Widget:
+    """Calls the function in the background whenever a control moves, and shows what it returns.
+
+    A control is True or False, a list of choices, or a slider's (start, lowest, highest). The
+    function returns a figure, a table, a result or text, or a tuple of those.
+
+    >>> def draw(dose):
+    ...     return sk.plots.data(sk.simulate(fit, sk.read_data(data.table.assign(Dose=dose))))
+    >>> widget = saemkit_widgets.explore(draw, dose=(300, 100, 900))
+    """
+    widgets = {name: _control(name.replace("_", " "), given) for name, given in controls.items()}
+    worker, message, figure, rest = Worker(), Text(), Figure(), Text()
+
+    def work(values: dict[str, Any]) -> tuple[str, list[Any]]:
+        parts = found if isinstance(found := function(**values), tuple) else (found,)
+        figures = [packed(x) for x in parts if isinstance(x, LayoutDOM)]
+        others = [
+            paragraph(x) if isinstance(x, str) else x for x in parts if not isinstance(x, LayoutDOM)
+        ]
+        return "".join(figures[:1]), others
+
+    def done(outcome: Outcome) -> None:
+        message.tell(outcome)
+        figure.item, others = outcome.value or ("", [])
+        rest.show(*others)
+
+    def update(*_: Any) -> None:
+        values = {name: widget.value for name, widget in widgets.items()}
+        worker.start(lambda: work(values), done, lambda news: message.say(hint=news[-1].stage))
+
+    for widget in widgets.values():
+        widget.observe(update, "value")
+    update()
+    return w.VBox(
+        [w.HTML(STYLE), grid("1fr 1fr", *widgets.values()), rest, figure, message]
+    ).add_class("sk")
+
+
+def _control(label: str, given: Any) -> Any:
+    if isinstance(given, bool):
+        return tick(label, given)
+    if isinstance(given, list):
+        return choice(label, given)
+    start, low, high = given
+    options = {"min": low, "max": high, "description": label, "layout": {"width": "auto"}}
+    if all(isinstance(x, int) for x in given):
+        return w.IntSlider(start, **options)
+    return w.FloatSlider(start, step=(high - low) / 100, readout_format=".3g", **options)

@@ -1,0 +1,81 @@
+"""A Bokeh figure among the forms."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import anywidget
+import bokeh
+import numpy as np
+from bokeh.embed import json_item
+from bokeh.models import GlyphRenderer, LayoutDOM, Legend, Plot, Scatter, TapTool
+from bokeh.resources import Resources
+from traitlets import Dict, Unicode
+
+_SELECTED = "#c4001d"
+
+
+class Figure(anywidget.AnyWidget):
+    _esm = Path(__file__).with_name("figure.js").read_text("utf-8")
+
+    version = Unicode(bokeh.__version__).tag(sync=True)
+    item = Unicode().tag(sync=True)  # From `packed`. Empty for no figure.
+    columns: Any = Dict().tag(sync=True)  # New data for sources, by their names.
+    subject = Unicode().tag(sync=True)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.on_msg(lambda *_: self.send({"source": _bokeh_js()}))
+
+    def fill(self, sources: Mapping[str, Mapping[str, Any]]) -> None:
+        """Much quicker than a new figure."""
+        self.columns = {
+            name: {
+                key: [float(x) if np.isfinite(x) else None for x in xs] for key, xs in data.items()
+            }
+            for name, data in sources.items()
+        }
+
+
+def packed(figure: LayoutDOM) -> str:
+    """For `Figure.item`. It is slow enough to belong in a background job."""
+    return json.dumps(json_item(figure))
+
+
+def selectable(figure: Any) -> Any:
+    """A tap on a subject's point then selects that subject."""
+    for plot in figure.select({"type": Plot}):
+        dots = [
+            x
+            for x in plot.renderers
+            if isinstance(x, GlyphRenderer)
+            and isinstance(x.glyph, Scatter)
+            and "id" in x.data_source.data
+        ]
+        for renderer in dots:
+            renderer.nonselection_glyph = None
+            renderer.selection_glyph = renderer.glyph.clone(
+                size=9, fill_color=_SELECTED, fill_alpha=1, line_color="white", line_alpha=1
+            )
+        if dots:
+            plot.add_tools(TapTool(renderers=dots, mode="replace", visible=False))
+    return figure
+
+
+def narrowed(figure: Any, columns: int, height: int | None = None) -> Any:
+    """For less than a page: with its legends in fewer columns, and perhaps lower panels."""
+    for strip in figure.select({"type": Plot}):
+        if height and not strip.legend:
+            strip.height = height
+        for legend in strip.select({"type": Legend}):
+            before, after = (-(-len(legend.items) // x) for x in (legend.ncols, columns))
+            legend.ncols = min(legend.ncols, columns)
+            strip.height += 24 * max(after - before, 0)
+    return figure
+
+
+@cache
+def _bokeh_js() -> str:
+    return "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw)

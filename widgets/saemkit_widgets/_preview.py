@@ -1,0 +1,117 @@
+"""The model's curve at its initial values, over the data."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bokeh.models import ColumnDataSource
+
+import saemkit as sk
+from saemkit.estimation._matching import output_positions
+from saemkit.plots._marks import DOT, TREND
+from saemkit.plots._parts import axis_labels
+from saemkit.plots._style import GREY, panel
+from saemkit_widgets._figure import Figure, packed
+from saemkit_widgets._panel import Panel
+from saemkit_widgets._parts import Text, choice, offer, reveal, row, tick
+from saemkit_widgets._worker import Outcome, Worker
+
+_MOST_POINTS = 1500  # In the background. More would slow each redraw.
+_TYPING_SECONDS = 0.5  # New equations are compiled only after a pause.
+
+
+class Preview(Panel):
+    _watched = ("source", "draft")
+
+    def _build(self) -> list[Any]:
+        self._worker, self._figure, self._hint = Worker(), Figure(), Text()
+        self._drawn: tuple[Any, ...] = ()
+        self._equations = self._session.draft.equations
+        self._subject, self._output = (
+            choice("Subject", width="150px"),
+            choice("Output", width="140px"),
+        )
+        self._log = tick("Log axis")
+        for widget in self._subject, self._output, self._log:
+            self._on(widget, lambda _: self._draw())
+        return [
+            row(self._subject, self._output, self._log),
+            self._message,
+            self._hint,
+            self._figure,
+        ]
+
+    def _refresh(self, changed: set[str]) -> None:
+        if "source" in changed:
+            offer(self._subject, self.data.subjects.tolist() if self.data else [])
+            self._drawn, self._figure.item = (), ""
+        offer(self._output, list(self._session.errors))
+        reveal(self._output, len(self._session.errors) > 1)
+        self._draw()
+
+    def _draw(self) -> None:
+        data, model, equations = self.data, self.model, self._session.draft.equations
+        subject, output, log = view = self._subject.value, self._output.value, self._log.value
+        if data and model and self._drawn != (key := (model.outputs, *view)):
+            self._drawn = key
+            self._worker.start(partial(_scene, model, data, *view), self._show_scene, key="scene")
+        lacking = ", ".join(name for name, x in self._session.rows.items() if not x.initial.strip())
+
+        def line() -> pd.DataFrame | None:
+            if data is None or model is None or lacking:
+                return None
+            lines = sk.curves(model, data, subjects=[subject])
+            return lines[lines["output"] == output]
+
+        def done(outcome: Outcome) -> None:
+            self._message.tell(outcome)
+            hint = f"For a curve, give a value to {lacking}, or press Find starting values."
+            self._hint.say(hint=hint if lacking else "" if data else "Mend the data first.")
+            self._figure.fill({"curve": _path(outcome.value, log)})
+
+        delay, self._equations = _TYPING_SECONDS * (self._equations != equations), equations
+        self._worker.start(
+            line, done, lambda news: self._hint.say(hint=news[-1].stage), delay=delay
+        )
+
+    def _show_scene(self, outcome: Outcome) -> None:
+        """Its faults are those of the curve too, which shows them."""
+        self._figure.item = outcome.value or ""
+        self._drawn = self._drawn if outcome.value else ()
+
+
+def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bool) -> str:
+    """The axes fit the data, and hold still while the curve moves."""
+    table = data.observations
+    table = table[
+        output_positions(model, data, table.index.to_numpy()) == model.outputs.index(output)
+    ]
+    table = table[table["dv"] > 0] if log else table
+    labels = axis_labels(data, output * (len(model.outputs) > 1), {})
+    plot = panel(labels["time"], labels["dv"], {"log_y": log}, height=235, toolbar_location=None)
+    plot.title.visible, plot.toolbar.active_drag = False, None
+    others, own = table.iloc[:: len(table) // _MOST_POINTS + 1], table[table["id"] == subject]
+    faint = DOT | {"color": GREY, "size": 4, "alpha": 0.35}
+    dots = [
+        plot.scatter(rows["time"].to_numpy(), rows["dv"].to_numpy(), **style)
+        for rows, style in [(others, faint), (own, DOT | {"size": 7, "alpha": 1})]
+    ]
+    plot.y_range.update(renderers=dots, range_padding=0.25)
+    plot.x_range.renderers = dots
+    plot.line(
+        "time", "pred", source=ColumnDataSource({"time": [], "pred": []}, name="curve"), **TREND
+    )
+    return packed(plot)
+
+
+def _path(line: pd.DataFrame | None, log: bool) -> dict[str, Any]:
+    """With a gap wherever time starts again."""
+    if line is None:
+        return {"time": [], "pred": []}
+    time, pred = (
+        line["time"].to_numpy(),
+        line["pred"].where(lambda x: (x > 0) | (not log)).to_numpy(),
+    )
+    restarts = 1 + np.flatnonzero(np.diff(time) < 0)
+    return {"time": np.insert(time, restarts, np.nan), "pred": np.insert(pred, restarts, np.nan)}

@@ -1,0 +1,97 @@
+"""Where the data come from, and how they are read. The bytes are kept, so a run can be repeated."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import saemkit as sk
+from saemkit.data._cells import as_number
+from saemkit.data._read import load_cells
+from saemkit.data._roles import NAMES
+
+_OF_THE_TEXT = ("separator", "decimal", "encoding")
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    content: bytes = field(repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict)  # As the form holds them.
+    path: str = ""  # If it was read from one.
+    example: str = ""  # The function of sk.datasets that gives exactly these data.
+    given: sk.Dataset | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def at(cls, path: str | Path) -> "Source":
+        file = Path(path).expanduser()
+        try:
+            return cls(file.name, file.read_bytes(), path=str(file.resolve()))
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise sk.DataError(f"Cannot read {file.absolute()}: {cause}. Check the path.") from None
+
+    @classmethod
+    def of_example(cls, name: str) -> "Source":
+        data = getattr(sk.datasets, name)()
+        content = Path(sk.datasets.__file__).with_name(data.source).read_bytes()
+        roles = {role: data.roles[role] for role in ("id", "time", "dv")}
+        return cls(data.source, content, roles | {"units": data.units}, example=name)
+
+    @classmethod
+    def of(cls, data: sk.Dataset) -> "Source":
+        """Its table as a file, with the options that read that back."""
+        options: dict[str, Any] = {role: data.roles.get(role, False) for role in NAMES}
+        options |= data._conventions._asdict() | {"units": data.units, "repeated_ids": "merge"}
+        options |= {"separator": ",", "decimal": ".", "categorical": _references(data)}
+        name = Path(data.source).stem if data._file_checksum else "data"
+        return cls(f"{name}.csv", data.table.to_csv(index=False).encode(), options, given=data)
+
+    def with_options(self, **changes: Any) -> "Source":
+        options = {k: x for k, x in {**self.options, **changes}.items() if x not in (None, "", [])}
+        return replace(self, options=options, example="", given=None)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """For `read_data`."""
+        arguments = dict(self.options)
+        for role in "loq", "uloq":
+            if isinstance(text := arguments.get(role), str) and as_number(text) == as_number(text):
+                arguments[role] = as_number(text)
+        if text := arguments.get("compartments"):
+            pairs = [[word.strip() for word in pair.split("=")] for pair in text.split(",")]
+            if any(len(pair) != 2 for pair in pairs):
+                raise sk.DataError("Write the compartments as in 1=depot, 2=central.")
+            arguments["compartments"] = dict(pairs)
+        if keep := [tuple(x) for x in arguments.pop("keep", []) if x[0] and x[2].strip()]:
+            arguments["keep"] = keep
+        return arguments
+
+    @cached_property
+    def cells(self) -> sk.Dataset:
+        """The table as text, with no roles."""
+        return self._from_file(lambda path: load_cells(path, *map(self.options.get, _OF_THE_TEXT)))
+
+    @cached_property
+    def data(self) -> sk.Dataset:
+        return self.given or self._from_file(lambda path: sk.read_data(path, **self.arguments))
+
+    @property
+    def file_name(self) -> str:
+        """Safe to write in a folder, whatever a workspace says that the name is."""
+        return Path(self.name.replace("\\", "/")).name.lstrip(".") or "data.csv"
+
+    def _from_file(self, read: Callable[[Path], sk.Dataset]) -> sk.Dataset:
+        with tempfile.TemporaryDirectory(prefix="saemkit-") as folder:
+            (path := Path(folder, self.file_name)).write_bytes(self.content)
+            try:
+                return read(path)
+            except sk.DataError as error:
+                raise sk.DataError(str(error).replace(str(path), self.name)) from None
+
+
+def _references(data: sk.Dataset) -> dict[str, str]:
+    columns = map(str, data.table.select_dtypes("category"))
+    return {name: levels[0] for name in columns if (levels := data._levels(name))}

@@ -1,0 +1,103 @@
+"""Step 6: how sure the estimates are, by a bootstrap or by the posterior."""
+
+from functools import partial
+from typing import Any
+
+import ipywidgets as w
+
+import saemkit as sk
+from saemkit.inference._resampling import METHODS
+from saemkit_widgets._bar import Bar
+from saemkit_widgets._figure import Figure, packed
+from saemkit_widgets._panel import STALE, Panel
+from saemkit_widgets._parts import Text, choice, heading, offer, reveal, row, stack
+from saemkit_widgets._session import FORM
+from saemkit_widgets._worker import Outcome, Worker
+
+_PLOTS = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
+
+
+def _count(label: str, value: int) -> Any:
+    return w.IntText(value, description=label, layout={"width": "190px"})
+
+
+class UncertaintyPanel(Panel):
+    """Takes a fit, and gives `bootstrap` and `posterior` once they have been run.
+
+    >>> saemkit_widgets.UncertaintyPanel(fit).bootstrap is None
+    True
+    """
+
+    _watched = (*FORM, "runs", "number", "task", "ended")
+
+    @property
+    def bootstrap(self) -> sk.Bootstrap | None:
+        return getattr(self._session.run, "bootstrap", None)
+
+    @property
+    def posterior(self) -> sk.Posterior | None:
+        return getattr(self._session.run, "posterior", None)
+
+    def _build(self) -> list[Any]:
+        self._worker, self._shown = Worker(), dict[str, Any]()
+        self._method, self._strata = (
+            choice("Method", METHODS, "170px"),
+            choice("Strata", width="170px"),
+        )
+        self._refits, self._draws = _count("Refits", 999), _count("Draws per chain", 1000)
+        self._buttons = [
+            self._button("Run the bootstrap", self._resample),
+            self._button("Sample the posterior", self._sample),
+        ]
+        self._outputs = {task: (Text(), Text(), Figure()) for task in _PLOTS}
+        self._body = stack(
+            heading("Bootstrap"),
+            row(self._method, self._strata, self._refits, self._buttons[0]),
+            *self._outputs["bootstrap"],
+            heading("Posterior"),
+            row(self._draws, self._buttons[1], Text("With vague priors.", "hint")),
+            *self._outputs["posterior"],
+        )
+        return [*[Bar(self._session)] * self._is_alone, self._message, self._body]
+
+    def _refresh(self, changed: set[str]) -> None:
+        session, fit = self._session, self.fit
+        self._message.say(caution=STALE * session.is_stale, hint="Fit a model first." * (not fit))
+        reveal(self._body, fit)
+        if fit is None:
+            return
+        offer(self._strata, [("none", ""), "design", *fit.data._covariate_columns])
+        for button in self._buttons:
+            button.disabled = bool(session.task)
+        for task, (message, table, figure) in self._outputs.items():
+            ended, outcome = session.ended
+            message.say(fault=outcome.fault * (ended == task))
+            if (result := getattr(self, task)) is not self._shown.get(task):
+                self._shown[task], figure.item = result, ""
+                table.show(result)
+                if result is not None:
+                    self._worker.start(
+                        partial(_figure, task, result), partial(self._draw, task, result), key=task
+                    )
+
+    def _draw(self, task: str, result: Any, outcome: Outcome) -> None:
+        if result is self._shown[task]:
+            message, _, figure = self._outputs[task]
+            message.tell(outcome)
+            figure.item = outcome.value or ""
+
+    def _resample(self) -> None:
+        options = self._method.value, self._refits.value, self._strata.value or None
+        self._session.start_on_run(
+            "bootstrap", lambda fit: sk.bootstrap(fit, *options, fit.seed), strata=options[2]
+        )
+
+    def _sample(self) -> None:
+        draws = self._draws.value
+        self._session.start_on_run(
+            "posterior", lambda fit: sk.posterior(fit.model, fit.data, draws=draws, seed=fit.seed)
+        )
+
+
+def _figure(task: str, result: Any) -> str:
+    return packed(_PLOTS[task](result))  # type: ignore[operator]

@@ -1,0 +1,81 @@
+"""All the panels as steps, under one bar."""
+
+import os
+from typing import Any
+
+import ipywidgets as w
+
+import saemkit as sk
+from saemkit_widgets import _workspace
+from saemkit_widgets._bar import Bar
+from saemkit_widgets._data import DataPanel
+from saemkit_widgets._diagnostics import DiagnosticsPanel
+from saemkit_widgets._export import ExportPanel
+from saemkit_widgets._fit import FitPanel
+from saemkit_widgets._model import ModelPanel
+from saemkit_widgets._panel import Panel
+from saemkit_widgets._parts import stack
+from saemkit_widgets._runs import RunsPanel
+from saemkit_widgets._simulation import SimulationPanel
+from saemkit_widgets._uncertainty import UncertaintyPanel
+
+_STEPS: dict[str, tuple[type[Panel], ...]] = {
+    "1 Data": (DataPanel,),
+    "2 Model": (ModelPanel,),
+    "3 Fit": (FitPanel,),
+    "4 Diagnostics": (DiagnosticsPanel,),
+    "5 Runs": (RunsPanel,),
+    "6 Uncertainty": (UncertaintyPanel, SimulationPanel),
+    "7 Export": (ExportPanel,),
+}
+_FIT, _FOLLOWING_RUNS = 2, (3, 4)
+
+
+class Workbench(Panel):
+    """A whole analysis in forms. It takes data, a model and fits, and gives `fit` and `fits`.
+
+    >>> workbench = saemkit_widgets.Workbench(fit)
+    >>> workbench.save(folder / "analysis.saemkit-workspace")
+    >>> again = saemkit_widgets.Workbench.load(folder / "analysis.saemkit-workspace")
+    >>> again.fit.estimates.equals(fit.estimates)
+    True
+    """
+
+    _watched = ("task",)
+
+    @property
+    def fits(self) -> list[sk.Fit]:
+        return [run.fit for run in self._session.runs]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the forms and every run to one file."""
+        _workspace.save(self._session, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Workbench":
+        """Read a workspace. It runs no code and fits nothing."""
+        workbench = cls()
+        _workspace.open_in(workbench._session, path)
+        return workbench
+
+    def _build(self) -> list[Any]:
+        self._steps: list[list[Panel]] = [[] for _ in _STEPS]
+        self._tabs = w.Tab([stack() for _ in _STEPS], titles=list(_STEPS))
+        self._on(self._tabs, self._open_step, "selected_index")
+        self.add_class("sk-workbench")
+        self._open_step(0)
+        return [Bar(self._session), self._message, self._tabs]
+
+    def _refresh(self, changed: set[str]) -> None:
+        if self._session.task == "fit" and self._tabs.selected_index not in _FOLLOWING_RUNS:
+            self._tabs.selected_index = _FIT
+            self._open_step(_FIT)
+
+    def _open_step(self, index: int) -> None:
+        """Its panels are made when it is first opened, so that the workbench appears at once."""
+        if not self._steps[index]:
+            self._steps[index] = [kind(self._session) for kind in list(_STEPS.values())[index]]
+            self._tabs.children[index].children = self._steps[index]
+        for k, panels in enumerate(self._steps):
+            for panel in panels:
+                panel._set_open(k == index)

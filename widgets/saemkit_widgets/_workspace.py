@@ -1,0 +1,120 @@
+"""The forms and every run, as one JSON file. docs/files.md describes the format."""
+
+import base64
+import inspect
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+import saemkit as sk
+from saemkit._json import read_json, write_json
+from saemkit.estimation._storage import fit_document, fit_fields
+from saemkit_widgets._draft import Draft, Row
+from saemkit_widgets._session import Run, Session
+from saemkit_widgets._source import Source
+
+FORMAT, FORMAT_VERSION = "saemkit workspace", 1
+
+# The fields that are stored, and what turns each back. In the file they have no underscore.
+_NUMBERS: Any = lambda values: np.array(values, dtype=object).astype(float)  # noqa: E731
+_BOOTSTRAP = {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
+_BOOTSTRAP |= {"_reached": _NUMBERS, "_reasons": tuple}
+_POSTERIOR = {"seed": int, "warnings": tuple, "notes": tuple, "warmup": int, "_versions": dict}
+_POSTERIOR |= {"_values": dict, "_draws": _NUMBERS, "_mixing": _NUMBERS, "_priors": dict}
+
+
+def save(session: Session, path: str | os.PathLike[str]) -> None:
+    contents = list(
+        dict.fromkeys([session.source.content, *(x.source.content for x in session.runs)])
+    )
+
+    def form(source: Source, draft: Draft) -> dict[str, Any]:
+        where = {name: getattr(source, name) for name in ("name", "options", "path", "example")}
+        return {"source": where | {"file": contents.index(source.content)}, "draft": asdict(draft)}
+
+    runs = [
+        form(run.source, run.draft)
+        | {"parent": run.parent, "fit": fit_document(run.fit), "strata": run.strata}
+        | {"bootstrap": _stored(run.bootstrap, _BOOTSTRAP)}
+        | {"posterior": _stored(run.posterior, _POSTERIOR | {"_individual": dict})}
+        for run in session.runs
+    ]
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": runs}
+    document |= form(session.source, session.draft) | {
+        "tuning": session.tuning,
+        "run": session.number,
+    }
+    write_json(document | {"files": [base64.b64encode(x).decode() for x in contents]}, path)
+
+
+def open_in(session: Session, path: str | os.PathLike[str]) -> None:
+    """Its runs follow those that are already there, so that none is lost."""
+    state = read_json(path, FORMAT, FORMAT_VERSION, lambda x: _state(x, session))
+    session.change(**state)
+
+
+def _state(document: dict[str, Any], session: Session) -> dict[str, Any]:
+    contents, before = [base64.b64decode(x) for x in document["files"]], len(session.runs)
+
+    def form(part: dict[str, Any]) -> tuple[Source, Draft]:
+        where, draft = dict(part["source"]), Draft(**part["draft"])
+        source = Source(content=contents[where.pop("file")], **where)
+        # Both are written into code as names.
+        if set(source.options) - set(inspect.signature(sk.read_data).parameters) or (
+            source.example not in ("", *sk.datasets.__all__)
+        ):
+            raise ValueError("it has an unknown option or example")
+        return source, replace(draft, rows={k: Row(**x) for k, x in part["draft"]["rows"].items()})
+
+    def moved(number: int | None) -> int | None:
+        return (
+            None
+            if number is None
+            else range(before + 1, before + 1 + len(document["runs"]))[number - 1]
+        )
+
+    runs = []
+    for number, part in enumerate(document["runs"], before + 1):
+        fit, bootstrap, posterior = (
+            sk.Fit(**fit_fields(part["fit"])),
+            part["bootstrap"],
+            part["posterior"],
+        )
+        if bootstrap:
+            bootstrap = sk.Bootstrap(fit=fit, **_restored(bootstrap, _BOOTSTRAP))
+        if posterior:
+            individual = {name: _NUMBERS(x) for name, x in posterior["individual"].items()}
+            inputs: dict[str, Any] = {
+                "model": fit.model,
+                "data": fit.data,
+                "settings": sk.Settings(),
+            }
+            posterior = sk.Posterior(
+                **inputs, **_restored(posterior, _POSTERIOR), _individual=individual
+            )
+        runs.append(
+            Run(
+                number,
+                moved(part["parent"]),
+                *form(part),
+                fit,
+                bootstrap,
+                part["strata"],
+                posterior,
+            )
+        )
+    source, draft = form(document)
+    tuning = {name: str(document["tuning"].get(name, x)) for name, x in Session.tuning.items()}
+    state = {"source": source, "draft": draft, "tuning": tuning, "runs": (*session.runs, *runs)}
+    return state | {"number": moved(document["run"]) or session.number}
+
+
+def _stored(result: Any, fields: Mapping[str, Any]) -> dict[str, Any] | None:
+    return result and {name.lstrip("_"): getattr(result, name) for name in fields}
+
+
+def _restored(document: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: convert(document[name.lstrip("_")]) for name, convert in fields.items()}
