@@ -67,8 +67,8 @@ def concerns(fit: "Fit") -> tuple[str, ...]:
     rse = fit.table()["rse"][list(fit.model.parameters)]
     if vague := [f"{name} ({x:.0f}%)" for name, x in rse[rse > _HIGH_RSE].items()]:
         found.append(
-            f"The standard error is large for {first_few(vague, 12)}. A simpler model, or a fixed "
-            "value, may serve as well."
+            f"The standard error is large for {first_few(vague, 12)}. A typical value is that at "
+            "covariates of 0, so centre any, as in log(WT / 70). Otherwise simplify the model."
         )
     return tuple(found)
 

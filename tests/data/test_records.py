@@ -110,3 +110,19 @@ def test_users_text_stays_text_in_html():
     html = read(ID=["<b>x"], TIME=1, DV=1, **{"<script>": 1})._repr_html_()
     assert "<script>" not in html
     assert "&lt;b&gt;x" in html
+
+
+def test_filters_keep_line_numbers_and_the_doses_that_samples_follow():
+    frame = pd.DataFrame({"ID": [1, 1, 1, 2, 2], "TIME": [0, 0, 1, 0, 1], "AMT": [9, 0, 0, 9, 0]})
+    frame = frame.assign(DV=[0, "haemolysed", 2, 0, 3], SEX=["F", "F", None, "M", "M"])
+    data = sk.read_data(frame, keep=[("time", ">", 0), ("SEX", "!=", "M")])
+    assert data.table[["TIME", "AMT"]].to_numpy().tolist() == [[0, 9], [1, 0]]
+    assert data.notes == (
+        "Left out by the filter TIME > 0: row 1.",
+        "Left out by the filter SEX != M: rows 3, 4.",
+    )
+    undosed = sk.read_data(frame, keep=[("DV", "!=", "haemolysed"), ("AMT", "==", "0.0")])
+    assert "doses of subjects who remain: rows 0, 3" in undosed.notes[2]
+    for keep, message in [(("SEX", "<", "M"), "needs a number"), (("ID", ">", 2), "no rows")]:
+        with pytest.raises(sk.DataError, match=message):
+            sk.read_data(frame, keep=[keep])

@@ -235,3 +235,19 @@ def test_an_example_notebook_runs(name, files, expected, tmp_path):
         path, figures=sum(cell.source.count("sk.plots.") for cell in notebook.cells)
     ) as page:
         assert expected in page.inner_text("main")
+
+
+def test_the_general_report_takes_data_and_a_model_file(model, data, fit, tmp_path, capfd):
+    data.table.rename(columns={"Time": "<b>h"}).to_csv(tmp_path / "<i>mine.csv", index=False)
+    sk.write_model(model, tmp_path / "model.toml")
+    parameters = {"data_path": tmp_path / "<i>mine.csv", "model_path": tmp_path / "model.toml"}
+    given = [
+        str(x) for pair in (parameters | {"time_column": "<b>h"}).items() for x in ("-p", *pair)
+    ]
+    assert main(["report", "fit", "-o", str(tmp_path), *given]) == 0
+    assert sk.load(tmp_path / "fit.saemkit").estimates.equals(fit.estimates)
+    with opened(tmp_path / "fit.html", figures=10) as page:
+        assert "from <i>mine.csv, give -2LL 344.7" in page.inner_text("main")
+    (tmp_path / "model.toml").write_text("import os")
+    assert main(["report", "fit", "-o", str(tmp_path), *given]) == 1
+    assert "is not a model file" in capfd.readouterr().err

@@ -95,18 +95,22 @@ class DataPanel(Panel):
         others = [*(self._roles[role] for role in _OTHER_ROLES), self._texts["uloq"], compartments]
         left = stack(roles, self._filters, row(self._button("Add a filter", self._add_filter)))
         left.layout.flex = "0 0 290px"
+        self._plot, self._below = (
+            stack(row(self._by, self._log), self._plot_fault, self._figure),
+            stack(),
+        )
+        self._middle, self._heading = split(left), heading("The file")
         return [
             row(self._example, self._upload, self._path, self._button("Load", self._load_path)),
             self._message,
             self._title,
-            split(left, stack(row(self._by, self._log), self._plot_fault, self._figure)),
+            self._middle,
             self._notes,
             folded(
                 "More roles, and how the file is read",
                 grid("1fr 1fr", *others, *self._readings.values(), self._categorical),
             ),
-            heading("The file"),
-            self._table,
+            self._below,
         ]
 
     def _refresh(self, changed: set[str]) -> None:
@@ -120,10 +124,9 @@ class DataPanel(Panel):
         in_file = cells._columns if cells else []
         for role, dropdown in self._roles.items():
             found = data.roles.get(role) if data else None
+            is_known = data is not None and role not in options
             automatic = (
-                f"automatic: {found if found in in_file else 'none'}"
-                if data and role not in options
-                else "automatic"
+                f"{found if found in in_file else 'none'} (auto)" if is_known else "automatic"
             )
             offer(dropdown, [(automatic, ""), ("none", False), *in_file], options.get(role, ""))
         for name, text in self._texts.items():
@@ -137,6 +140,9 @@ class DataPanel(Panel):
         self._categorical.value = [x for x in options.get("categorical", ()) if x in in_file]
         self._show_filters(options.get("keep", []), in_file)
         offer(self._by, [("nothing", ""), *columns])
+        # With no data to draw, the rows at fault take the plot's place.
+        self._middle.children = [self._middle.children[0], self._plot if data else self._table]
+        self._below.children = [self._heading, self._table] if data else []
         self._table.show(cells, session.faults.get("data", ""))
         self._draw()
 
@@ -152,16 +158,16 @@ class DataPanel(Panel):
 
     def _load_example(self, name: str) -> None:
         if name:
-            self._session.change(source=Source.of_example(name), draft=Draft.of(MODELS[name]))
+            self._session.overwrite(source=Source.of_example(name), draft=Draft.of(MODELS[name]))
 
     def _load_upload(self, files: Any) -> None:
         for file in files:
-            self._session.change(source=Source(file["name"], bytes(file["content"])))
+            self._session.overwrite(source=Source(file["name"], bytes(file["content"])))
 
     def _load_path(self, *_: Any) -> None:
         if not (path := self._path.value.strip().strip('"')):
             raise sk.DataError("Type the file's path, or choose Upload.")
-        self._session.change(source=Source.at(path))
+        self._session.overwrite(source=Source.at(path))
 
     def _add_filter(self) -> None:
         conditions = self._session.source.options.get("keep", [])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import ipywidgets as w
 import pandas as pd
 
 import saemkit as sk
@@ -13,7 +14,7 @@ from saemkit_widgets._panel import STALE, Panel
 from saemkit_widgets._parts import (
     Text,
     choice,
-    folded,
+    heading,
     offer,
     reveal,
     row,
@@ -34,7 +35,8 @@ class _Section:
 
     def __init__(self, title: str, plot: Callable[..., Any], **options: Any) -> None:
         self.plot, self.options, self.figure, self.message = plot, options, Figure(), Text()
-        self.box = folded(title, row(*options.values()), self.message, self.figure)
+        self.chip = w.ToggleButton(description=title)
+        self.box = stack(row(heading(title), *options.values()), self.message, self.figure)
         self.drawn: tuple[Any, ...] = ()
 
 
@@ -54,36 +56,35 @@ class DiagnosticsPanel(Panel):
         corrected, after_dose = tick("Prediction-corrected"), tick("Time after dose")
         self._after_dose = after_dose
         self._sections = [
-            _Section("Observed against predicted", _against_predictions, log=tick("Log axes")),
-            _Section("Individual fits", plots.individual_fits, subjects=self._page, log_y=log()),
+            _Section("Predictions", _against_predictions, log=tick("Log axes")),
+            _Section("Individuals", plots.individual_fits, subjects=self._page, log_y=log()),
             _Section("Residuals", plots.residual_scatter),
-            _Section("Distribution of the residuals", plots.residual_distribution),
+            _Section("Residuals' shapes", plots.residual_distribution),
             _Section("npde", plots.npde),
             _Section(
-                "Visual predictive check", plots.vpc,
+                "VPC", plots.vpc,
                 strata=self._strata, prediction_corrected=corrected,
                 time_after_dose=after_dose, log_y=log(),
             ),
             _Section("Random effects", plots.random_effects, individual=source()),
-            _Section("Correlations of the random effects", plots.correlations, individual=source()),
+            _Section("Correlations", plots.correlations, individual=source()),
             _Section("Covariates", partial(plots.covariates, effects=True), individual=source()),
-            _Section("Distributions of the parameters", plots.distributions),
+            _Section("Parameters", plots.distributions),
             _Section("Convergence", plots.convergence),
-            _Section("Precision of the likelihood", plots.likelihood),
+            _Section("Likelihood", plots.likelihood),
         ]  # fmt: skip
-        self._sections[0].box.selected_index = 0
+        self._sections[0].chip.value, self._open_ones = True, stack(self._sections[0].box)
         self._subject = self._on(choice("Subject", width="190px"), self._select)
         for section in self._sections:
-            self._on(section.box, lambda _: self._draw(), "selected_index")
+            self._on(section.chip, partial(self._toggle, section))
             self._on(section.figure, self._select, "subject")
             for widget in section.options.values():
                 self._on(widget, lambda _: self._draw())
         self._own_fit, self._own_values = Figure(), Text()
         self._side = styled(stack(self._own_fit, self._own_values), "side")
         hint = Text("Click a point to follow its subject through every plot.", "hint")
-        self._body = stack(
-            row(self._subject, hint), split(stack(*(x.box for x in self._sections)), self._side)
-        )
+        chips = styled(row(*(section.chip for section in self._sections)), "chips")
+        self._body = stack(chips, row(self._subject, hint), split(self._open_ones, self._side))
         return [self._message, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
@@ -114,6 +115,12 @@ class DiagnosticsPanel(Panel):
         if self._subject.value and (is_new or "subject" in changed):
             self._side_worker.start(partial(_of_subject, fit, subject), self._show_subject)
 
+    def _toggle(self, section: _Section, is_open: bool) -> None:
+        """The latest goes on top, where it is seen."""
+        others = [box for box in self._open_ones.children if box is not section.box]
+        self._open_ones.children = [section.box] * is_open + others
+        self._draw()
+
     def _select(self, subject: str) -> None:
         self._session.change(subject=subject)
 
@@ -124,7 +131,7 @@ class DiagnosticsPanel(Panel):
     def _draw(self) -> None:
         for section in self._sections:
             options = {name: x.value for name, x in section.options.items() if x.value}
-            if section.box.selected_index == 0 and section.drawn != (key := (self.fit, options)):
+            if section.chip.value and section.drawn != (key := (self.fit, options)):
                 section.drawn = key
                 section.message.say(hint="Computing…")
                 work = partial(_figure, section.plot, self.fit, options)
@@ -132,7 +139,7 @@ class DiagnosticsPanel(Panel):
 
 
 def _figure(plot: Callable[..., Any], fit: sk.Fit | None, options: dict[str, Any]) -> str:
-    return packed(narrowed(selectable(plot(fit, **options)), 3))
+    return packed(narrowed(selectable(plot(fit, **options)), 2 if plot is plots.vpc else 3))
 
 
 def _show(section: _Section, key: tuple[Any, ...], outcome: Outcome) -> None:
@@ -142,7 +149,7 @@ def _show(section: _Section, key: tuple[Any, ...], outcome: Outcome) -> None:
 
 
 def _against_predictions(fit: sk.Fit, log: bool = False) -> Any:
-    return narrowed(plots.observed_vs_predicted(fit, log_x=log, log_y=log), 4, 290)
+    return narrowed(plots.observed_vs_predicted(fit, log_x=log, log_y=log), 4, 270)
 
 
 def _of_subject(fit: sk.Fit, subject: str) -> tuple[str, pd.DataFrame]:
@@ -153,7 +160,5 @@ def _of_subject(fit: sk.Fit, subject: str) -> tuple[str, pd.DataFrame]:
     own = table[table.index.get_level_values("id").astype(str) == subject][
         list(fit.model.parameters)
     ]
-    names = (
-        ["Estimate"] if len(own) == 1 else [f"Occasion {x}" for x in own.index.get_level_values(-1)]
-    )
-    return packed(figure), own.T.set_axis(names, axis=1).rename_axis("Parameter")
+    names = ["Estimate"] if len(own) == 1 else [f"Occ. {x}" for x in own.index.get_level_values(-1)]
+    return packed(figure), own.T.set_axis(names, axis=1).rename_axis("")

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from string import ascii_uppercase
 from typing import Any
@@ -61,6 +61,7 @@ class Draft:
     values: Mapping[str, str] = field(default_factory=dict)  # Of the other estimates.
     held: Mapping[str, bool] = field(default_factory=dict)
     solver: Mapping[str, Any] = field(default_factory=lambda: asdict(sk.Solver()))
+    columns: Sequence[str] = ()  # Names that must come from the data, even if those lack them.
 
     @classmethod
     def of(cls, model: sk.Model) -> "Draft":
@@ -81,6 +82,7 @@ class Draft:
             {name: as_text(value) for name, value in model._values.items()},
             dict.fromkeys(sorted(model._held), True),
             asdict(model.solver),
+            sorted({x.name for x in model._inputs} - {*model.parameters, *model._error_terms}),
         )
 
     def with_entry(self, table: str, name: str, value: Any) -> "Draft":
@@ -102,6 +104,7 @@ class Draft:
     def parameters(self, names: Collection[str], columns: list[str]) -> dict[str, Row]:
         """Those of the names that are not columns, in the order in which they were first seen."""
         rows = {name: self.rows.get(name, Row()) for name in [*self.rows, *names] if name in names}
+        columns = [*columns, *self.columns]
         return {k: x for k, x in rows.items() if x.declared or not find_column(k, columns)}
 
     def structure(self, rows: Mapping[str, Row], errors: Mapping[str, str]) -> sk.Model:

@@ -22,7 +22,7 @@ _SETTINGS = {
     "seed": "Seed",
     "chains": "Chains",
     "tolerance": "Tolerance in -2LL",
-    "importance_samples": "Importance samples",
+    "importance_samples": "Samples",
     "schedule": "Phases",
     "max_iterations": "Most iterations",
     "burn_in": "Burn-in",
@@ -148,11 +148,12 @@ class FitPanel(Panel):
         if run := self._session.run:
             typical = {name: run.fit.estimates[name] for name in run.fit.model.parameters}
             draft = Draft.of(run.fit.model).with_initial(typical)
-            self._session.change(**run.form | {"draft": draft})
+            self._session.overwrite(**run.form | {"draft": draft})
 
 
 def _empty_traces(names: list[str]) -> str:
     panels = [panel("Iteration", "", {}, name) for name in names]
     for name, plot in zip(names, panels, strict=True):
         plot.line("x", "y", source=ColumnDataSource({"x": [], "y": []}, name=name), color=BLUE)
+        plot.xaxis.ticker.desired_num_ticks = 2
     return packed(arrange(panels, 4, 150, {}))

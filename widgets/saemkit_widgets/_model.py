@@ -94,6 +94,10 @@ class ModelPanel(Panel):
         self._message.say(fault=session.faults.get("model", ""))
         read = ", ".join(session.columns_read)
         self._columns.say(hint=f"From the data: {read}. Other names are parameters." * bool(read))
+        if new := [name for name, own in session.rows.items() if not own.declared]:
+            self._columns.say(
+                hint=f"New parameters, as no columns have these names: {', '.join(new)}."
+            )
         offer(self._solver, METHODS, draft.solver["method"])
         self._show_parameters()
         self._show_errors()
@@ -118,7 +122,7 @@ class ModelPanel(Panel):
             if output not in self._errors:
                 options = [
                     *((x, x) for x in ERROR_MODELS),
-                    ("an expression for the SD", _OWN_ERROR),
+                    ("your own SD", _OWN_ERROR),
                 ]
                 kind = choice("Error" if output == "y" else f"Error of {output}", options)
                 text = styled(entry(f"SD of {output}", tooltip="f is the prediction"), "bare")
@@ -170,7 +174,7 @@ class ModelPanel(Panel):
         if title:
             self._library.value = ""
             self._search.say()
-            self._session.change(draft=Draft.of(LIBRARY[title]()))
+            self._session.overwrite(draft=Draft.of(LIBRARY[title]()))
 
     def _find(self) -> None:
         data, model, draft = self.data, self.model, self._declared()
@@ -182,7 +186,7 @@ class ModelPanel(Panel):
             is_current = self.model == model and self.data is data
             self._search.tell(outcome if is_current else Outcome(stopped=True))
             if outcome.value and is_current:
-                self._session.change(draft=draft.with_initial(outcome.value))
+                self._session.overwrite(draft=draft.with_initial(outcome.value))
 
         self._search.say(hint="Searching…")
         self._worker.start(partial(sk.starting_values, model, data), done)

@@ -68,7 +68,9 @@ class Preview(Panel):
             self._message.tell(outcome)
             hint = f"For a curve, give a value to {lacking}, or press Find starting values."
             self._hint.say(hint=hint if lacking else "" if data else "Mend the data first.")
-            self._figure.fill({"curve": _path(outcome.value, log)})
+            self._figure.fill(
+                {"curve": _path(outcome.value, _floor(data) if log and data else -np.inf)}
+            )
 
         delay, self._equations = _TYPING_SECONDS * (self._equations != equations), equations
         self._worker.start(
@@ -82,7 +84,6 @@ class Preview(Panel):
 
 
 def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bool) -> str:
-    """The axes fit the data, and hold still while the curve moves."""
     table = data.observations
     table = table[
         output_positions(model, data, table.index.to_numpy()) == model.outputs.index(output)
@@ -97,7 +98,6 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
         plot.scatter(rows["time"].to_numpy(), rows["dv"].to_numpy(), **style)
         for rows, style in [(others, faint), (own, DOT | {"size": 7, "alpha": 1})]
     ]
-    plot.y_range.update(renderers=dots, range_padding=0.25)
     plot.x_range.renderers = dots
     plot.line(
         "time", "pred", source=ColumnDataSource({"time": [], "pred": []}, name="curve"), **TREND
@@ -105,13 +105,19 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
     return packed(plot)
 
 
-def _path(line: pd.DataFrame | None, log: bool) -> dict[str, Any]:
+def _floor(data: sk.Dataset) -> float:
+    """A curve that starts at 0 would stretch a log axis without end."""
+    values = data.observations["dv"]
+    return float(values[values > 0].min() / 30)
+
+
+def _path(line: pd.DataFrame | None, floor: float) -> dict[str, Any]:
     """With a gap wherever time starts again."""
     if line is None:
         return {"time": [], "pred": []}
     time, pred = (
         line["time"].to_numpy(),
-        line["pred"].where(lambda x: (x > 0) | (not log)).to_numpy(),
+        line["pred"].where(lambda x: x > floor).to_numpy(),
     )
     restarts = 1 + np.flatnonzero(np.diff(time) < 0)
     return {"time": np.insert(time, restarts, np.nan), "pred": np.insert(pred, restarts, np.nan)}

@@ -12,16 +12,16 @@ from saemkit_widgets._parts import Text, choice, entry, offer, reveal, stack, st
 from saemkit_widgets._worker import attempt
 
 HEADINGS = {
-    "Parameter": "max-content",
-    "Distribution": "112px",
-    "Initial value": "76px",
-    "": "minmax(90px, 1fr)",
-    "Fixed": "34px",
-    "Between subjects": "54px",
-    "Between occasions": "62px",
-    "Covariates": "minmax(110px, 1fr)",
-    "Correlated group": "66px",
-    "Occasions' group": "66px",
+    "Name": "max-content",
+    "Distribution": "108px",
+    "Initial value": "78px",
+    "": "minmax(70px, 1fr)",
+    "Fixed": "36px",
+    "Between subjects": "57px",
+    "Between occasions": "64px",
+    "Covariates": "minmax(80px, 1fr)",
+    "Correlated group": "70px",
+    "Group for occasions": "68px",
 }
 _DISTRIBUTIONS = [
     (f"{x.lower()}-normal".lstrip("-"), f"{x}Normal") for x in ("Log", "", "Logit", "Probit")

@@ -40,6 +40,7 @@ class Session:
     tuning: Mapping[str, str] = tuning_of(sk.Settings(), 1)
     runs: tuple[Run, ...] = ()
     number: int | None = None  # Of the run in view.
+    earlier: Mapping[str, Any] = {}  # The forms, before they were last overwritten.
     subject: str = ""  # The one that is selected.
     task: str = ""  # The long work under way.
     news: tuple[Progress, ...] = ()  # Its latest reports.
@@ -76,6 +77,13 @@ class Session:
                 if names & changed:
                     callback(changed)
 
+    def overwrite(self, **values: Any) -> None:
+        """A change that replaces what the user typed, and so can be undone."""
+        self.change(earlier={name: getattr(self, name) for name in FORM}, **values)
+
+    def undo(self) -> None:
+        self.overwrite(**self.earlier)
+
     @property
     def run(self) -> Run | None:
         return None if self.number is None else self.runs[self.number - 1]
@@ -105,7 +113,7 @@ class Session:
         self.change(runs=(*self.runs, run), number=run.number, **run.form)
 
     def go_back(self, number: int) -> None:
-        self.change(number=number, subject="", **self.runs[number - 1].form)
+        self.overwrite(number=number, subject="", **self.runs[number - 1].form)
 
     def start_fit(self) -> None:
         data, model, form, parent = self.data, self.model, (self.source, self.draft), self.number

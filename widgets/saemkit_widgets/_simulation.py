@@ -16,7 +16,6 @@ from saemkit_widgets._parts import (
     Text,
     choice,
     entry,
-    grid,
     heading,
     offer,
     reveal,
@@ -49,12 +48,12 @@ class SimulationPanel(Panel):
         self._worker, self._figure, self._fields, self._stale = (
             Worker(),
             Figure(),
-            grid("1fr 1fr 1fr"),
+            row(),
             Text(),
         )
         self._shown: sk.Fit | None = None
         self._entries = {
-            name: entry(label)
+            name: entry(label, width=f"{len(label) * 0.6 + 6:.0f}em")
             for name, label in (_OF_DOSES | {"start": "From time", "end": "To time"}).items()
         }
         self._into, self._covariates = choice("Into"), dict[str, Any]()
@@ -97,7 +96,7 @@ class SimulationPanel(Panel):
         if levels := data._levels_in_use(column):
             return self._on(choice(column, levels), self._mark_stale)
         middle = data.table[column].quantile(0.5, interpolation="lower")
-        return self._on(entry(column, as_text(middle)), self._mark_stale)
+        return self._on(entry(column, as_text(middle), "13em"), self._mark_stale)
 
     def _mark_stale(self, _: Any) -> None:
         self._stale.say(caution="This band is stale. Press Simulate." * bool(self.simulated))

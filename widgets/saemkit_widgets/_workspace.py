@@ -53,7 +53,7 @@ def save(session: Session, path: str | os.PathLike[str]) -> None:
 def open_in(session: Session, path: str | os.PathLike[str]) -> None:
     """Its runs follow those that are already there, so that none is lost."""
     state = read_json(path, FORMAT, FORMAT_VERSION, lambda x: _state(x, session))
-    session.change(**state)
+    session.overwrite(**state)
 
 
 def _state(document: dict[str, Any], session: Session) -> dict[str, Any]:

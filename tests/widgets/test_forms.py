@@ -1,0 +1,227 @@
+import json
+from pathlib import Path
+
+import ipywidgets as w
+import numpy as np
+import pandas as pd
+import pytest
+
+import saemkit as sk
+import saemkit_widgets as sw
+from saemkit_widgets._examples import LIBRARY, MODELS
+from support.forms import Form
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.saemkit-workspace"
+HOSTILE = '</script><img src=x onerror=alert(1)>\'"""\\'
+INTRICATE = sk.Model(
+    'y["a b"] = F * A * exp(-k * t)  # """ and \\\ny["c"] = slope * t + Weight / A',
+    {
+        "k": sk.LogNormal(0.1 / 3, iov=True, covariates=["log(max(Weight, 1) / 70)", "Dose"]),
+        "slope": sk.Normal(-2, iiv=False, fixed=True),
+        "F": sk.LogitNormal(1.5, iov=True, bounds=(1, 2)),
+        "A": sk.ProbitNormal(),
+    },
+    {"a b": "combined", "c": "sigma_add * (1 + abs(f))"},
+    [("A", "k")],
+    correlated_iov=[("F", "k")],
+    initial={"omega2(k)": 0.2, "cov(A,k)": 0.01, "beta(k,Dose)": 1e-3},
+    fixed={"sigma_prop(a b)": 0.1},
+)
+# What a user types for each paper, beyond the equations and the initial values.
+PAPERS = {
+    "theophylline": {"Covariates of CL": "Weight"},
+    "crossover": {f"{name} varies between occasions": True for name in ("V", "ka", "AUC")}
+    | {"Covariates of AUC": "TRT", "Error": "sigma_add * (1 + abs(f))"},
+    "hiv": {},
+    "hydroxyurea": {},
+    "aflibercept": {"V2 varies between subjects": False, "Error": "proportional"}
+    | {"Group of Q": "A", "Group of CL": "A"},
+}
+
+
+def run_code(code):
+    exec(code, names := {})
+    return names
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_each_papers_model_can_be_typed_in_and_fitted(paper):
+    form, model, data = Form(bench := sw.Workbench()), MODELS[paper], getattr(sk.datasets, paper)()
+    form.fill({"Path": str(Path(sk.datasets.__file__).with_name(data.source))})
+    form.step("Model").fill({"Library": "Straight line", "Equations": model.equations})
+    form.fill({f"Initial {name}": str(x) for name, x in model.initial.items()} | PAPERS[paper])
+    assert np.isfinite(form.figures[0].columns["curve"]["pred"][0])
+    assert (bench.model.parameters, bench.model.error) == (model.parameters, model.error)
+    assert bench.model.correlated == model.correlated
+    form.press("Fit")
+    assert bench.fit.converged
+    assert bench.fit.loglik == pytest.approx(
+        sk.evaluate(model, data, bench.fit.estimates).loglik, abs=0.1
+    )
+    for chip in [x for x in form.step("Diagnostics").shown() if isinstance(x, w.ToggleButton)]:
+        chip.value = True
+    assert len(form.figures) + len(form.faults) == 12
+    assert all("no column that differs" in fault for fault in form.faults)
+    form.step("Uncertainty").press("Simulate")
+    assert len(form.figures) == 1
+
+
+@pytest.mark.parametrize(
+    "model", [INTRICATE, *MODELS.values(), *(x() for x in LIBRARY.values())], ids=lambda _: ""
+)
+def test_a_model_passes_unchanged_through_the_form_its_code_and_its_file(model, tmp_path):
+    panel = sw.ExportPanel(model=model)
+    assert list(panel.model.parameters.items()) == list(model.parameters.items())
+    assert panel.model.with_error(model.error) == model.with_error(model.error)
+    assert (panel.model.initial, panel.model.fixed) == (model.initial, model.fixed)
+    assert run_code(panel.code.partition("fit = ")[0])["model"] == panel.model
+    sk.write_model(model, tmp_path / "model.toml")
+    assert sk.read_model(tmp_path / "model.toml") == model
+
+
+def test_a_slider_moves_the_curve_and_a_button_finds_the_start(data, model):
+    form = Form(panel := sw.ModelPanel(data, model))
+    form.fill({"Slide V": np.log(2)})
+    assert panel.model.initial["V"] == 40
+    line = form.figures[0].columns["curve"]
+    t, k, dose = np.array(line["time"]), 0.5 / 40, data.table["Dose"][0]
+    np.testing.assert_allclose(
+        line["pred"], dose / (40 * (1 - k)) * (np.exp(-k * t) - np.exp(-t)), atol=1e-9
+    )
+    form.press("Find starting values")
+    assert panel.model.initial == pytest.approx(sk.starting_values(model, data), rel=1e-3)
+    assert form.find("Slide V").value == 0
+
+
+@pytest.mark.parametrize(
+    ("step", "entries", "message"),
+    [
+        ("Model", {"Initial V": "1,5"}, "initial value of V must be a number"),
+        ("Model", {"Initial V": "-1"}, "above 0"),
+        ("Model", {"Initial V": "", "Fix V": True}, "is empty"),
+        ("Model", {"Equations": "y = ka *"}, "Line 1"),
+        ("Model", {"Covariates of V": "Wieght"}, "Did you mean"),
+        ("Model", {"Initial omega2(V)": "-1"}, "is a variance"),
+        ("Fit", {"Chains": "many"}, "chains must be"),
+        ("Fit", {"Seed": "1.5"}, "seed must be"),
+        ("Data", {"Observation": "Id"}, "both"),
+        ("Data", {"Lower limit": "half"}, "no column"),
+        ("Data", {"Compartments": "depot"}, "1=depot"),
+    ],
+)
+def test_a_mistake_is_shown_beside_its_field_kept_and_never_fitted(step, entries, message):
+    form = Form(bench := sw.Workbench()).step(step).fill(entries)
+    assert message in form.text
+    assert all(form.find(label).value == value for label, value in entries.items())
+    form.press("Fit")
+    assert bench.fit is None
+    assert any(message in fault for fault in form.faults)
+
+
+def test_runs_say_what_changed_go_stale_and_can_be_gone_back_to(fit):
+    form = Form(bench := sw.Workbench(fit))
+    assert "Stale" not in form.text
+    form.step("Model").fill({"Covariates of CL": "", "Error": "combined", "Initial V": "30"})
+    assert "Stale" in form.text
+    form.press("Fit").step("Runs")
+    for change in "covariates of CL: Weight → none", "error: constant → combined", "initial V":
+        assert change in form.text
+    assert "not nested" in form.press("Test nested models").text
+    form.step("Model").fill({"Equations": "y = unfinished +"})
+    form.step("Runs").press("Go back")
+    assert (bench.fit, bench.model, len(bench.fits)) == (fit, fit.model, 2)
+    assert "Stale" not in form.text
+    assert form.press("Undo").step("Model").find("Equations").value == "y = unfinished +"
+
+
+def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sk.datasets.theophylline().table.assign(**{HOSTILE: [HOSTILE, "b"] * 60}).to_csv(
+        "a'b.csv", index=False
+    )
+    form = Form(bench := sw.Workbench()).fill({"Path": "a'b.csv", "Lower limit": "1"})
+    form.press("Add a filter").fill({"Keep": HOSTILE, "Comparison": "==", "Value": HOSTILE})
+    assert "60 observations" in form.text
+    assert bench.data.observations["dv"].min() == 1
+    for step in "Data", "Model", "Runs", "Export":
+        assert "<img" not in form.press("Fit").step(step).html
+    again = run_code(sw.ExportPanel(bench._session).code)
+    assert again["fit"].estimates.equals(bench.fit.estimates)
+
+
+def test_a_new_regimen_takes_its_doses_and_the_chosen_level():
+    frame = sk.datasets.phenobarbital().table
+    data = sk.read_data(frame.assign(SIZE=np.where(frame["WT"] > 1.3, "large", "small")))
+    parameters = {"V": sk.LogNormal(1, covariates=["SIZE"]), "k": sk.LogNormal(0.005, iiv=False)}
+    fit = sk.fit(sk.Model("ddt[A] = -k * A\ny = A / V", parameters), data)
+    form = Form(panel := sw.SimulationPanel(fit))
+    form.fill({"Dose": "10", "Number of doses": "2", "SIZE": "small", "To time": "24"})
+    assert "Interval must be a number" in form.press("Simulate").text
+    form.fill({"Interval": "12"}).press("Simulate")
+    last, v = panel.simulated.table.query("TIME == 24"), fit.estimates
+    expected = 10 * np.exp(-v["k"] * np.array([12, 24])).sum() / last["true(V)"]
+    np.testing.assert_allclose(last["true(y)"], expected)
+    assert np.log(last["true(V)"] / v["V"]).mean() == pytest.approx(
+        v["beta(V,SIZE=small)"], abs=0.06
+    )
+    assert "stale" in form.fill({"Dose": "20"}).text
+
+
+def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    form = Form(bench := sw.Workbench()).press("Fit").step("Uncertainty")
+    form.fill({"Refits": 5, "Strata": "Weight", "Draws per chain": 50})
+    form.press("Run the bootstrap").press("Sample the posterior")
+    form.step("Model").fill({"Equations": "y = unfinished +"})
+    Path("taken").write_text("mine")
+    assert "exists" in form.step("Export").fill({"File": "taken"}).press("Save workspace").text
+    assert Path("taken").read_text() == "mine"
+    form.fill({"File": "new"}).press("Save workspace").press("Open workspace")
+    assert len(bench.fits) == 2
+
+    again = sw.Workbench.load("new")
+    assert Form(again).step("Model").find("Equations").value == "y = unfinished +"
+    old, new = bench._session.runs[0], again._session.run
+    for part in "fit", "bootstrap", "posterior":
+        assert str(getattr(new, part)) == str(getattr(old, part))
+    assert new.bootstrap.data(3) == old.bootstrap.data(3)
+    assert new.posterior.draws.equals(old.posterior.draws)
+    assert len(Form(again).step("Uncertainty").figures) == 2
+
+
+def test_a_workspace_of_format_1_opens_and_a_harmed_one_is_refused(tmp_path):
+    bench = sw.Workbench.load(FIXTURE)
+    assert [round(-2 * fit.loglik) for fit in bench.fits] == [345, 345]
+    assert bench._session.runs[0].bootstrap.samples.shape == (3, 8)
+    assert "Weight → none" in Form(bench).step("Runs").text
+    text = FIXTURE.read_text()
+    sly = json.loads(text)
+    sly["source"]["options"]["a=print(1), b"] = 1
+    harmed = {
+        "cut short": text[:-9],
+        "Upgrade": json.dumps(json.loads(text) | {"format_version": 2}),
+    }
+    for message, content in (harmed | {"damaged": json.dumps(sly)}).items():
+        (tmp_path / "file").write_text(content)
+        with pytest.raises(sk.SaemkitError, match=message):
+            sw.Workbench.load(tmp_path / "file")
+
+
+def test_data_made_in_python_are_exported_so_that_they_fit_alike(
+    model, data, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    frame = data.table.assign(arm=pd.Categorical(data.table["Id"] % 2, [1, 0]))
+    frame["Concentration"] /= 3
+    fit = sk.fit(model.with_covariate("V", "arm"), sk.read_data(frame, loq=0.4))
+    Form(sw.ExportPanel(fit)).press("Notebook")
+    monkeypatch.chdir("results/run-1")
+    cells = json.loads(Path("run.ipynb").read_text())["cells"][1:4]
+    assert run_code("\n".join("".join(cell["source"]) for cell in cells))["fit"].estimates.equals(
+        fit.estimates
+    )
+
+
+def test_a_panel_refuses_what_is_not_the_librarys_own(data):
+    with pytest.raises(sk.SaemkitError, match="read_data first"):
+        sw.Workbench(data.table)
