@@ -14,7 +14,7 @@ report: .venv/runtime
 
 test: .venv/development
 	sh scripts/ensure-chromium.sh $(BIN)/python
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/development
 	$(BIN)/ruff check .
@@ -28,6 +28,7 @@ benchmark: .venv/development
 	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/censoring.py
 	$(BIN)/python benchmarks/dosing.py
+	$(BIN)/python benchmarks/workbench.py
 
 validation: .venv/runtime
 	$(BIN)/python benchmarks/validation.py

@@ -56,7 +56,7 @@ def starting_point(problem: Problem) -> Start:
     shown = [", ".join(f"{k} {value:.3g}" for k, value in found.items()) for found in pooled]
     notes = tuple(f"Starting values from a pooled fit: {text}." for text in shown[:1])
     cautions = tuple(
-        f"The pooled data fit as well at {text} as at {shown[0]}, where the fit started. "
+        f"The pooled data fit as well at {text} as at {shown[0]}, which was taken. "
         "Give initial values to choose between them, or run sk.multistart."
         for text in shown[1:]
     )

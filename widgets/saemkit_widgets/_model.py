@@ -91,6 +91,7 @@ class ModelPanel(Panel):
         session, draft = self._session, self._session.draft
         self._preview._set_open(True)
         self._equations.value = draft.equations
+        self._search.say()
         self._message.say(fault=session.faults.get("model", ""))
         read = ", ".join(session.columns_read)
         self._columns.say(hint=f"From the data: {read}. Other names are parameters." * bool(read))
@@ -150,7 +151,6 @@ class ModelPanel(Panel):
         ]
 
     def _edit(self, **changes: Any) -> None:
-        self._search.say()
         self._session.change(draft=replace(self._session.draft, **changes))
 
     def _edit_entry(self, table: str, name: str, value: Any) -> None:
@@ -173,7 +173,6 @@ class ModelPanel(Panel):
     def _pick(self, title: str) -> None:
         if title:
             self._library.value = ""
-            self._search.say()
             self._session.overwrite(draft=Draft.of(LIBRARY[title]()))
 
     def _find(self) -> None:
@@ -184,9 +183,9 @@ class ModelPanel(Panel):
 
         def done(outcome: Outcome) -> None:
             is_current = self.model == model and self.data is data
-            self._search.tell(outcome if is_current else Outcome(stopped=True))
             if outcome.value and is_current:
                 self._session.overwrite(draft=draft.with_initial(outcome.value))
+            self._search.tell(outcome if is_current else Outcome(stopped=True))
 
         self._search.say(hint="Searching…")
         self._worker.start(partial(sk.starting_values, model, data), done)
