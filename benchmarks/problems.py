@@ -15,6 +15,11 @@ def oral(t: np.ndarray, ka: float, V: float, CL: float) -> np.ndarray:
     return 100 * ka / (V * ka - CL) * (np.exp(-CL / V * t) - np.exp(-ka * t))
 
 
+def two_compartments(t: np.ndarray, CL: float, V1: float, Q: float, V2: float) -> np.ndarray:
+    rates, modes = np.linalg.eig([[-(CL + Q) / V1, Q / V2], [Q / V1, -Q / V2]])
+    return (np.exp(np.outer(t, rates)) @ (modes[0] * np.linalg.solve(modes, [100, 0]))).real / V1
+
+
 @dataclass
 class Problem:
     """`truth` gives each parameter's typical value and the SD of its logarithm."""
@@ -101,6 +106,11 @@ PROBLEMS = {
         "y = A * exp(-k * t)", lambda t, A, k: A * np.exp(-k * t),
         {"A": (1000, 0.4), "k": (0.3, 0.3)},
         [0.5, 1, 2, 4, 8, 12, 18, 24], 50, "power", lambda f: 0.5 + 0.5 * f**0.7,
+    ),
+    "bolus, two compartments": Problem(
+        "ddt[A] = Q * (B / V2 - y) - CL * y\nddt[B] = Q * (y - B / V2)\ninit[A] = 100\ny = A / V1",
+        two_compartments, {"CL": (2, 0.3), "V1": (10, 0.25), "Q": (4, 0), "V2": (30, 0.3)},
+        [0.25, 0.5, 1, 2, 4, 8, 16, 24, 48], 30, "proportional", lambda f: 0.12 * f,
     ),
     "decay, precise data": Problem(
         "y = A * exp(-k * t)", lambda t, A, k: A * np.exp(-k * t),

@@ -1,5 +1,9 @@
-"""Simulation studies behind docs/validation.md. They take a few minutes on two cores."""
+"""Simulation studies behind docs/validation.md. They take a few minutes on two cores.
 
+python benchmarks/validation.py [error_rates] [starts]
+"""
+
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
@@ -58,20 +62,24 @@ def shortfall(name: str, factor: float, seed: int) -> float:
     return 2 * (best.loglik - sk.fit(model, data, seed=seed, **QUIET).loglik)
 
 
-def main() -> None:
-    with ProcessPoolExecutor() as pool:
-        rates = pd.DataFrame(pool.map(null_trial, range(TRIALS), chunksize=10)).mean()
-        error = np.sqrt(rates * (1 - rates) / TRIALS)
-        print((100 * pd.DataFrame({"%": rates, "Monte Carlo error": error})).round(1), end="\n\n")
-        runs = pd.DataFrame(
-            product(PROBLEMS, (3, 10), range(DATASETS)), columns=["problem", "off", "seed"]
-        )
-        runs["reached"] = [x < 0.3 for x in pool.map(shortfall, *runs.T.to_numpy())]
-    print(
-        f"Of {DATASETS} fits from starts up to this many times off, those within 0.3 of the best:"
-    )
+def error_rates(pool: ProcessPoolExecutor) -> None:
+    rates = pd.DataFrame(pool.map(null_trial, range(TRIALS), chunksize=10)).mean()
+    error = np.sqrt(rates * (1 - rates) / TRIALS)
+    print((100 * pd.DataFrame({"%": rates, "Monte Carlo error": error})).round(1), end="\n\n")
+
+
+def starts(pool: ProcessPoolExecutor) -> None:
+    cases = product(PROBLEMS, (3, 10), range(DATASETS))
+    runs = pd.DataFrame(cases, columns=["problem", "off", "seed"])
+    runs["excess"] = list(pool.map(shortfall, *runs.T.to_numpy()))
+    runs["reached"] = runs["excess"] < 0.3
+    print(f"Of {DATASETS} fits from starts up to this many times off, those that reach the best:")
     print(runs.pivot_table("reached", "problem", "off", "sum", sort=False))
+    print(runs[~runs["reached"]])
 
 
 if __name__ == "__main__":
-    main()
+    with ProcessPoolExecutor() as processes:
+        for study in error_rates, starts:
+            if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                study(processes)

@@ -1,5 +1,6 @@
 """Writing files so that a failure never harms what was there."""
 
+import io
 import os
 import re
 import secrets
@@ -73,16 +74,17 @@ def _inert(cell: Any) -> Any:
 
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    options = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
-    with (
-        replacing(path) as draft,
-        pd.ExcelWriter(draft, "xlsxwriter", engine_kwargs=options) as book,
-    ):
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    with pd.ExcelWriter(
+        content := io.BytesIO(), "xlsxwriter", engine_kwargs={"options": options}
+    ) as book:
         for name, table in tables.items():
             sheet = book.book.add_worksheet(name)
             sheet.add_write_handler(str, _write_text)  # Even {=...}, which the options let through.
             table.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
             sheet.autofit()
+    with replacing(path) as draft:
+        draft.write_bytes(content.getvalue())
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:

@@ -3,13 +3,13 @@
 import json
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
+from saemkit._limits import EXPANDED_BYTES, read_within
 
 Built = TypeVar("Built")
 
@@ -33,10 +33,9 @@ def write_json(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
 def read_json(
     path: str | os.PathLike[str], form: str, version: int, build: Callable[[dict[str, Any]], Built]
 ) -> Built:
+    content = read_within(path, EXPANDED_BYTES, SaemkitError)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise SaemkitError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        document = json.loads(content)
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != form:
@@ -49,5 +48,5 @@ def read_json(
         )
     try:
         return build(document)
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, ArithmeticError, TypeError, ValueError, AttributeError) as error:
         raise SaemkitError(f"{path} is damaged ({error!r}). Use another copy of it.") from None

@@ -39,7 +39,9 @@ def test_the_dependencies_are_exactly_what_is_imported():
         for name in imported - sys.stdlib_module_names - {"saemkit", "saemkit_widgets"}
     }
     declared = PROJECT["dependencies"] + [
-        x for extra in ("images", "arviz", "dask") for x in PROJECT["optional-dependencies"][extra]
+        x
+        for extra in ("images", "arviz", "dask", "sas")
+        for x in PROJECT["optional-dependencies"][extra]
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}
 

@@ -1,62 +1,89 @@
 """What a table's rows must satisfy, whatever the model."""
 
 import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from saemkit import _limits
 from saemkit._errors import DataError, first_few
 from saemkit.data._dataset import Dataset
 
 _TOTALS = re.compile(r"((grand |sub)?totals?|sum|mean|median|average):?", re.IGNORECASE)
 _CODES = {"evid": (0, 1, 2, 3, 4), "mdv": (0, 1), "cens": (-1, 0, 1), "ss": (0, 1, 2)}
-_MOST_DOSES = 1_000_000
+_SHOWN = 5
 
 
 def check_records(data: Dataset) -> None:
-    _refuse(data, pd.isna(data._ids), "id", "is empty", "Give every row its subject.")
+    refuse_all(chain(_record_faults(data), _dose_faults(data)))
+
+
+def refuse_all(problems: Iterable[str]) -> None:
+    """The first several together, so that a file need not be mended one error at a time."""
+    if found := list(filter(None, problems)):
+        more = [f"There are {len(found) - _SHOWN} more problems."] * (len(found) > _SHOWN)
+        raise DataError("\n".join(found[:_SHOWN] + more))
+
+
+def _record_faults(data: Dataset) -> Iterator[str]:
+    yield _fault(data, pd.isna(data._ids), "id", "is empty", "Give every row its subject.")
     totals = np.array([bool(_TOTALS.fullmatch(str(label))) for label in data._ids])
     remedy = "Delete that row, or rename the subject."
-    _refuse(data, totals, "id", "names a summary, not a subject", remedy)
+    yield _fault(data, totals, "id", "names a summary, not a subject", remedy)
     for role, codes in _CODES.items():
         other = ~np.isin(data._amounts(role), codes)
-        _refuse(data, other, role, f"holds a value other than {first_few(codes)}")
-    _refuse(
+        yield _fault(data, other, role, f"holds a value other than {first_few(codes)}")
+    yield _fault(
         data, data._role("amt") < 0, "amt", "is negative", "If it is not a dose, pass amt=False."
     )
     if not len(data._observed_rows):
-        raise DataError(
+        yield (
             f"{data.source} has no observations: every row is a dose, is flagged, or has no "
             f"value. If one of these roles is wrong, name another column or False: {data.roles}."
         )
     timed = data._resets.copy()
     timed[data._observed_rows] = timed[data._dose_rows] = True
     remedy = "Give every observation, dose and reset its time."
-    _refuse(data, timed & np.isnan(data._role("time")), "time", "is empty", remedy)
-    _check_doses(data)
+    yield _fault(data, timed & np.isnan(data._role("time")), "time", "is empty", remedy)
 
 
-def _check_doses(data: Dataset) -> None:
+def _dose_faults(data: Dataset) -> Iterator[str]:
     amount, rate, length, extra, interval, steady = (
         data._amounts(role) * data._is_dose for role in ("amt", "rate", "tinf", "addl", "ii", "ss")
     )
-    _refuse(data, (rate < 0) & ~np.isin(rate, (-1, -2)), "rate", "is negative, and not -1 or -2")
-    _refuse(data, length < 0, "tinf", "is negative")
-    _refuse(data, interval < 0, "ii", "is negative")
-    uncountable = (extra < 0) | (extra % 1 > 0) | (extra > _MOST_DOSES)
-    _refuse(data, uncountable, "addl", f"is not a whole number from 0 to {_MOST_DOSES:,}")
+    yield _fault(
+        data, (rate < 0) & ~np.isin(rate, (-1, -2)), "rate", "is negative, and not -1 or -2"
+    )
+    yield _fault(data, length < 0, "tinf", "is negative")
+    yield _fault(data, interval < 0, "ii", "is negative")
+    uncountable = (extra < 0) | (extra % 1 > 0) | (extra > _limits.DOSES_IN_A_ROW)
+    yield _fault(
+        data, uncountable, "addl", f"is not a whole number from 0 to {_limits.DOSES_IN_A_ROW:,}"
+    )
+    remedy = "For long dosing, use a steady state."
+    excess = (extra * ~uncountable).cumsum() > _limits.DOSES
+    yield _fault(data, excess, "addl", f"adds up to over {_limits.DOSES:,} doses", remedy)
     remedy = "Give the time between doses in a column II."
-    _refuse(data, (extra > 0) & (interval == 0), "addl", "repeats a dose with no interval", remedy)
+    yield _fault(
+        data, (extra > 0) & (interval == 0), "addl", "repeats a dose with no interval", remedy
+    )
     unspaced = (steady > 0) & (interval == 0) & (amount > 0)
-    _refuse(data, unspaced, "ss", "asks for a steady state with no interval", remedy)
+    yield _fault(data, unspaced, "ss", "asks for a steady state with no interval", remedy)
     remedy = "For a constant infusion leave out II and ADDL. Otherwise give the amount."
-    _refuse(data, (amount == 0) & (interval > 0), "ss", "has an interval and no amount", remedy)
+    yield _fault(
+        data, (amount == 0) & (interval > 0), "ss", "has an interval and no amount", remedy
+    )
     disagree = (rate != 0) & (length > 0) & ~np.isclose(rate * length, amount, rtol=1e-2, atol=0)
-    _refuse(data, disagree, "tinf", "disagrees with the rate", "Pass rate=False or tinf=False.")
+    yield _fault(
+        data, disagree, "tinf", "disagrees with the rate", "Pass rate=False or tinf=False."
+    )
 
 
-def _refuse(data: Dataset, rows: Any, role: str, fault: str, remedy: str = "") -> None:
-    if np.any(rows):
-        remedy = remedy or f"If it means something else, pass {role}=False."
-        raise DataError(f"Column {data._roles[role]!r} {fault} ({data._locate(rows)}). {remedy}")
+def _fault(data: Dataset, rows: Any, role: str, fault: str, remedy: str = "") -> str:
+    if not np.any(rows):
+        return ""
+    remedy = remedy or f"If it means something else, pass {role}=False."
+    return f"Column {data._roles[role]!r} {fault} ({data._locate(rows)}). {remedy}"

@@ -18,14 +18,16 @@ from saemkit.data._censoring import (
     with_flags_from_text,
     with_limits,
 )
-from saemkit.data._checks import check_records
+from saemkit.data._checks import check_records, refuse_all
+from saemkit.data._clock import Clock, with_elapsed_time
 from saemkit.data._dataset import Conventions, Dataset
-from saemkit.data._delimited import read_delimited
 from saemkit.data._filters import Condition, filtered
+from saemkit.data._formats import Reading, as_clock, read_sheet
 from saemkit.data._roles import Choice, assign_roles, require_column
 from saemkit.data._subjects import identify_subjects
 
 _LABELS = ("id", "occasion", "dvid", "cmt")
+_FLAGS = dict.fromkeys(["true", "yes", "y"], "1") | dict.fromkeys(["false", "no", "n"], "0")
 
 
 def read_data(
@@ -56,17 +58,25 @@ def read_data(
     categorical: Sequence[str] | Mapping[str, object] = (),
     units: Mapping[str, str] | None = None,
     repeated_ids: Literal["merge", "split"] | None = None,
+    date: Choice = None,
+    date_order: Literal["dmy", "mdy", "ymd", "ydm"] | None = None,
+    time_unit: Literal["min", "h", "days"] = "h",
+    time_of_day: bool | None = None,
+    sheet: str | None = None,
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read a delimited file or a DataFrame that has one row for each record.
+    """Read delimited text, a workbook, a SAS transport file or a DataFrame: a row for each record.
 
     A role (`id` to `ss`) is a column's name, None to recognise it, or False to switch it off.
     With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
     numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
     `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
     `keep` lists conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
+
+    Clock times, with any column of dates, become elapsed time in `time_unit`. docs/data.md has the
+    forms, and the options that settle a file with two readings.
 
     For differential equations: `compartments` maps the codes in CMT or ADM to states' names.
     `carry="backward"` gives each interval the covariates of the row that ends it, and
@@ -80,7 +90,7 @@ def read_data(
     """
     require_choice("carry", carry, ("forward", "backward"))
     require_choice("start", start, ("zero", "first"))
-    data = load_cells(source, separator, decimal, encoding)
+    data = load_cells(source, Reading(separator, decimal, encoding, sheet))
     choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
     choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
     choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
@@ -90,9 +100,15 @@ def read_data(
     roles = assign_roles(data._columns, choices)
     data = filtered(replace(data, _roles=roles), keep) if keep else data
     given = {require_column(k, data._columns, "units="): str(v) for k, v in (units or {}).items()}
+    if data._table[roles["time"]].dtype.kind == "m":  # Durations, which pandas prints in days.
+        time_of_day, durations = False, data._table[roles["time"]].map(as_clock, "ignore")
+        data = replace(data, _table=data._table.assign(**{roles["time"]: durations.astype(object)}))
     table = _typed_table(data._table, roles, _references(categorical, data._columns))
     data = replace(data, _table=table, _roles=roles, _units={**data._units, **given})
     data = replace(data, _conventions=Conventions(carry, start))
+    data = with_elapsed_time(
+        _with_flags_as_numbers(data), Clock(date, date_order, time_unit, time_of_day)
+    )
     unknown = flagged_only(data)
     data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
     data = _with_state_names(_with_numeric_roles(data), compartments)
@@ -103,21 +119,16 @@ def read_data(
     return data
 
 
-def load_cells(
-    source: Any, separator: str | None, decimal: str | None, encoding: str | None
-) -> Dataset:
+def load_cells(source: Any, reading: Reading) -> Dataset:
     if isinstance(source, pd.DataFrame):
         if any(name is not None and name not in source.columns for name in source.index.names):
             source = source.reset_index()
         table = source.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
         data = Dataset(table, {}, {}, source.index.tolist(), "row", "DataFrame", ())
     elif isinstance(source, str | os.PathLike):
-        if separator is not None and len(separator) != 1:
-            raise DataError("separator must be one character; ' ' stands for any run of blanks.")
-        path = Path(source).expanduser()
-        sheet = read_delimited(path, separator, decimal, encoding)
-        origin = path.name, tuple(sheet.notes), sheet.checksum
-        data = Dataset(sheet.cells, {}, sheet.units, sheet.lines, "line", *origin)
+        sheet, noun, checksum = read_sheet(path := Path(source), reading)
+        origin = path.name, tuple(sheet.notes), checksum
+        data = Dataset(sheet.cells, {}, sheet.units, sheet.lines, noun, *origin)
     else:
         raise DataError(f"Give a file's path or a DataFrame, not a {type(source).__name__}.")
     if twice := sorted(set(data._table.columns[data._table.columns.duplicated()])):
@@ -162,6 +173,16 @@ def _as_categories(column: "pd.Series[Any]", reference: object) -> "pd.Series[An
     return labels.astype(pd.CategoricalDtype(pd.Index(levels, dtype=object)))
 
 
+def _with_flags_as_numbers(data: Dataset) -> Dataset:
+    table = data.table
+    for column in filter(None, map(data._roles.get, ("cens", "mdv"))):
+        if table[column].dtype == object:
+            table[column] = _cells.typed(
+                table[column].map(lambda x: _FLAGS.get(str(x).casefold(), x))
+            )
+    return replace(data, _table=table)
+
+
 def _without_idle_limit(data: Dataset, is_guess: bool) -> Dataset:
     """Where nothing can be censored, a column LIMIT is a covariate like any other."""
     if is_guess and not data._roles.keys() & {"cens", "loq", "uloq"}:
@@ -174,9 +195,13 @@ def _with_numeric_roles(data: Dataset) -> Dataset:
     if column := data._roles.get("limit"):  # An infinite end is the same as none.
         endless = table[column].astype(str).str.lstrip("+-").str.casefold() == "inf"
         data = replace(data, _table=table.assign(**{column: table[column].mask(endless)}))
-    for role, column in data._roles.items():
-        if role not in _LABELS:
+    problems = []
+    for column in (column for role, column in data._roles.items() if role not in _LABELS):
+        try:
             table[column] = data._numbers(column)
+        except DataError as error:
+            problems.append(str(error))
+    refuse_all(problems)
     return replace(data, _table=table)
 
 

@@ -11,7 +11,7 @@ Choice: TypeAlias = str | Literal[False] | None
 # NONMEM's and Monolix's names, in order of preference. DOSE is left out: it is often a covariate.
 NAMES = {
     "id": ("id", "subject", "subj", "subjid", "usubjid", "patient"),
-    "time": ("time", "t"),
+    "time": ("time", "t", "datetime"),
     "dv": ("dv", "y", "conc", "concentration", "obs", "observation", "response"),
     "occasion": ("occ", "occasion"),
     "amt": ("amt", "amount"),

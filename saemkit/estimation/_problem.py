@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit._errors import DataError, ModelError, first_few
+from saemkit._limits import RANDOM_EFFECTS
 from saemkit.data._covariates import Covariates
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._columns import Columns
@@ -57,6 +58,12 @@ class Problem:
         self.fixed, self.random = model.fixed, model._random
         self.occasions, within = Occasions.of(model, data), sum(x.within for x in self.random)
         self.levels = Levels(len(self.random) - within, within, int(self.occasions.counts.max()))
+
+        if self.levels.size > RANDOM_EFFECTS:
+            raise DataError(
+                f"With {self.levels.occasions} occasions, a subject has {self.levels.size} random "
+                f"effects, and the limit is {RANDOM_EFFECTS}. Check the column of occasions."
+            )
 
         codes = data._subject_codes[data._observed_rows]
         order = np.lexsort((self.occasions.of_row[data._observed_rows], codes))

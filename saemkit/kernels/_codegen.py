@@ -9,23 +9,22 @@ lanes of any states, and `outputs` receives lanes of PREDICTION, MEAN and WEIGHT
 """
 
 import hashlib
-import importlib.util
-import os
 import sys
-import tempfile
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba import cfunc, types
+from numba import types
 from numba.extending import intrinsic
 
-from saemkit.kernels._jit import OPTIONS, cache_folder, caching_in_our_folder
+from saemkit._errors import SaemkitError
+from saemkit.kernels._jit import cache_folder, callback
 from saemkit.kernels._lanes import LANES
+from saemkit.kernels._store import write_whole
 from saemkit.model._program import Input, Program
 from saemkit.model._system import state_input
 from saemkit.model._terms import Tape, Term, ancestry
@@ -100,9 +99,7 @@ def compile_function(arguments: Mapping[str, Any], stores: Mapping[Term, Term]) 
     text = _module_text(list(arguments), stores)
     with _lock:
         if text not in _compiled:
-            with caching_in_our_folder():
-                compiler = cfunc(types.void(*arguments.values()), cache=True, **OPTIONS)
-                _compiled[text] = compiler(_import(text).function)
+            _compiled[text] = callback(_import(text).function, types.void(*arguments.values()))
         return int(_compiled[text].address)
 
 
@@ -136,15 +133,16 @@ def _import(text: str) -> Any:
     """numba caches only what has a source file."""
     name = f"saemkit_model_{hashlib.sha256(text.encode()).hexdigest()[:24]}"
     path = cache_folder() / f"{name}.py"
-    if not path.exists() or path.read_bytes() != text.encode():
-        handle, draft = tempfile.mkstemp(dir=path.parent)
-        os.close(handle)
-        Path(draft).write_bytes(text.encode())
-        Path(draft).replace(path)
-    specification = importlib.util.spec_from_file_location(name, path)
-    assert specification and specification.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
+    try:
+        if not path.exists():
+            write_whole(path, text.encode())
+    except OSError as error:
+        raise SaemkitError(
+            f"Cannot write in {path.parent}: {error.strerror}. Set SAEMKIT_CACHE_DIR elsewhere."
+        ) from None
+    # From the text itself, so that a damaged file cannot matter.
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(text, path, "exec"), vars(module))
     return module
 
 

@@ -10,12 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from platformdirs import user_cache_path
 
 from saemkit._progress import announce
+from saemkit.kernels._store import Store
 
 # Kernels never allocate, so reference counting is off. No fast-math: NaN must stay visible.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
@@ -28,7 +30,7 @@ routine: Callable[..., Any] = numba.njit(**OPTIONS, **_NOT_FROM_PYTHON)
 @cache
 def cache_folder() -> Path:
     """A folder named by all the kernels' source, since numba does not notice a changed import."""
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     root = Path(os.environ.get("SAEMKIT_CACHE_DIR") or user_cache_path("saemkit"))
@@ -43,7 +45,7 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def caching_in_our_folder() -> Iterator[None]:
+def _caching_in_our_folder() -> Iterator[None]:
     """numba reads its cache folder when a function is decorated, so other users keep theirs."""
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
@@ -60,16 +62,13 @@ def _announce_compilation(part: str) -> None:
 
 class _AnnouncingCache(FunctionCache):
     def __init__(self, function: Callable[..., Any], part: str) -> None:
-        with caching_in_our_folder():
+        with _caching_in_our_folder():
             super().__init__(function)
-        self._part = part
+        self._part, self._cache_file = part, Store(cache_folder(), self._impl.filename_base)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # A damaged file can raise anything. It is compiled again.
-            found = self.flush()
-        if found is None:
+        found = super().load_overload(sig, target_context)
+        if found is None and self._part:
             _announce_compilation(self._part)
         return found
 
@@ -86,8 +85,11 @@ def entry_point(kernel: Any, *arguments: Any) -> Callable[..., Any]:
     return kernel.compile(tuple(map(numba.typeof, arguments)))
 
 
-def callback(function: Callable[..., Any], signature: Any, part: str) -> Any:
-    """An entry point from other kernels, which call its `address`. Cached on disk."""
+def callback(function: Callable[..., Any], signature: Any, part: str = "") -> Any:
+    """An entry point from other kernels, which call its `address`. Cached on disk.
+
+    Compiling it is announced if it is a `part` of the engine, and not a model.
+    """
     compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
     compiled._cache = _AnnouncingCache(function, part)
     compiled.compile()

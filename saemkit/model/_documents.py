@@ -4,13 +4,13 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from saemkit._errors import ModelError, SaemkitError, suggest
 from saemkit._files import replacing
+from saemkit._limits import MODEL_BYTES, read_within
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, Parameter, ProbitNormal
 from saemkit.model._solver import Solver
@@ -55,10 +55,9 @@ def write_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 def read_model(path: str | os.PathLike[str]) -> Model:
     """Read a TOML file that holds the arguments of `Model`. It runs no code."""
+    content = read_within(path, MODEL_BYTES, ModelError)
     try:
-        return model_from(tomllib.loads(Path(path).expanduser().read_text("utf-8-sig")))
-    except OSError as error:
-        raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        return model_from(tomllib.loads(content.decode("utf-8-sig")))
     except SaemkitError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError, suggest
+from saemkit._limits import PARAMETERS, STATES
 from saemkit._summary import Summarised, Summary
 from saemkit.model._display import describe
 from saemkit.model._names import (
@@ -69,6 +70,11 @@ class Model(Summarised):
         state["_error"], state["_solver"] = checked_error(error), checked_solver(solver)
         parser = Parser(reserved={"t", *self._parameters})
         parser.read_statements(self._equations)
+        states = sum(kind == "ddt" for kind, _ in parser.subscripts)
+        if states > STATES or len(self._parameters) > PARAMETERS:
+            raise ModelError(
+                f"A model may have up to {STATES} states and {PARAMETERS} parameters. Simplify it."
+            )
         state["_system"] = read_system(parser)
         state["_outputs"], state["_program"] = read_outputs(parser, self._error)
         refuse_last_dose(self._program.inputs, self.states, "The outputs")

@@ -11,10 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from saemkit._errors import ModelError, suggest
+from saemkit._limits import CHARACTERS, NESTING
 from saemkit.model._functions import ARGUMENT_COUNTS, FUNCTIONS, SYNONYMS
 from saemkit.model._program import Input, Operation, Program, Step
-
-MAX_CHARACTERS = 50_000
 
 _SYMBOLS: dict[type[ast.AST], str] = {
     ast.Add: "+",
@@ -148,7 +147,9 @@ class Parser:
                 self._place = _line(lines, min(error.lineno, len(lines)))
             self._refuse(f"{error.msg}. Write it as Python would.")
         except (RecursionError, MemoryError):
-            self._refuse("too deeply nested. Split it into several assignments.")
+            self._refuse(
+                f"too deeply nested, beyond {NESTING} levels. Split it into several assignments."
+            )
         except (OverflowError, UnicodeError):
             self._refuse("it holds a number or a character that cannot be used.")
 
@@ -299,10 +300,16 @@ def parse_expression(text: str, place: str, functions: Collection[str] = ()) -> 
 
 
 def _parse(text: str, mode: str) -> ast.AST:
-    if len(text) > MAX_CHARACTERS or "\0" in text:
-        raise SyntaxError(f"this is not text of at most {MAX_CHARACTERS:,} characters")
+    if len(text) > CHARACTERS or "\0" in text:
+        raise SyntaxError(f"this is not text of at most {CHARACTERS:,} characters")
     with warnings.catch_warnings(action="ignore"):
-        return ast.parse(text, mode=mode)
+        tree = ast.parse(text, mode=mode)
+    level: list[ast.AST] = [tree]
+    for _ in range(NESTING + 4):  # A name alone is that deep in its statement.
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise RecursionError
+    return tree
 
 
 def _line(lines: list[str], number: int) -> str:

@@ -29,7 +29,10 @@ def read(tmp_path, content, **options):
         PLAIN.replace("\n", ",,\n\n"),
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        PLAIN.encode("utf-16-le"),
+        PLAIN.encode("utf-16-be"),
         PLAIN.encode("cp1252"),
+        PLAIN.replace("ID,TIME,DV", " id , Time ,dv "),
         "#" + PLAIN,
         "Study 12,,,\n# exported on Monday\n" + PLAIN,
         PLAIN.replace("SITE\n", "SITE\n,h,mg/L,\n"),
@@ -80,7 +83,8 @@ def test_records_switched_off_with_a_c_are_left_out(tmp_path):
         ("ID,TIME,DV,DV\n1,1,2,3\n", "More than one column is named DV"),
         ("ID,TIME,DV\n", "no rows"),
         ("1,1,2\n1,2,3\n", "no header"),
-        (b"PK\x03\x04\x00\x00", "not delimited text"),
+        (b"PK\x03\x04\x00\x00", "cannot be read as a workbook"),
+        (b"\x89PNG\x00\x00", "not delimited text"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, content, message):

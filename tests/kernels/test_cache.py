@@ -1,6 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
+
+import saemkit as sk
 
 FIT = """
 import sys
@@ -27,3 +33,62 @@ def test_a_later_process_compiles_nothing_and_loads_no_front_end(tmp_path):
     assert int(first[0]) > 0
     assert "compiling" in first[3]
     assert second == ("0", "0", first[2], "")
+
+
+PREDICT = """
+from numba.core import event
+import saemkit as sk
+
+model = sk.Model("y = log10(a)", {"a": sk.Normal(1000)})
+with event.install_recorder("numba:compile") as compilations:
+    value = sk.predict(model, sk.datasets.oxboys())["pred"][0]
+print(round(value, 9), bool(compilations.buffer))
+"""
+
+
+def started(cache, folder=None, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-B", "-c", PREDICT], cwd=folder, stdout=subprocess.PIPE, text=True,
+        env=os.environ | {"SAEMKIT_CACHE_DIR": str(cache)} | environment,
+    )  # fmt: skip
+
+
+def answer(*arguments, **environment):
+    return started(*arguments, **environment).communicate()[0].strip()
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    """Filled by two processes at once."""
+    folder = tmp_path_factory.mktemp("cache")
+    both = [started(folder), started(folder)]
+    assert [x.communicate()[0].split()[0] for x in both] == ["3.0", "3.0"]
+    return folder
+
+
+def test_a_damaged_cache_is_compiled_again(cache, tmp_path):
+    shutil.copytree(cache, copy := tmp_path / "copy")
+    assert answer(copy) == "3.0 False"
+    for k, path in enumerate(filter(Path.is_file, sorted(copy.rglob("*")))):
+        content = path.read_bytes()
+        middle = len(content) // 2
+        path.write_bytes(content[:middle] + (b"\xff" * 8 + content[middle + 8 :]) * (k % 2))
+    assert [answer(copy), answer(copy)] == ["3.0 True", "3.0 False"]
+
+
+def test_another_processor_never_takes_this_ones_code(cache):
+    assert answer(cache, NUMBA_CPU_NAME="generic") == "3.0 True"
+    assert answer(cache) == "3.0 False"
+
+
+def test_changed_kernels_are_compiled_again_and_the_installation_is_never_written_in(
+    cache, tmp_path
+):
+    package = tmp_path / "saemkit"
+    shutil.copytree(Path(sk.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    maths = package / "kernels" / "_maths.py"
+    maths.write_text(maths.read_text().replace("(1 / math.log(10))", "(2 / math.log(10))"))
+    files = set(package.rglob("*"))
+    assert answer(cache, tmp_path) == "6.0 True"
+    assert answer(maths / "no folder can be here", tmp_path, TMPDIR=str(tmp_path)) == "6.0 True"
+    assert set(package.rglob("*")) == files

@@ -32,15 +32,22 @@ from saemkit_widgets._table import TableView
 from saemkit_widgets._worker import Outcome, Worker, attempt
 
 _MAIN_ROLES = ("id", "time", "dv", "amt", "occasion", "dvid", "cens")
-_OTHER_ROLES = ("evid", "mdv", *OF_DOSES, "limit")
+_OTHER_ROLES = ("evid", "mdv", *OF_DOSES, "limit", "date")
 _LABELS = {role: words.capitalize() for role, words in MEANINGS.items()} | {
-    "limit": "Interval's end"
+    "limit": "Interval's end",
+    "date": "Date",
 }
 _LIMITS = {"loq": "Lower limit", "uloq": "Upper limit"}
-_READING: dict[str, tuple[str, dict[str, str]]] = {
+_READING: dict[str, tuple[str, dict[str, Any]]] = {
     "separator": ("Separator", {"comma": ",", "semicolon": ";", "tab": "\t", "blanks": " "}),
     "decimal": ("Decimal mark", {"point": ".", "comma": ","}),
     "encoding": ("Encoding", {x: x for x in ("utf-8", "utf-16", "cp1252")}),
+    "date_order": (
+        "Order of dates",
+        {"day, month, year": "dmy", "month, day, year": "mdy", "year, month, day": "ymd"},
+    ),
+    "time_of_day": ("Times like 8:30", {"of the day": True, "are durations": False}),
+    "time_unit": ("Convert them to", {"minutes": "min", "hours": "h", "days": "days"}),
     "repeated_ids": ("Returning IDs", {"the same subject": "merge", "a new subject": "split"}),
     "carry": ("Covariates hold", {"to the next row": "forward", "from the last row": "backward"}),
     "start": ("Initial values at", {"time 0": "zero", "the first row": "first"}),
@@ -77,6 +84,7 @@ class DataPanel(Panel):
         }
         compartments = entry("Compartments", placeholder="1=depot, 2=central")
         self._texts["compartments"] = self._option("compartments", compartments)
+        self._texts["sheet"] = sheet = self._option("sheet", entry("Workbook's sheet"))
         self._readings = {
             name: self._option(
                 name, choice(label, [("default", ""), *options.items()], tooltip=f"{name}=")
@@ -92,7 +100,12 @@ class DataPanel(Panel):
         for widget in self._by, self._log:
             self._on(widget, lambda _: self._draw())
         roles = grid("1fr", *(self._roles[role] for role in _MAIN_ROLES), self._texts["loq"])
-        others = [*(self._roles[role] for role in _OTHER_ROLES), self._texts["uloq"], compartments]
+        others = [
+            *(self._roles[role] for role in _OTHER_ROLES),
+            self._texts["uloq"],
+            compartments,
+            sheet,
+        ]
         left = stack(roles, self._filters, row(self._button("Add a filter", self._add_filter)))
         left.layout.flex = "0 0 290px"
         self._plot, self._below = (
@@ -124,7 +137,7 @@ class DataPanel(Panel):
         in_file = cells._columns if cells else []
         for role, dropdown in self._roles.items():
             found = data.roles.get(role) if data else None
-            is_known = data is not None and role not in options
+            is_known = data is not None and role not in (*options, "date")
             automatic = (
                 f"{found if found in in_file else 'none'} (auto)" if is_known else "automatic"
             )

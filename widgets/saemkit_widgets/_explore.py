@@ -1,5 +1,6 @@
 """Sliders on any function that gives a figure."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -59,4 +60,6 @@ def _control(label: str, given: Any) -> Any:
     options = {"min": low, "max": high, "description": label, "layout": {"width": "auto"}}
     if all(isinstance(x, int) for x in given):
         return w.IntSlider(start, **options)
-    return w.FloatSlider(start, step=(high - low) / 100, readout_format=".3g", **options)
+    return w.FloatSlider(
+        start, step=10 ** math.floor(math.log10((high - low) / 50)), readout_format=".3g", **options
+    )

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import saemkit as sk
+from saemkit._limits import DATA_BYTES, read_within
 from saemkit.data._cells import as_number
+from saemkit.data._formats import Reading
 from saemkit.data._read import load_cells
 from saemkit.data._roles import NAMES
-
-_OF_THE_TEXT = ("separator", "decimal", "encoding")
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class Source:
     @classmethod
     def at(cls, path: str | Path) -> "Source":
         file = Path(path).expanduser()
-        try:
-            return cls(file.name, file.read_bytes(), path=str(file.resolve()))
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", error)
-            raise sk.DataError(f"Cannot read {file.absolute()}: {cause}. Check the path.") from None
+        return cls(
+            file.name,
+            read_within(file.absolute(), DATA_BYTES, sk.DataError),
+            path=str(file.resolve()),
+        )
 
     @classmethod
     def of_example(cls, name: str) -> "Source":
@@ -44,7 +44,11 @@ class Source:
     def of(cls, data: sk.Dataset) -> "Source":
         """Its table as a file, with the options that read that back."""
         options: dict[str, Any] = {role: data.roles.get(role, False) for role in NAMES}
-        options |= data._conventions._asdict() | {"units": data.units, "repeated_ids": "merge"}
+        options |= data._conventions._asdict() | {
+            "units": data.units,
+            "repeated_ids": "merge",
+            "date": False,
+        }
         options |= {"separator": ",", "decimal": ".", "categorical": _references(data)}
         name = Path(data.source).stem if data._file_checksum else "data"
         return cls(f"{name}.csv", data.table.to_csv(index=False).encode(), options, given=data)
@@ -72,7 +76,9 @@ class Source:
     @cached_property
     def cells(self) -> sk.Dataset:
         """The table as text, with no roles."""
-        return self._from_file(lambda path: load_cells(path, *map(self.options.get, _OF_THE_TEXT)))
+        return self._from_file(
+            lambda path: load_cells(path, Reading(*map(self.options.get, Reading._fields)))
+        )
 
     @cached_property
     def data(self) -> sk.Dataset:

@@ -23,7 +23,7 @@ class TableView(w.VBox):
         super().__init__([self._text, row(self._page, self._count)])
 
     def show(self, cells: sk.Dataset | None, fault: str) -> None:
-        named = re.findall(r"\blines? ((?:\d+(?:, )?)+)", fault, re.IGNORECASE)
+        named = re.findall(r"\b(?:line|row)s? ((?:\d+(?:, )?)+)", fault, re.IGNORECASE)
         self._cells, self._marked = cells, {int(x) for x in re.findall(r"\d+", " ".join(named))}
         reveal(self, cells)
         if cells:
@@ -38,7 +38,11 @@ class TableView(w.VBox):
             return
         page = slice((self._page.value - 1) * _PAGE, self._page.value * _PAGE)
         lines = self._cells._places[page]
-        table = self._cells._table.iloc[page].set_axis(list(lines)).rename_axis("Line")
+        table = (
+            self._cells._table.iloc[page]
+            .set_axis(list(lines))
+            .rename_axis(self._cells._place_noun.capitalize())
+        )
         html = Summary("", (table,))._repr_html_()
         for line in self._marked:
             start = f'<td class="words">{escape(str(line))}</td>'

@@ -1,0 +1,81 @@
+"""Every kind of model with every error, and each pair of the other features, from fit to file."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import saemkit as sk
+
+# Three ways to write one model.
+AMOUNTS = {
+    "closed": "A = 100 * exp(-k * t)",
+    "linear": "ddt[A] = -k * A",
+    "ode": "ddt[A] = -k * A * (1 + 1e-9 * A)",
+}
+ERRORS = ["constant", "proportional", "combined", "combined2", "power", "exponential"]
+TERMS = {"sigma_add": 0.2, "sigma_prop": 0.1, "sigma_power": 1.0}
+SWITCHES = [(0, 0, 0), (1, 1, 1), (0, 1, 1), (1, 0, 0), (1, 0, 1), (0, 1, 0), (1, 1, 0), (0, 0, 1)]
+CASES = [
+    (kind, error, *SWITCHES[(k + k // 6) % 8])
+    for k, (error, kind) in enumerate(product(ERRORS, AMOUNTS))
+]
+
+
+def model_of(kind, error, occasions, outputs):
+    predictions = 'y["cp"] = A / V\ny["effect"] = 12 * A / (A + 2 * V)' if outputs else "y = A / V"
+    parameters = {"k": sk.LogNormal(0.25), "V": sk.LogNormal(10, iov=bool(occasions))}
+    return sk.Model(f"{AMOUNTS[kind]}\n{predictions}", parameters, error)
+
+
+def test_the_cases_hold_every_pair_of_features():
+    for a, b in combinations(range(5), 2):
+        sizes = [len({case[k] for case in CASES}) for k in (a, b)]
+        assert len({(case[a], case[b]) for case in CASES}) == np.prod(sizes)
+
+
+@pytest.mark.parametrize(("kind", "error", "occasions", "censoring", "outputs"), CASES)
+def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_path):
+    model = model_of(kind, error, occasions, outputs)
+    truth = {"k": 0.25, "V": 10, "omega2(k)": 0.06, "omega2(V)": 0.09}
+    truth |= {"gamma2(V)": 0.04} if occasions else {}
+    truth |= {name: TERMS[name.partition("(")[0]] for name in model._error_terms}
+    times = [0.5, 1, 2, 4, 6, 9, 12]
+    design = sk.regimen(
+        sk.Dose(100), dict.fromkeys(model.outputs, times) if outputs else times, subjects=30
+    )
+    design = sk.periods([design] * (1 + occasions))
+    dosed = sk.simulate(
+        model_of("linear", error, occasions, outputs),
+        design.censor(0.8) if censoring else design,
+        truth,
+    )
+    samples = sk.read_data(dosed.table.query("EVID == 0"))
+    # A power error's three terms are barely told apart by 30 subjects.
+    model = model.with_fixed({name: 1.0 for name in truth if name.startswith("sigma_power")})
+
+    fit = sk.fit(model, samples if kind == "closed" else dosed)
+    assert ((fit.estimates - pd.Series(truth)).abs() / fit.se).max() < 4
+    assert ("cens" in fit.predictions) == bool(censoring)
+    other = model_of("linear" if kind == "closed" else "closed", error, occasions, outputs)
+    same = sk.evaluate(other, dosed if kind == "closed" else samples, fit.estimates)
+    assert same.loglik == pytest.approx(fit.loglik, abs=0.06)
+
+    npde = sk.residuals(fit)["npde"]
+    assert [npde.mean(), npde.std()] == pytest.approx([0, 1], abs=0.2)
+    check = sk.vpc(fit, simulations=100)
+    assert check.bands["outside"].mean() < 0.3
+    assert len(check.censored) == 7 * len(model.outputs) * censoring
+    assert sk.simulate(fit, seed=2).observations["dv"].mean() == pytest.approx(
+        fit.predictions["dv"].mean(), rel=0.25
+    )
+    resampled = sk.bootstrap(fit, "residual" if occasions == outputs else "case", n=2, workers=1)
+    assert ((resampled.samples - fit.estimates).abs() / fit.se)[["k", "V"]].max(
+        axis=None, skipna=False
+    ) < 4
+
+    fit.save(tmp_path / "fit.saemkit")
+    again = sk.load(tmp_path / "fit.saemkit")
+    assert (str(again), again.data, again.model) == (str(fit), fit.data, fit.model)
+    assert again.predictions.equals(fit.predictions)
