@@ -63,6 +63,8 @@ def _dose_faults(data: Dataset) -> Iterator[str]:
     yield _fault(
         data, uncountable, "addl", f"is not a whole number from 0 to {_limits.DOSES_IN_A_ROW:,}"
     )
+    unknown = (data._role("evid") == 1) & np.isnan(data._role("amt")) & ~data._is_dose
+    yield _fault(data, unknown, "amt", "is empty on a dose's row", "Give it, or 0 for a placebo.")
     remedy = "For long dosing, use a steady state."
     excess = (extra * ~uncountable).cumsum() > _limits.DOSES
     yield _fault(data, excess, "addl", f"adds up to over {_limits.DOSES:,} doses", remedy)

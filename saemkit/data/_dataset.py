@@ -96,6 +96,10 @@ class Dataset(Summarised):
             notes.append(f"No occasion, so given the row before's: {self._locate(unlabelled)}.")
         if not len(self._dose_rows):
             return tuple(notes)
+        if undosed := np.setdiff1d(
+            np.arange(len(self.subjects)), self._subject_codes[self._dose_rows]
+        ).tolist():
+            notes.append(f"Given no dose: subject {first_few(self.subjects[undosed].tolist())}.")
         if (idle := (self._amounts("amt") > 0) & ~self._is_dose).any():
             notes.append(f"Amounts that EVID does not mark as doses: {self._locate(idle)}.")
         if (mixed := self._is_dose & (self._amounts("dv") != 0)).any():

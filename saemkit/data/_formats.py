@@ -17,6 +17,7 @@ from saemkit.data._sheet import Row, Sheet, sheet_of
 _ZIP, _OLD_EXCEL, _SAS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"HEADER RECORD*******LIB"
 _SAS_RECORD = 80
 _CELL = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d+)""")
+_ERROR = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]{0,40} t="e"')
 
 
 class Reading(NamedTuple):
@@ -45,7 +46,7 @@ def _workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str
 
     try:
         if content.startswith(_ZIP):
-            _check_expansion(zipfile.ZipFile(io.BytesIO(content)), name)
+            _inspect(zipfile.ZipFile(io.BytesIO(content)), name, notes)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names
         if sheet is not None and sheet not in names:
@@ -84,8 +85,8 @@ def _workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str
     ]
 
 
-def _check_expansion(archive: zipfile.ZipFile, name: str) -> None:
-    """calamine would make room for every cell up to the farthest one."""
+def _inspect(archive: zipfile.ZipFile, name: str, notes: list[str]) -> None:
+    """calamine would make room for every cell up to the farthest, and hides errors."""
     if "xl/workbook.xml" not in archive.namelist():
         raise DataError(
             f"{name} is an archive, and not an .xlsx workbook. Save the table as .xlsx or CSV."
@@ -95,6 +96,7 @@ def _check_expansion(archive: zipfile.ZipFile, name: str) -> None:
             f"{name} expands to over the limit of {_limits.EXPANDED_BYTES // 2**20:,} MB. "
             "Copy the table alone to a new workbook."
         )
+    errors: list[bytes] = []
     for member in archive.infolist():
         height = width = 1
         with archive.open(member) as part:  # Reading to its end also checks its stated size.
@@ -103,12 +105,15 @@ def _check_expansion(archive: zipfile.ZipFile, name: str) -> None:
                 for letters, digits in _CELL.findall(carried + chunk):
                     column = sum((x - 64) * 26**k for k, x in enumerate(letters.upper()[:-6:-1]))
                     height, width = max(height, int(digits[:12])), max(width, column)
+                errors += _ERROR.findall(carried + chunk)
                 carried = chunk[-64:]
         if height * width > _limits.CELLS and "calcChain" not in member.filename:
             raise DataError(
                 f"{name} has a cell as far as row {height:,} and column {width:,}, which is over "
                 f"the limit of {_limits.CELLS:,} cells. Copy the table alone to a new workbook."
             )
+    if cells := [x.decode() for x in dict.fromkeys(errors)]:
+        notes.append(f"Errors such as #DIV/0! were read as empty cells: {first_few(cells)}.")
 
 
 def _transport_rows(content: bytes, name: str, encoding: str | None) -> list[Row]:

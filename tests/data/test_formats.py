@@ -73,6 +73,24 @@ def test_a_workbooks_errors_give_its_own_rows_and_its_sheets_need_a_choice(tmp_p
     assert "The sheet PK was read." in sk.read_data(path, sheet="PK").notes
 
 
+def test_a_dose_that_a_formulas_error_took_away_does_not_go_unseen(tmp_path):
+    rows = rows_of(STUDY)
+    rows[1][2] = "#DIV/0!"
+    notes = " ".join(sk.read_data(workbook(tmp_path / "a.xlsx", PK=rows)).notes)
+    assert "empty cells: C2" in notes
+    assert "Given no dose: subject 007" in notes
+    with pytest.raises(sk.DataError, match=r"empty on a dose's row \(row 0\)"):
+        sk.read_data(STUDY.assign(EVID=[1, 0, 0, 1, 0], AMT=[None, 0, 0, 0, 0]))
+
+
+@pytest.mark.parametrize("form", [float, str, "{:.1f}".format, "{:.4E}".format])
+def test_a_code_is_the_same_however_its_number_is_written(form):
+    codes = {"ID": [2, 2, 2], "CMT": [2, 1, 1], "DVID": [1, 2, 1], "EVID": [1, 0, 0]}
+    frame = pd.DataFrame(codes | {"TIME": [0, 1, 2], "AMT": [9, 0, 0], "DV": 1})
+    written = frame.assign(**{name: frame[name].map(form) for name in codes})
+    assert sk.read_data(written) == sk.read_data(frame)
+
+
 def test_a_workbooks_own_dates_times_and_flags_are_understood(tmp_path):
     rows = [["ID", "DATE", "TIME", "DV", "BLQ", "LLOQ"]]
     rows += [[1, dt.date(2024, 2, 28), dt.time(23, 30), 5, False, 1]]

@@ -36,6 +36,15 @@ def install(route, folder):
     pip = [sys.executable, "-m", "pip"]
     alone = ["--no-deps", "--no-index", "--no-build-isolation"]
     if route == "wheel":
+        run(command, "lab", "desk", "--version", cwd=tmp_path)
+        assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
+        run(
+            command.with_name("python"),
+            "-c",
+            "import saemkit_widgets as w; w.Workbench()",
+            cwd=tmp_path,
+        )
+
         run(*pip, "wheel", *alone, "--wheel-dir", folder, source)
         (target,) = folder.glob("*.whl")
     else:
@@ -87,6 +96,15 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
     )
 
     if route == "wheel":
+        run(command, "lab", "desk", "--version", cwd=tmp_path)
+        assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
+        run(
+            command.with_name("python"),
+            "-c",
+            "import saemkit_widgets as w; w.Workbench()",
+            cwd=tmp_path,
+        )
+
         run(command, "report", "hydroxyurea", "-o", "ode", cwd=tmp_path, env=os.environ | outside)
         check_page(tmp_path / "ode" / "hydroxyurea.html", 10, "simulated", "barely determined")
         table = pd.read_csv(tmp_path / "ode" / "table_1.csv", index_col=0)
