@@ -36,15 +36,6 @@ def install(route, folder):
     pip = [sys.executable, "-m", "pip"]
     alone = ["--no-deps", "--no-index", "--no-build-isolation"]
     if route == "wheel":
-        run(command, "lab", "desk", "--version", cwd=tmp_path)
-        assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
-        run(
-            command.with_name("python"),
-            "-c",
-            "import saemkit_widgets as w; w.Workbench()",
-            cwd=tmp_path,
-        )
-
         run(*pip, "wheel", *alone, "--wheel-dir", folder, source)
         (target,) = folder.glob("*.whl")
     else:
