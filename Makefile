@@ -4,7 +4,7 @@ OUTPUT ?= reports/theophylline
 DIR ?= saemkit-lab
 BIN := .venv/bin
 
-.PHONY: lab report test lint benchmark validation
+.PHONY: lab report test lint site benchmark validation
 
 lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
@@ -21,6 +21,9 @@ lint: .venv/development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: .venv/development
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py

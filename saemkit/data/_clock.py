@@ -99,7 +99,7 @@ def _date_column(data: Dataset, date: Choice) -> str | None:
 
 def _check_unused_date(data: Dataset, dated: str | None) -> None:
     if dated and data._table[data._roles["time"]].between(0, 24).all():
-        back = _steps(data, data._role("time")) < 0
+        back = (_steps(data, data._role("time")) < 0) & ~np.isin(data._role("evid"), (3, 4))
         if (doubtful := back & (_steps(data, pd.factorize(data._table[dated])[0]) != 0)).any():
             raise DataError(
                 f"Time goes back where {dated} changes ({data._locate(doubtful)}). Pass "

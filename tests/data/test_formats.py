@@ -163,6 +163,7 @@ def test_two_readings_are_both_named_with_the_option_that_chooses():
     with pytest.raises(sk.DataError, match=r"row 1.*date='DATE'.*date=False"):
         elapsed([22, 6], DATE=["2024-01-01", "2024-01-02"])
     assert elapsed([22, 6], {"date": "DATE"}, DATE=["2024-01-01", "2024-01-02"]) == [0, 8]
+    assert elapsed([22, 6], DATE=["2024-01-01", "2024-01-09"], EVID=[0, 3]) == [22, 6]
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,11 @@ def script(source: Source, model: sk.Model, settings: sk.Settings, seed: int) ->
         if source.example
         else _data(source, source.path or source.file_name)
     )
+    data = (
+        "# The data file must be in the working folder.\n"
+        * (not source.example and not source.path)
+        + data
+    )
     return "\n".join(
         ["import saemkit as sk\n", data, _model(model), _fit(settings, seed), "print(fit)\n"]
     )
