@@ -14,7 +14,7 @@ report: .venv/runtime
 
 test: .venv/development
 	sh scripts/ensure-chromium.sh $(BIN)/python
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/development
 	$(BIN)/ruff check .
@@ -27,6 +27,7 @@ site: .venv/development
 
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/bootstrap.py
 	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/censoring.py

@@ -67,8 +67,9 @@ def fit(
 def starting_values(model: Model, data: Dataset) -> dict[str, float]:
     """The parameters that fit all subjects' data pooled, whatever the model's initial values.
 
-    >>> round(sk.starting_values(model, data)["V"], -1)
-    30.0
+    >>> line = sk.Model("y = a + b * t", {"a": sk.Normal(), "b": sk.Normal()})
+    >>> round(sk.starting_values(line, sk.datasets.oxboys())["a"])
+    149
     """
     Problem(model, data)  # It names what is wrong with either.
     free = {k: x if x.fixed else replace(x, initial=None) for k, x in model.parameters.items()}

@@ -89,7 +89,9 @@ def test_a_slider_moves_the_curve_and_a_button_finds_the_start(data, model):
         line["pred"], dose / (40 * (1 - k)) * (np.exp(-k * t) - np.exp(-t)), atol=1e-9
     )
     form.press("Find starting values")
-    assert panel.model.initial == pytest.approx(sk.starting_values(model, data), rel=1e-3)
+    with pytest.warns(sk.FitWarning, match="fit as well at"):  # The flip-flop.
+        assert panel.model.initial == pytest.approx(sk.starting_values(model, data), rel=1e-3)
+    assert "fit as well at" in form.text
     assert form.find("Slide V").value == 0
 
 
@@ -145,7 +147,7 @@ def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
     assert bench.data.observations["dv"].min() == 1
     for step in "Data", "Model", "Runs", "Export":
         assert "<img" not in form.press("Fit").step(step).html
-    again = run_code(sw.ExportPanel(bench._session).code)
+    again = run_code(sw.ExportPanel(bench._analysis).code)
     assert again["fit"].estimates.equals(bench.fit.estimates)
 
 
@@ -181,7 +183,7 @@ def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_pat
 
     again = sw.Workbench.load("new")
     assert Form(again).step("Model").find("Equations").value == "y = unfinished +"
-    old, new = bench._session.runs[0], again._session.run
+    old, new = bench._analysis.runs[0], again._analysis.run
     for part in "fit", "bootstrap", "posterior":
         assert str(getattr(new, part)) == str(getattr(old, part))
     assert new.bootstrap.data(3) == old.bootstrap.data(3)
@@ -192,7 +194,7 @@ def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_pat
 def test_a_workspace_of_format_1_opens_and_a_harmed_one_is_refused(tmp_path):
     bench = sw.Workbench.load(FIXTURE)
     assert [round(-2 * fit.loglik) for fit in bench.fits] == [345, 345]
-    assert bench._session.runs[0].bootstrap.samples.shape == (3, 8)
+    assert bench._analysis.runs[0].bootstrap.samples.shape == (3, 8)
     assert "Weight → none" in Form(bench).step("Runs").text
     text = FIXTURE.read_text()
     sly = json.loads(text)

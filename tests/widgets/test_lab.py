@@ -123,7 +123,8 @@ def test_a_whole_analysis_from_an_upload_to_a_notebook(address, folder, data, mo
     nbformat.write(notebook, results / "checked.ipynb")
     execute(results / "checked.ipynb", {}, results)
     assert sk.load(results / "again.saemkit").estimates.equals(saved.estimates)
-    assert pd.read_excel(results / "tables.xlsx")["name"].tolist() == saved.estimates.index.tolist()
+    names = pd.read_excel(results / "tables.xlsx", engine="openpyxl")["name"]
+    assert names.tolist() == saved.estimates.index.tolist()
 
 
 def test_copying_the_notebooks_overwrites_nothing(tmp_path):

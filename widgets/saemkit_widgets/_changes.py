@@ -3,8 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+from saemkit_widgets._analysis import Run
 from saemkit_widgets._draft import as_text
-from saemkit_widgets._session import Run
 
 
 def changes(parent: Run | None, run: Run) -> str:

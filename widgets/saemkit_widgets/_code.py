@@ -7,7 +7,7 @@ from typing import Any
 import nbformat
 
 import saemkit as sk
-from saemkit_widgets._session import Run
+from saemkit_widgets._analysis import Run
 from saemkit_widgets._source import Source
 
 _WIDEST = 88

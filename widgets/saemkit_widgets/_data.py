@@ -127,13 +127,13 @@ class DataPanel(Panel):
         ]
 
     def _refresh(self, changed: set[str]) -> None:
-        session = self._session
-        options, data, columns = session.source.options, session.data, session.columns
-        self._message.say(fault=session.faults.get("data", ""))
-        self._title.say(head=data.summary().title if data else session.source.name)
+        analysis = self._analysis
+        options, data, columns = analysis.source.options, analysis.data, analysis.columns
+        self._message.say(fault=analysis.faults.get("data", ""))
+        self._title.say(head=data.summary().title if data else analysis.source.name)
         self._notes.say(caution=data.notes if data else ())
-        offer(self._example, self._example.options, session.source.example)
-        cells = attempt(lambda: session.source.cells).value
+        offer(self._example, self._example.options, analysis.source.example)
+        cells = attempt(lambda: analysis.source.cells).value
         in_file = cells._columns if cells else []
         for role, dropdown in self._roles.items():
             found = data.roles.get(role) if data else None
@@ -156,38 +156,38 @@ class DataPanel(Panel):
         # With no data to draw, the rows at fault take the plot's place.
         self._middle.children = [self._middle.children[0], self._plot if data else self._table]
         self._below.children = [self._heading, self._table] if data else []
-        self._table.show(cells, session.faults.get("data", ""))
+        self._table.show(cells, analysis.faults.get("data", ""))
         self._draw()
 
     def _option(self, name: str, widget: Any) -> Any:
         return self._on(widget, lambda value: self._set(**{name: value}))
 
     def _set(self, **options: Any) -> None:
-        self._session.change(source=self._session.source.with_options(**options))
+        self._analysis.change(source=self._analysis.source.with_options(**options))
 
     def _set_categorical(self, columns: tuple[str, ...]) -> None:
-        references = self._session.source.options.get("categorical", {})
+        references = self._analysis.source.options.get("categorical", {})
         self._set(categorical={name: references.get(name) for name in columns} or None)
 
     def _load_example(self, name: str) -> None:
         if name:
-            self._session.overwrite(source=Source.of_example(name), draft=Draft.of(MODELS[name]))
+            self._analysis.overwrite(source=Source.of_example(name), draft=Draft.of(MODELS[name]))
 
     def _load_upload(self, files: Any) -> None:
         for file in files:
-            self._session.overwrite(source=Source(file["name"], bytes(file["content"])))
+            self._analysis.overwrite(source=Source(file["name"], bytes(file["content"])))
 
     def _load_path(self, *_: Any) -> None:
         if not (path := self._path.value.strip().strip('"')):
             raise sk.DataError("Type the file's path, or choose Upload.")
-        self._session.overwrite(source=Source.at(path))
+        self._analysis.overwrite(source=Source.at(path))
 
     def _add_filter(self) -> None:
-        conditions = self._session.source.options.get("keep", [])
-        self._set(keep=[*conditions, [next(iter(self._session.columns), ""), "!=", ""]])
+        conditions = self._analysis.source.options.get("keep", [])
+        self._set(keep=[*conditions, [next(iter(self._analysis.columns), ""), "!=", ""]])
 
     def _edit_filter(self, number: int, part: int | None, value: Any = None) -> None:
-        conditions = [list(x) for x in self._session.source.options["keep"]]
+        conditions = [list(x) for x in self._analysis.source.options["keep"]]
         if part is None:
             del conditions[number]
         else:

@@ -9,6 +9,7 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit import plots
+from saemkit_widgets._analysis import FORM
 from saemkit_widgets._figure import Figure, narrowed, packed, selectable
 from saemkit_widgets._panel import STALE, Panel
 from saemkit_widgets._parts import (
@@ -23,7 +24,6 @@ from saemkit_widgets._parts import (
     styled,
     tick,
 )
-from saemkit_widgets._session import FORM
 from saemkit_widgets._worker import Outcome, Worker
 
 _PAGE = 12
@@ -88,9 +88,9 @@ class DiagnosticsPanel(Panel):
         return [self._message, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
-        fit, subject = self.fit, self._session.subject
+        fit, subject = self.fit, self._analysis.subject
         self._message.say(
-            caution=STALE * self._session.is_stale, hint="Fit a model first." * (not fit)
+            caution=STALE * self._analysis.is_stale, hint="Fit a model first." * (not fit)
         )
         reveal(self._body, fit)
         if fit is None:
@@ -122,7 +122,7 @@ class DiagnosticsPanel(Panel):
         self._draw()
 
     def _select(self, subject: str) -> None:
-        self._session.change(subject=subject)
+        self._analysis.change(subject=subject)
 
     def _show_subject(self, outcome: Outcome) -> None:
         self._own_fit.item, values = outcome.value or ("", None)

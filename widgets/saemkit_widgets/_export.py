@@ -14,9 +14,9 @@ import saemkit as sk
 from saemkit._files import replacing
 from saemkit._summary import Code, Summary
 from saemkit_widgets import _code, _workspace
+from saemkit_widgets._analysis import FORM, Run
 from saemkit_widgets._panel import Panel
 from saemkit_widgets._parts import Text, entry, heading, reveal, row, stack, tick
-from saemkit_widgets._session import FORM, Run
 from saemkit_widgets._worker import Outcome, Worker, attempt
 
 
@@ -32,10 +32,10 @@ class ExportPanel(Panel):
     @property
     def code(self) -> str | None:
         """For what the forms now say, or None while one has an error."""
-        session = self._session
-        if session.data is None or session.model is None or session.settings is None:
+        analysis = self._analysis
+        if analysis.data is None or analysis.model is None or analysis.settings is None:
             return None
-        return _code.script(session.source, session.model, *session.settings)
+        return _code.script(analysis.source, analysis.model, *analysis.settings)
 
     def _build(self) -> list[Any]:
         self._worker, self._folders, self._own_file = Worker(), dict[Any, Path](), Path()
@@ -62,7 +62,7 @@ class ExportPanel(Panel):
         ]
 
     def _refresh(self, changed: set[str]) -> None:
-        session, run = self._session, self._session.run
+        analysis, run = self._analysis, self._analysis.run
         reveal(self._exports, run)
         stale = (
             "The forms have changed since this run. These files are of the run as it was fitted."
@@ -71,15 +71,15 @@ class ExportPanel(Panel):
             hint=f"Run {run.number}, into a new folder inside this one:"
             if run
             else "Fit a model first.",
-            caution=stale * session.is_stale,
+            caution=stale * analysis.is_stale,
         )
         if code := self.code:
             self._listing.show(Summary("", (Code(code),)))
         else:
-            self._listing.say(fault=f"Mend the {next(iter(session.faults))} first.")
+            self._listing.say(fault=f"Mend the {next(iter(analysis.faults))} first.")
 
     def _export(self, write: Callable[[Run, Path], Path]) -> None:
-        if (run := self._session.run) is None:
+        if (run := self._analysis.run) is None:
             return
         parent = Path(self._folder.value.strip()).expanduser()
         names = (parent / f"run-{run.number}{f'-{k}' * (k > 1)}" for k in count(1))
@@ -100,12 +100,12 @@ class ExportPanel(Panel):
     def _save(self, path: Path) -> str:
         if path.exists() and path.resolve() != self._own_file and not self._replace.value:
             raise sk.SaemkitError(f"{path} exists. Choose another name, or tick Replace.")
-        _workspace.save(self._session, path)
+        _workspace.save(self._analysis, path)
         self._own_file = path.resolve()
         return f"Saved {path}."
 
     def _open(self, path: Path) -> str:
-        _workspace.open_in(self._session, path)
+        _workspace.open_in(self._analysis, path)
         self._own_file = path.resolve()
         return f"Opened {path}. Its runs follow any that were here."
 

@@ -10,12 +10,12 @@ from bokeh.models import ColumnDataSource
 import saemkit as sk
 from saemkit._summary import Caution
 from saemkit.plots._style import BLUE, arrange, panel
+from saemkit_widgets._analysis import FORM
 from saemkit_widgets._bar import Bar
 from saemkit_widgets._draft import Draft, tuning_of
 from saemkit_widgets._figure import Figure, packed
 from saemkit_widgets._panel import STALE, Panel
 from saemkit_widgets._parts import Text, choice, entry, folded, grid, reveal, row
-from saemkit_widgets._session import FORM
 from saemkit_widgets._worker import Outcome, Worker
 
 _SETTINGS = {
@@ -77,7 +77,7 @@ class FitPanel(Panel):
         self._reuse = row(self._button("Start from these estimates", self._start_from_estimates))
         parts = [self._settings, self._message, self._live, self._stale, self._concerns]
         return [
-            *[Bar(self._session)] * self._is_alone,
+            *[Bar(self._analysis)] * self._is_alone,
             *parts,
             self._results,
             self._reuse,
@@ -85,19 +85,19 @@ class FitPanel(Panel):
         ]
 
     def _refresh(self, changed: set[str]) -> None:
-        session, fit = self._session, self.fit
+        analysis, fit = self._analysis, self.fit
         for name, widget in self._fields.items():
-            widget.value = session.tuning[name]
-        self._message.say(fault=session.faults.get("settings", ""))
+            widget.value = analysis.tuning[name]
+        self._message.say(fault=analysis.faults.get("settings", ""))
         self._follow_fit(changed)
-        is_fitting = session.task == "fit"
+        is_fitting = analysis.task == "fit"
         self._stale.say(
-            caution=STALE * (session.is_stale and not is_fitting),
+            caution=STALE * (analysis.is_stale and not is_fitting),
             hint="Press Fit to estimate the model." * (fit is None and not is_fitting),
         )
         dim = (
             self._results.add_class
-            if session.is_stale or is_fitting
+            if analysis.is_stale or is_fitting
             else self._results.remove_class
         )
         dim("sk-stale")
@@ -125,9 +125,9 @@ class FitPanel(Panel):
     def _follow_fit(self, changed: set[str]) -> None:
         if "task" in changed:
             self._iterates, self._reports, self._live.item = [], 0, ""
-        if self._session.task != "fit" or "news" not in changed:
+        if self._analysis.task != "fit" or "news" not in changed:
             return
-        self._iterates += [x.iterates() for x in self._session.news if x.iterates]
+        self._iterates += [x.iterates() for x in self._analysis.news if x.iterates]
         self._reports += 1
         if self._iterates and self._reports >= _REPORTS_BEFORE_DRAWING:
             lines = {k: np.concatenate([x[k] for x in self._iterates]) for k in self._iterates[0]}
@@ -139,16 +139,18 @@ class FitPanel(Panel):
             self._live.item = self._live.item or _empty_traces(list(lines))
 
     def _set(self, name: str, text: str) -> None:
-        self._session.change(tuning={**self._session.tuning, name: text})
+        self._analysis.change(tuning={**self._analysis.tuning, name: text})
 
     def _preset(self, settings: sk.Settings) -> None:
-        self._session.change(tuning=tuning_of(settings, 1) | {"seed": self._session.tuning["seed"]})
+        self._analysis.change(
+            tuning=tuning_of(settings, 1) | {"seed": self._analysis.tuning["seed"]}
+        )
 
     def _start_from_estimates(self) -> None:
-        if run := self._session.run:
+        if run := self._analysis.run:
             typical = {name: run.fit.estimates[name] for name in run.fit.model.parameters}
             draft = Draft.of(run.fit.model).with_initial(typical)
-            self._session.overwrite(**run.form | {"draft": draft})
+            self._analysis.overwrite(**run.form | {"draft": draft})
 
 
 def _empty_traces(names: list[str]) -> str:

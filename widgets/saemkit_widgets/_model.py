@@ -43,7 +43,7 @@ class ModelPanel(Panel):
     _watched = ("source", "draft")
 
     def _build(self) -> list[Any]:
-        self._worker, self._preview = Worker(), Preview(self._session)
+        self._worker, self._preview = Worker(), Preview(self._analysis)
         self._rows: dict[str, ParameterRow] = {}
         self._errors: dict[str, Any] = {}
         self._others: dict[str, list[Any]] = {}
@@ -88,14 +88,14 @@ class ModelPanel(Panel):
         self._preview._set_open(is_open)
 
     def _refresh(self, changed: set[str]) -> None:
-        session, draft = self._session, self._session.draft
+        analysis, draft = self._analysis, self._analysis.draft
         self._preview._set_open(True)
         self._equations.value = draft.equations
         self._search.say()
-        self._message.say(fault=session.faults.get("model", ""))
-        read = ", ".join(session.columns_read)
+        self._message.say(fault=analysis.faults.get("model", ""))
+        read = ", ".join(analysis.columns_read)
         self._columns.say(hint=f"From the data: {read}. Other names are parameters." * bool(read))
-        if new := [name for name, own in session.rows.items() if not own.declared]:
+        if new := [name for name, own in analysis.rows.items() if not own.declared]:
             self._columns.say(
                 hint=f"New parameters, as no columns have these names: {', '.join(new)}."
             )
@@ -105,21 +105,21 @@ class ModelPanel(Panel):
         self._show_others()
 
     def _show_parameters(self) -> None:
-        session, data = self._session, self.data
-        covariates = [x for x in session.columns if not data or x not in data.roles.values()]
-        for name, own in session.rows.items():
+        analysis, data = self._analysis, self.data
+        covariates = [x for x in analysis.columns if not data or x not in data.roles.values()]
+        for name, own in analysis.rows.items():
             if name not in self._rows:
                 self._rows[name] = ParameterRow(name, self._on, partial(self._edit_row, name))
-            self._rows[name].show(own, session.draft, covariates)
-        has_iov = any(x.iov for x in session.rows.values()) or (data and "occasion" in data.roles)
+            self._rows[name].show(own, analysis.draft, covariates)
+        has_iov = any(x.iov for x in analysis.rows.values()) or (data and "occasion" in data.roles)
         shown = [k for k, text in enumerate(HEADINGS) if has_iov or "ccasions" not in text]
-        lines = [self._headings, *(self._rows[name].cells for name in session.rows)]
+        lines = [self._headings, *(self._rows[name].cells for name in analysis.rows)]
         self._headings[3].show(" ")  # An empty cell must still take its place in the grid.
         self._table.children = [line[k] for line in lines for k in shown]
         self._table.layout.grid_template_columns = " ".join([*HEADINGS.values()][k] for k in shown)
 
     def _show_errors(self) -> None:
-        for output, error in self._session.errors.items():
+        for output, error in self._analysis.errors.items():
             if output not in self._errors:
                 options = [
                     *((x, x) for x in ERROR_MODELS),
@@ -132,11 +132,11 @@ class ModelPanel(Panel):
             kind, text = self._errors[output].children
             kind.value, text.value = error if error in ERROR_MODELS else _OWN_ERROR, error
             reveal(text, error not in ERROR_MODELS)
-        self._error_rows.children = [self._errors[output] for output in self._session.errors]
+        self._error_rows.children = [self._errors[output] for output in self._analysis.errors]
 
     def _show_others(self) -> None:
-        draft = self._session.draft
-        for name in self._session.others:
+        draft = self._analysis.draft
+        for name in self._analysis.others:
             if name not in self._others:
                 value = styled(entry(f"Initial {name}", placeholder="automatic"), "bare")
                 self._others[name] = [
@@ -147,33 +147,33 @@ class ModelPanel(Panel):
             _, value, held = self._others[name]
             value.value, held.value = draft.values.get(name, ""), draft.held.get(name, False)
         self._other_table.children = [
-            x for name in self._session.others for x in self._others[name]
+            x for name in self._analysis.others for x in self._others[name]
         ]
 
     def _edit(self, **changes: Any) -> None:
-        self._session.change(draft=replace(self._session.draft, **changes))
+        self._analysis.change(draft=replace(self._analysis.draft, **changes))
 
     def _edit_entry(self, table: str, name: str, value: Any) -> None:
-        self._session.change(draft=self._declared().with_entry(table, name, value))
+        self._analysis.change(draft=self._declared().with_entry(table, name, value))
 
     def _edit_row(self, name: str, table: str, value: Any) -> None:
         if table == "rows":
-            value = replace(self._session.rows[name], declared=True, **value)
+            value = replace(self._analysis.rows[name], declared=True, **value)
         self._edit_entry(table, name, value)
 
     def _declared(self) -> Draft:
         """With every parameter that the table shows, so that their order holds."""
-        draft = self._session.draft
-        return replace(draft, rows={**draft.rows, **self._session.rows})
+        draft = self._analysis.draft
+        return replace(draft, rows={**draft.rows, **self._analysis.rows})
 
     def _set_solver(self, method: str) -> None:
-        kept = {key: self._session.draft.solver[key] for key in ("rtol", "atol", "max_steps")}
+        kept = {key: self._analysis.draft.solver[key] for key in ("rtol", "atol", "max_steps")}
         self._edit(solver=asdict(sk.Solver(method, **kept)))
 
     def _pick(self, title: str) -> None:
         if title:
             self._library.value = ""
-            self._session.overwrite(draft=Draft.of(LIBRARY[title]()))
+            self._analysis.overwrite(draft=Draft.of(LIBRARY[title]()))
 
     def _find(self) -> None:
         data, model, draft = self.data, self.model, self._declared()
@@ -184,7 +184,7 @@ class ModelPanel(Panel):
         def done(outcome: Outcome) -> None:
             is_current = self.model == model and self.data is data
             if outcome.value and is_current:
-                self._session.overwrite(draft=draft.with_initial(outcome.value))
+                self._analysis.overwrite(draft=draft.with_initial(outcome.value))
             self._search.tell(outcome if is_current else Outcome(stopped=True))
 
         self._search.say(hint="Searching…")

@@ -1,4 +1,4 @@
-"""What every panel has: a session, a place for its errors, and a way to follow both."""
+"""What every panel has: an analysis, a place for its errors, and a way to follow both."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import ipywidgets as w
 
 import saemkit as sk
+from saemkit_widgets._analysis import Analysis
 from saemkit_widgets._draft import Draft
 from saemkit_widgets._examples import MODELS, first_guess
 from saemkit_widgets._parts import Text, reveal
-from saemkit_widgets._session import Session
 from saemkit_widgets._source import Source
 from saemkit_widgets._worker import FORMS, attempt
 
@@ -26,8 +26,8 @@ class Panel(w.VBox):
     def __init__(self, *given: Any, data: Any = None, model: Any = None, fit: Any = None) -> None:
         super().__init__()
         items = [x for x in (*given, data, model, fit) if x is not None]
-        shared = next((x for x in items if isinstance(x, Session)), None)
-        self._session, self._is_alone = shared or _session_for(items), shared is None
+        shared = next((x for x in items if isinstance(x, Analysis)), None)
+        self._analysis, self._is_alone = shared or _analysis_for(items), shared is None
         self._is_open, self._is_syncing = self._is_alone, False
         self._unseen = set(self._watched)
         self._message = Text()
@@ -35,29 +35,29 @@ class Panel(w.VBox):
         reveal(style, False)
         self.add_class("sk")
         self.children = [style, *self._build()]
-        self._session.watch(self._watched, self._follow)
+        self._analysis.watch(self._watched, self._follow)
         self._follow(set())
 
     @property
     def data(self) -> sk.Dataset | None:
         """What the form now gives, or None while it has an error."""
-        return self._session.data
+        return self._analysis.data
 
     @property
     def model(self) -> sk.Model | None:
         """What the form now gives, or None while it has an error."""
-        return self._session.model
+        return self._analysis.model
 
     @property
     def fit(self) -> sk.Fit | None:
         """The run in view, or None before the first has ended."""
-        return self._session.run and self._session.run.fit  # type: ignore[return-value]
+        return self._analysis.run and self._analysis.run.fit  # type: ignore[return-value]
 
     def _build(self) -> list[Any]:
         raise NotImplementedError
 
     def _refresh(self, changed: set[str]) -> None:
-        """Makes the widgets show the session. Setting a widget here calls no handler."""
+        """Makes the widgets show the analysis. Setting a widget here calls no handler."""
 
     def _set_open(self, is_open: bool) -> None:
         """A panel that is out of sight does no work until it is opened."""
@@ -89,7 +89,7 @@ class Panel(w.VBox):
                 self._message.tell(outcome)
 
 
-def _session_for(items: list[Any]) -> Session:
+def _analysis_for(items: list[Any]) -> Analysis:
     for item in items:
         if not isinstance(item, sk.Dataset | sk.Model | sk.Fit):
             raise sk.SaemkitError(
@@ -99,13 +99,13 @@ def _session_for(items: list[Any]) -> Session:
     data = next((x for x in items if isinstance(x, sk.Dataset)), None)
     model = next((x for x in items if isinstance(x, sk.Model)), None)
     source = Source.of(data) if data else Source.of_example("theophylline")
-    session = Session(
+    analysis = Analysis(
         source, Draft.of(model or (first_guess(data) if data else MODELS["theophylline"]))
     )
     for fit in items:
         if isinstance(fit, sk.Fit):
-            session.add(fit)
-    session.change(
+            analysis.add(fit)
+    analysis.change(
         **{"source": source} if data else {}, **{"draft": Draft.of(model)} if model else {}
     )
-    return session
+    return analysis

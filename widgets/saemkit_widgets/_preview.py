@@ -27,7 +27,7 @@ class Preview(Panel):
     def _build(self) -> list[Any]:
         self._worker, self._figure, self._hint = Worker(), Figure(), Text()
         self._drawn: tuple[Any, ...] = ()
-        self._equations = self._session.draft.equations
+        self._equations = self._analysis.draft.equations
         self._subject, self._output = (
             choice("Subject", width="150px"),
             choice("Output", width="140px"),
@@ -46,17 +46,19 @@ class Preview(Panel):
         if "source" in changed:
             offer(self._subject, self.data.subjects.tolist() if self.data else [])
             self._drawn, self._figure.item = (), ""
-        offer(self._output, list(self._session.errors))
-        reveal(self._output, len(self._session.errors) > 1)
+        offer(self._output, list(self._analysis.errors))
+        reveal(self._output, len(self._analysis.errors) > 1)
         self._draw()
 
     def _draw(self) -> None:
-        data, model, equations = self.data, self.model, self._session.draft.equations
+        data, model, equations = self.data, self.model, self._analysis.draft.equations
         subject, output, log = view = self._subject.value, self._output.value, self._log.value
         if data and model and self._drawn != (key := (model.outputs, *view)):
             self._drawn = key
             self._worker.start(partial(_scene, model, data, *view), self._show_scene, key="scene")
-        lacking = ", ".join(name for name, x in self._session.rows.items() if not x.initial.strip())
+        lacking = ", ".join(
+            name for name, x in self._analysis.rows.items() if not x.initial.strip()
+        )
 
         def line() -> pd.DataFrame | None:
             if data is None or model is None or lacking:

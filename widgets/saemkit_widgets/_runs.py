@@ -7,10 +7,10 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit._summary import number
+from saemkit_widgets._analysis import Run
 from saemkit_widgets._changes import changes
 from saemkit_widgets._panel import Panel
 from saemkit_widgets._parts import Text, grid, reveal, row, stack, tick
-from saemkit_widgets._session import Run
 from saemkit_widgets._worker import attempt
 
 _HEADINGS = (
@@ -36,7 +36,7 @@ class RunsPanel(Panel):
 
     @property
     def fits(self) -> list[sk.Fit]:
-        return [run.fit for run in self._session.runs]
+        return [run.fit for run in self._analysis.runs]
 
     def _build(self) -> list[Any]:
         self._lines: list[list[Any]] = []
@@ -54,7 +54,7 @@ class RunsPanel(Panel):
         return [self._hint, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
-        runs = self._session.runs
+        runs = self._analysis.runs
         self._hint.say(hint="Every fit will be kept here." * (not runs))
         reveal(self._body, runs)
         if new := runs[len(self._lines) :]:
@@ -65,17 +65,17 @@ class RunsPanel(Panel):
                 cell for line in [self._headings, *self._lines] for cell in line
             ]
         for run, line in zip(runs, self._lines, strict=True):
-            line[-1].description = "Restore" if run is self._session.run else "Go back"
+            line[-1].description = "Restore" if run is self._analysis.run else "Go back"
             status = "converged" if run.fit.converged else "not converged"
-            line[-2].say(plain=status + ", in view" * (run is self._session.run))
+            line[-2].say(plain=status + ", in view" * (run is self._analysis.run))
 
     def _line(self, run: Run) -> list[Any]:
-        parent, fit = self._session.runs[run.parent - 1] if run.parent else None, run.fit
+        parent, fit = self._analysis.runs[run.parent - 1] if run.parent else None, run.fit
         texts = [str(run.parent or "\N{EN DASH}"), changes(parent, run), str(fit.n_estimated)]
         texts += [f"{-2 * fit.loglik:.2f}", f"{fit.bic:.2f}", " "]
         back = self._button(
             "",
-            partial(self._session.go_back, run.number),
+            partial(self._analysis.go_back, run.number),
             tooltip=f"Put run {run.number} in the forms",
         )
         return [tick(f"Run {run.number}"), *map(Text, texts), back]
@@ -83,7 +83,7 @@ class RunsPanel(Panel):
     def _chosen(self) -> dict[str, sk.Fit]:
         self._message.say()
         self._verdict.show()
-        pairs = zip(self._session.runs, self._lines, strict=True)
+        pairs = zip(self._analysis.runs, self._lines, strict=True)
         return {f"Run {run.number}": run.fit for run, line in pairs if line[0].value}
 
     def _compare(self) -> None:

@@ -7,11 +7,11 @@ import ipywidgets as w
 
 import saemkit as sk
 from saemkit.inference._resampling import METHODS
+from saemkit_widgets._analysis import FORM
 from saemkit_widgets._bar import Bar
 from saemkit_widgets._figure import Figure, packed
 from saemkit_widgets._panel import STALE, Panel
 from saemkit_widgets._parts import Text, choice, heading, offer, reveal, row, stack
-from saemkit_widgets._session import FORM
 from saemkit_widgets._worker import Outcome, Worker
 
 _PLOTS = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
@@ -32,11 +32,11 @@ class UncertaintyPanel(Panel):
 
     @property
     def bootstrap(self) -> sk.Bootstrap | None:
-        return getattr(self._session.run, "bootstrap", None)
+        return getattr(self._analysis.run, "bootstrap", None)
 
     @property
     def posterior(self) -> sk.Posterior | None:
-        return getattr(self._session.run, "posterior", None)
+        return getattr(self._analysis.run, "posterior", None)
 
     def _build(self) -> list[Any]:
         self._worker, self._shown = Worker(), dict[str, Any]()
@@ -58,19 +58,19 @@ class UncertaintyPanel(Panel):
             row(self._draws, self._buttons[1], Text("With vague priors.", "hint")),
             *self._outputs["posterior"],
         )
-        return [*[Bar(self._session)] * self._is_alone, self._message, self._body]
+        return [*[Bar(self._analysis)] * self._is_alone, self._message, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
-        session, fit = self._session, self.fit
-        self._message.say(caution=STALE * session.is_stale, hint="Fit a model first." * (not fit))
+        analysis, fit = self._analysis, self.fit
+        self._message.say(caution=STALE * analysis.is_stale, hint="Fit a model first." * (not fit))
         reveal(self._body, fit)
         if fit is None:
             return
         offer(self._strata, [("none", ""), "design", *fit.data._covariate_columns])
         for button in self._buttons:
-            button.disabled = bool(session.task)
+            button.disabled = bool(analysis.task)
         for task, (message, table, figure) in self._outputs.items():
-            ended, outcome = session.ended
+            ended, outcome = analysis.ended
             message.say(fault=outcome.fault * (ended == task))
             if (result := getattr(self, task)) is not self._shown.get(task):
                 self._shown[task], figure.item = result, ""
@@ -88,13 +88,13 @@ class UncertaintyPanel(Panel):
 
     def _resample(self) -> None:
         options = self._method.value, self._refits.value, self._strata.value or None
-        self._session.start_on_run(
+        self._analysis.start_on_run(
             "bootstrap", lambda fit: sk.bootstrap(fit, *options, fit.seed), strata=options[2]
         )
 
     def _sample(self) -> None:
         draws = self._draws.value
-        self._session.start_on_run(
+        self._analysis.start_on_run(
             "posterior", lambda fit: sk.posterior(fit.model, fit.data, draws=draws, seed=fit.seed)
         )
 

@@ -45,17 +45,17 @@ class Workbench(Panel):
 
     @property
     def fits(self) -> list[sk.Fit]:
-        return [run.fit for run in self._session.runs]
+        return [run.fit for run in self._analysis.runs]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forms and every run to one file."""
-        _workspace.save(self._session, path)
+        _workspace.save(self._analysis, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Workbench":
         """Read a workspace. It runs no code and fits nothing."""
         workbench = cls()
-        _workspace.open_in(workbench._session, path)
+        _workspace.open_in(workbench._analysis, path)
         return workbench
 
     def _build(self) -> list[Any]:
@@ -64,17 +64,17 @@ class Workbench(Panel):
         self._on(self._tabs, self._open_step, "selected_index")
         self.add_class("sk-workbench")
         self._open_step(0)
-        return [Bar(self._session), self._message, self._tabs]
+        return [Bar(self._analysis), self._message, self._tabs]
 
     def _refresh(self, changed: set[str]) -> None:
-        if self._session.task == "fit" and self._tabs.selected_index not in _FOLLOWING_RUNS:
+        if self._analysis.task == "fit" and self._tabs.selected_index not in _FOLLOWING_RUNS:
             self._tabs.selected_index = _FIT
             self._open_step(_FIT)
 
     def _open_step(self, index: int) -> None:
         """Its panels are made when it is first opened, so that the workbench appears at once."""
         if not self._steps[index]:
-            self._steps[index] = [kind(self._session) for kind in list(_STEPS.values())[index]]
+            self._steps[index] = [kind(self._analysis) for kind in list(_STEPS.values())[index]]
             self._tabs.children[index].children = self._steps[index]
         for k, panels in enumerate(self._steps):
             for panel in panels:

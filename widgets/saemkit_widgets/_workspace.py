@@ -12,23 +12,33 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import read_json, write_json
 from saemkit.estimation._storage import fit_document, fit_fields
+from saemkit_widgets._analysis import Analysis, Run
 from saemkit_widgets._draft import Draft, Row
-from saemkit_widgets._session import Run, Session
 from saemkit_widgets._source import Source
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
 
+
+def _numbers(values: Any) -> Any:
+    return np.array(values, dtype=object).astype(float)
+
+
 # The fields that are stored, and what turns each back. In the file they have no underscore.
-_NUMBERS: Any = lambda values: np.array(values, dtype=object).astype(float)  # noqa: E731
-_BOOTSTRAP = {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
-_BOOTSTRAP |= {"_reached": _NUMBERS, "_reasons": tuple}
-_POSTERIOR = {"seed": int, "warnings": tuple, "notes": tuple, "warmup": int, "_versions": dict}
-_POSTERIOR |= {"_values": dict, "_draws": _NUMBERS, "_mixing": _NUMBERS, "_priors": dict}
+_BOOTSTRAP: dict[str, Any] = {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
+_BOOTSTRAP |= {"_reached": _numbers, "_reasons": tuple}
+_POSTERIOR: dict[str, Any] = {
+    "seed": int,
+    "warnings": tuple,
+    "notes": tuple,
+    "warmup": int,
+    "_versions": dict,
+}
+_POSTERIOR |= {"_values": dict, "_draws": _numbers, "_mixing": _numbers, "_priors": dict}
 
 
-def save(session: Session, path: str | os.PathLike[str]) -> None:
+def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     contents = list(
-        dict.fromkeys([session.source.content, *(x.source.content for x in session.runs)])
+        dict.fromkeys([analysis.source.content, *(x.source.content for x in analysis.runs)])
     )
 
     def form(source: Source, draft: Draft) -> dict[str, Any]:
@@ -40,24 +50,24 @@ def save(session: Session, path: str | os.PathLike[str]) -> None:
         | {"parent": run.parent, "fit": fit_document(run.fit), "strata": run.strata}
         | {"bootstrap": _stored(run.bootstrap, _BOOTSTRAP)}
         | {"posterior": _stored(run.posterior, _POSTERIOR | {"_individual": dict})}
-        for run in session.runs
+        for run in analysis.runs
     ]
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": runs}
-    document |= form(session.source, session.draft) | {
-        "tuning": session.tuning,
-        "run": session.number,
+    document |= form(analysis.source, analysis.draft) | {
+        "tuning": analysis.tuning,
+        "run": analysis.number,
     }
     write_json(document | {"files": [base64.b64encode(x).decode() for x in contents]}, path)
 
 
-def open_in(session: Session, path: str | os.PathLike[str]) -> None:
+def open_in(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     """Its runs follow those that are already there, so that none is lost."""
-    state = read_json(path, FORMAT, FORMAT_VERSION, lambda x: _state(x, session))
-    session.overwrite(**state)
+    state = read_json(path, FORMAT, FORMAT_VERSION, lambda x: _state(x, analysis))
+    analysis.overwrite(**state)
 
 
-def _state(document: dict[str, Any], session: Session) -> dict[str, Any]:
-    contents, before = [base64.b64decode(x) for x in document["files"]], len(session.runs)
+def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
+    contents, before = [base64.b64decode(x) for x in document["files"]], len(analysis.runs)
 
     def form(part: dict[str, Any]) -> tuple[Source, Draft]:
         where, draft = dict(part["source"]), Draft(**part["draft"])
@@ -86,7 +96,7 @@ def _state(document: dict[str, Any], session: Session) -> dict[str, Any]:
         if bootstrap:
             bootstrap = sk.Bootstrap(fit=fit, **_restored(bootstrap, _BOOTSTRAP))
         if posterior:
-            individual = {name: _NUMBERS(x) for name, x in posterior["individual"].items()}
+            individual = {name: _numbers(x) for name, x in posterior["individual"].items()}
             inputs: dict[str, Any] = {
                 "model": fit.model,
                 "data": fit.data,
@@ -107,9 +117,9 @@ def _state(document: dict[str, Any], session: Session) -> dict[str, Any]:
             )
         )
     source, draft = form(document)
-    tuning = {name: str(document["tuning"].get(name, x)) for name, x in Session.tuning.items()}
-    state = {"source": source, "draft": draft, "tuning": tuning, "runs": (*session.runs, *runs)}
-    return state | {"number": moved(document["run"]) or session.number}
+    tuning = {name: str(document["tuning"].get(name, x)) for name, x in Analysis.tuning.items()}
+    state = {"source": source, "draft": draft, "tuning": tuning, "runs": (*analysis.runs, *runs)}
+    return state | {"number": moved(document["run"]) or analysis.number}
 
 
 def _stored(result: Any, fields: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -32,7 +32,7 @@ class Run:
         return {"source": self.source, "draft": self.draft, "tuning": tuning}
 
 
-class Session:
+class Analysis:
     """Change it only by `change`. What a faulty form cannot give is None, with the reason."""
 
     source: Source
