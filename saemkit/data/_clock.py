@@ -53,7 +53,15 @@ class _Stamp(NamedTuple):
     has_zone: bool = False
 
 
-def with_elapsed_time(data: Dataset, clock: Clock) -> Dataset:
+def with_elapsed_time(data: Dataset, clock: Clock, split_ids: bool) -> Dataset:
+    """With `split_ids`, an ID that returns after another starts a clock of its own."""
+    column, table = data._roles["id"], data._table
+    runs = (table[column] != table[column].shift()).cumsum() if split_ids else table[column]
+    timed = _elapsed(replace(data, _table=table.assign(**{column: runs})), clock)
+    return replace(timed, _table=timed._table.assign(**{column: table[column]}))
+
+
+def _elapsed(data: Dataset, clock: Clock) -> Dataset:
     require_choice("time_unit", clock.time_unit, list(UNITS))
     require_choice("date_order", clock.date_order or ORDERS[0], ORDERS)
     column, dated = data._roles["time"], _date_column(data, clock.date)

@@ -58,6 +58,8 @@ def _meets(cells: list[Any], comparison: str, value: Any) -> Any:
         raise DataError(f"{comparison} needs a number, not {value!r}. For text, use == or !=.")
     else:
         numbers = np.array([(_cells.as_censored(x) or (0, _cells.as_number(x)))[1] for x in cells])
+        if np.isnan(numbers).all():
+            raise DataError(f"{comparison} {value} needs a column of numbers. Use == or !=.")
         met = compare(numbers, number) | np.isnan(numbers)
     return met | np.array([_cells.is_missing(cell) for cell in cells])
 

@@ -106,9 +106,8 @@ def read_data(
     table = _typed_table(data._table, roles, _references(categorical, data._columns))
     data = replace(data, _table=table, _roles=roles, _units={**data._units, **given})
     data = replace(data, _conventions=Conventions(carry, start))
-    data = with_elapsed_time(
-        _with_flags_as_numbers(data), Clock(date, date_order, time_unit, time_of_day)
-    )
+    clock = Clock(date, date_order, time_unit, time_of_day)
+    data = with_elapsed_time(_with_flags_as_numbers(data), clock, repeated_ids == "split")
     unknown = flagged_only(data)
     data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
     data = _with_state_names(_with_numeric_roles(data), compartments)

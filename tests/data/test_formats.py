@@ -147,6 +147,9 @@ def test_clock_times_and_dates_become_hours(times, columns):
 def test_each_subject_starts_its_own_clock_and_durations_keep_their_origin():
     assert elapsed(["8:00", "9:30", "14:00", "14:15"], ID=[1, 1, 2, 2]) == [0, 1.5, 0, 0.25]
     assert elapsed(["8:00", "9:30", "7:00", "9:00"], OCC=[1, 1, 2, 2]) == [0, 1.5, 0, 2]
+    assert elapsed(["8:00", "7:00", "9:00"], {"repeated_ids": "split"}, ID=[1, 2, 1]) == [0, 0, 0]
+    with pytest.raises(sk.DataError, match="needs a column of numbers"):
+        elapsed(["8:00", "9:00"], {"keep": [("TIME", ">", 0)]})
     assert elapsed(["0:15", "1:30"]) == [0.25, 1.5]
     assert elapsed(["1:00", "2:00"], {"time_of_day": False, "time_unit": "min"}) == [60, 120]
     assert elapsed(pd.to_timedelta([1, 2], "h")) == [1, 2]

@@ -215,7 +215,10 @@ def test_data_made_in_python_are_exported_so_that_they_fit_alike(
     monkeypatch.chdir(tmp_path)
     frame = data.table.assign(arm=pd.Categorical(data.table["Id"] % 2, [1, 0]))
     frame["Concentration"] /= 3
-    fit = sk.fit(model.with_covariate("V", "arm"), sk.read_data(frame, loq=0.4))
+    fit = sk.fit(
+        model.with_parameter("V", sk.LogNormal(np.exp(3), covariates=["arm"])),
+        sk.read_data(frame, loq=0.4),
+    )
     Form(sw.ExportPanel(fit)).press("Notebook")
     monkeypatch.chdir("results/run-1")
     cells = json.loads(Path("run.ipynb").read_text())["cells"][1:4]

@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 import nbformat
+import numpy as np
 
 import saemkit as sk
 from saemkit_widgets._analysis import Run
@@ -79,9 +80,9 @@ def _fit(settings: sk.Settings, seed: int) -> str:
 
 def _made(value: Any) -> str:
     """A dataclass, with the fields that differ from their defaults."""
-    own = {
-        x.name: getattr(value, x.name) for x in fields(value) if getattr(value, x.name) != x.default
-    }
+    own = {x.name: getattr(value, x.name) for x in fields(value)}
+    own = {x.name: own[x.name] for x in fields(value) if own[x.name] != x.default}
+    own = {name: x.item() if isinstance(x, np.generic) else x for name, x in own.items()}
     first = [repr(own.pop("initial"))] if "initial" in own else []
     named = (f"{k}={list(x) if k == 'covariates' else x!r}" for k, x in own.items())
     return f"sk.{type(value).__name__}({', '.join([*first, *named])})"
