@@ -14,7 +14,7 @@ from bokeh.models import GlyphRenderer, LayoutDOM, Legend, Plot, Scatter, TapToo
 from bokeh.resources import Resources
 from traitlets import Dict, Unicode
 
-_SELECTED = "#c4001d"
+_SELECTED = "#f0e442"  # No plot uses yellow, and red marks what is outside a VPC's band.
 
 
 class Figure(anywidget.AnyWidget):
@@ -57,7 +57,7 @@ def selectable(figure: Any) -> Any:
         for renderer in dots:
             renderer.nonselection_glyph = None
             renderer.selection_glyph = renderer.glyph.clone(
-                size=9, fill_color=_SELECTED, fill_alpha=1, line_color="white", line_alpha=1
+                size=9, fill_color=_SELECTED, fill_alpha=1, line_color="black", line_alpha=1
             )
         if dots:
             plot.add_tools(TapTool(renderers=dots, mode="replace", visible=False))
