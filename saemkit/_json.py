@@ -25,6 +25,11 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 
 
+def numbers(values: Any) -> Any:
+    """The array that `plain` was given."""
+    return np.array(values, dtype=object).astype(float)
+
+
 def write_json(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
     with replacing(path) as draft:
         draft.write_text(json.dumps(plain(document), allow_nan=False), encoding="utf-8")

@@ -22,6 +22,7 @@ COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 def filtered(data: Dataset, conditions: Sequence[Condition]) -> Dataset:
     """Of a table that is not yet typed, so that rows which would be refused can be left out."""
     kept, notes = np.ones(len(data._table), bool), list(data._reading_notes)
+    is_event = _is_event(data)
     for condition in conditions:
         if isinstance(condition, str) or len(condition) != 3:
             raise DataError('keep= takes a list of conditions, as in [("TIME", ">", 0)].')
@@ -29,14 +30,14 @@ def filtered(data: Dataset, conditions: Sequence[Condition]) -> Dataset:
         column = require_column(name, data._columns, "keep=")
         fails = ~_meets(data._table[column].tolist(), comparison, value)
         if column in (data._roles["time"], data._roles.get("dv")):
-            fails &= ~_is_event(data)  # The samples that remain still follow those doses.
+            fails &= ~is_event  # The samples that remain still follow those doses.
         where = data._locate(fails & kept) if (fails & kept).any() else "no more rows"
         notes.append(f"Left out by the filter {column} {comparison} {value}: {where}.")
         kept &= ~fails
     if not kept.any():
         raise DataError("The filters leave no rows. Loosen one of them.")
     ids = _cells.labels(data._table[data._roles["id"]])
-    if (lost := ~kept & _is_event(data) & ids.isin(ids[kept]).to_numpy()).any():
+    if (lost := ~kept & is_event & ids.isin(ids[kept]).to_numpy()).any():
         notes.append(f"Those include doses of subjects who remain: {data._locate(lost)}.")
     return replace(
         data,

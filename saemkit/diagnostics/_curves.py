@@ -37,8 +37,9 @@ def curves(
     """
     problem = problem_at(model, data, values)
     phis, parts = {"pred": problem.typical(problem.require_values(problem.model.parameters))}, []
+    places = {label: k for k, label in enumerate(data.subjects.tolist())}
     for label in data._choose_subjects(subjects):
-        subject = data.subjects.tolist().index(label)
+        subject = places[label]
         for output in np.unique(problem.output_of[problem.subject_of == subject]):
             line = _curve(problem, phis, subject, output)
             parts.append(line.assign(id=label, output=problem.model.outputs[output]))

@@ -76,6 +76,7 @@ def vpc(
             raise SaemkitError(
                 f"Prediction correction needs population predictions above 0 ({where})."
             )
+        sides = fit.data._assay.sides_of(rows.index)
         for label, places in strata_of(fit.data, strata, rows.index.to_numpy()).items():
             stratum = rows.iloc[places]
             breaks = breaks_for(stratum["time"].to_numpy(), bins, method, log_x)
@@ -92,7 +93,7 @@ def vpc(
                     percentiles, observed, *np.quantile(expected, marks, axis=1), strict=True
                 )
                 bands += [(*place, *row) for row in found]
-                for side in fit.data._assay.sides_of(rows.index):
+                for side in sides:
                     share = np.mean(flags[members.index] == side)
                     limits = np.quantile((trials.cens == side).mean(axis=1), marks)
                     shares.append((*place, WORD_FOR[side], share, *limits))

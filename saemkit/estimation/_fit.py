@@ -7,7 +7,7 @@ from saemkit.data._dataset import Dataset
 from saemkit.estimation._edges import find_edges, no_edges
 from saemkit.estimation._evaluate import sharpen
 from saemkit.estimation._linearisation import Linearisation
-from saemkit.estimation._problem import Problem
+from saemkit.estimation._problem import Problem, check_arguments
 from saemkit.estimation._results import Estimation, Fit
 from saemkit.estimation._search import Search, search
 from saemkit.estimation._settings import Settings
@@ -71,7 +71,7 @@ def starting_values(model: Model, data: Dataset) -> dict[str, float]:
     >>> round(sk.starting_values(line, sk.datasets.oxboys())["a"])
     149
     """
-    Problem(model, data)  # It names what is wrong with either.
+    check_arguments(model, data)
     free = {k: x if x.fixed else replace(x, initial=None) for k, x in model.parameters.items()}
     start = starting_point(Problem(model._changed(parameters=free), data))
     warn(*start.cautions)

@@ -53,7 +53,7 @@ class Problem:
 
     def __init__(self, model: Model, data: Dataset, unconverted: Collection[object] = ()) -> None:
         """The engine takes the power error's terms in `unconverted` as they are."""
-        _check_arguments(model, data)
+        check_arguments(model, data)
         self.model, self.data, self._unconverted = model, data, unconverted
         self.fixed, self.random = model.fixed, model._random
         self.occasions, within = Occasions.of(model, data), sum(x.within for x in self.random)
@@ -309,7 +309,7 @@ def _link(formula: str) -> Program:
     return parse_expression(formula, "A distribution")
 
 
-def _check_arguments(model: Model, data: Dataset) -> None:
+def check_arguments(model: Model, data: Dataset) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be an sk.Model, not a {type(model).__name__}.")
     if not isinstance(data, Dataset):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from saemkit._json import read_json, write_json
+from saemkit._json import numbers, read_json, write_json
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.estimation._likelihood import Likelihood
 from saemkit.estimation._settings import Settings
@@ -90,7 +90,7 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _numbers(values: Any, *shape: int) -> Any:
-    return np.array(values, dtype=object).astype(float).reshape(shape)
+    return numbers(values).reshape(shape)
 
 
 def _data_document(data: Dataset) -> dict[str, Any]:

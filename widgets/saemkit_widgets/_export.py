@@ -82,10 +82,8 @@ class ExportPanel(Panel):
         if (run := self._analysis.run) is None:
             return
         parent = Path(self._folder.value.strip()).expanduser()
-        names = (parent / f"run-{run.number}{f'-{k}' * (k > 1)}" for k in count(1))
-        folder = self._folders.setdefault(
-            (parent, run.fit), next(x for x in names if not x.exists())
-        )
+        fresh = _unused(parent / f"run-{run.number}")
+        folder = self._folders.setdefault((parent, run.fit), fresh)
 
         def done(outcome: Outcome) -> None:
             self._message.tell(outcome, f"Wrote {outcome.value}.")
@@ -110,6 +108,12 @@ class ExportPanel(Panel):
         return f"Opened {path}. Its runs follow any that were here."
 
 
+def _unused(path: Path) -> Path:
+    """The path itself, or else the first that is free with -2, -3 and so on."""
+    names = (path.with_stem(path.stem + f"-{k}" * (k > 1)) for k in count(1))
+    return next(name for name in names if not name.exists())
+
+
 def _notebook(run: Run, folder: Path) -> Path:
     source = run.source
     if source.given and not source.with_options().data.table.astype(str).equals(
@@ -121,8 +125,7 @@ def _notebook(run: Run, folder: Path) -> Path:
     with replacing(folder / source.file_name) as draft:
         draft.write_bytes(source.content)
     # A notebook that is there may have been worked in.
-    names = (folder / f"run{f'-{k}' * (k > 1)}.ipynb" for k in count(1))
-    with replacing(path := next(x for x in names if not x.exists())) as draft:
+    with replacing(path := _unused(folder / "run.ipynb")) as draft:
         nbformat.write(_code.notebook(run), draft)
     return path
 

@@ -53,6 +53,10 @@ class Panel(w.VBox):
         """The run in view, or None before the first has ended."""
         return self._analysis.run and self._analysis.run.fit  # type: ignore[return-value]
 
+    @property
+    def fits(self) -> list[sk.Fit]:
+        return [run.fit for run in self._analysis.runs]
+
     def _build(self) -> list[Any]:
         raise NotImplementedError
 

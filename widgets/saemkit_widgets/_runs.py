@@ -34,10 +34,6 @@ class RunsPanel(Panel):
 
     _watched = ("runs", "number")
 
-    @property
-    def fits(self) -> list[sk.Fit]:
-        return [run.fit for run in self._analysis.runs]
-
     def _build(self) -> list[Any]:
         self._lines: list[list[Any]] = []
         self._headings = [Text(text, "head") for text in _HEADINGS]

@@ -5,7 +5,6 @@ from typing import Any
 
 import ipywidgets as w
 
-import saemkit as sk
 from saemkit_widgets import _workspace
 from saemkit_widgets._bar import Bar
 from saemkit_widgets._data import DataPanel
@@ -42,10 +41,6 @@ class Workbench(Panel):
     """
 
     _watched = ("task",)
-
-    @property
-    def fits(self) -> list[sk.Fit]:
-        return [run.fit for run in self._analysis.runs]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forms and every run to one file."""

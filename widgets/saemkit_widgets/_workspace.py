@@ -7,10 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 import saemkit as sk
-from saemkit._json import read_json, write_json
+from saemkit._json import numbers, read_json, write_json
 from saemkit.estimation._storage import fit_document, fit_fields
 from saemkit_widgets._analysis import Analysis, Run
 from saemkit_widgets._draft import Draft, Row
@@ -19,13 +17,9 @@ from saemkit_widgets._source import Source
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
 
 
-def _numbers(values: Any) -> Any:
-    return np.array(values, dtype=object).astype(float)
-
-
 # The fields that are stored, and what turns each back. In the file they have no underscore.
 _BOOTSTRAP: dict[str, Any] = {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
-_BOOTSTRAP |= {"_reached": _numbers, "_reasons": tuple}
+_BOOTSTRAP |= {"_reached": numbers, "_reasons": tuple}
 _POSTERIOR: dict[str, Any] = {
     "seed": int,
     "warnings": tuple,
@@ -33,7 +27,7 @@ _POSTERIOR: dict[str, Any] = {
     "warmup": int,
     "_versions": dict,
 }
-_POSTERIOR |= {"_values": dict, "_draws": _numbers, "_mixing": _numbers, "_priors": dict}
+_POSTERIOR |= {"_values": dict, "_draws": numbers, "_mixing": numbers, "_priors": dict}
 
 
 def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
@@ -96,7 +90,7 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
         if bootstrap:
             bootstrap = sk.Bootstrap(fit=fit, **_restored(bootstrap, _BOOTSTRAP))
         if posterior:
-            individual = {name: _numbers(x) for name, x in posterior["individual"].items()}
+            individual = {name: numbers(x) for name, x in posterior["individual"].items()}
             inputs: dict[str, Any] = {
                 "model": fit.model,
                 "data": fit.data,
