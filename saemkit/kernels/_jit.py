@@ -17,11 +17,12 @@ from numba.core.ccallback import CFunc
 from platformdirs import user_cache_path
 
 from saemkit._progress import announce
+from saemkit.kernels._linking import KERNEL, ROUTINE
 from saemkit.kernels._store import Store
 
 # Kernels never allocate, so reference counting is off. No fast-math: NaN must stay visible.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": ROUTINE}
 
 inline: Callable[..., Any] = numba.njit(forceinline=True, **OPTIONS, **_NOT_FROM_PYTHON)
 routine: Callable[..., Any] = numba.njit(**OPTIONS, **_NOT_FROM_PYTHON)
@@ -75,7 +76,7 @@ class _AnnouncingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """An entry point from Python: cached on disk, and run without the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    dispatcher: Any = numba.njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KERNEL, **OPTIONS)
     dispatcher._cache = _AnnouncingCache(function, "engine")
     return dispatcher
 
@@ -90,7 +91,7 @@ def callback(function: Callable[..., Any], signature: Any, part: str = "") -> An
 
     Compiling it is announced if it is a `part` of the engine, and not a model.
     """
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS), KERNEL)
     compiled._cache = _AnnouncingCache(function, part)
     compiled.compile()
     return compiled

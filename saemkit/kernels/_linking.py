@@ -1,0 +1,52 @@
+"""Kernels are optimised whole, and once.
+
+numba would optimise and assemble every routine with all that it calls, and then again inside each
+caller. Here a routine stays as LLVM's text until a kernel takes it in. It is private there, so LLVM
+can also drop the fields of a tuple that it does not read.
+"""
+
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+def _hide(functions: Any) -> None:
+    for function in functions:
+        if not function.is_declaration:
+            function.linkage = binding.Linkage.internal
+
+
+class _Routine(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # This keeps a copy, so nothing need be left to assemble.
+        _hide(self._final_module.functions)
+        passes = binding.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._codegen._pass_builder())
+
+
+class _Kernel(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        module = self._final_module
+        _hide(x for x in module.functions if x.linkage == binding.Linkage.linkonce_odr)
+        # Our loops are short, and on vectors already.
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(module, builder)
+
+
+def _compiler(kind: type[JITCodeLibrary]) -> type[Compiler]:
+    class Chosen(Compiler):
+        def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+            library = kind(target.codegen(), "saemkit")
+            library.enable_object_caching()
+            super().__init__(typing, target, library, *rest)
+
+    return Chosen
+
+
+ROUTINE, KERNEL = _compiler(_Routine), _compiler(_Kernel)
