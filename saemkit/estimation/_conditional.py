@@ -10,11 +10,18 @@ from scipy.special import logsumexp
 from saemkit.estimation._lattices import lattices
 from saemkit.estimation._occasions import Levels
 from saemkit.estimation._team import Team
-from saemkit.kernels._density import Records, efforts, new_workspace
-from saemkit.kernels._importance import Integrals, Integrator, Proposals, count_blocks, integrate
+from saemkit.kernels._density import Records, efforts
+from saemkit.kernels._importance import (
+    Integrals,
+    Integrator,
+    Populations,
+    Proposals,
+    count_blocks,
+    integrate,
+)
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray
 from saemkit.kernels._mcmc import new_walker
-from saemkit.kernels._modes import Climber, Modes, find_modes
+from saemkit.kernels._modes import Climber, Guess, Modes, find_modes, new_guess
 from saemkit.kernels._population import Design, Population
 
 # A level is the base-2 logarithm of a number of points.
@@ -48,6 +55,7 @@ class Conditional:
         self._generator, self._team = generator, team
         self._subjects = np.arange(len(design.offset))
         self._level = _LOWEST_LEVEL + (len(self._subjects) < 200)  # For differences.
+        self._scratch: dict[int, Integrator] = {}  # By thread.
 
     def locate(self, population: Population, draws: Array) -> None:
         """Start afresh from draws[subject, effect, lane] of z."""
@@ -128,11 +136,12 @@ class Conditional:
         self._extra_levels[purpose] = levels
         self._extra_levels[HEIGHTS] = self._extra_levels.max(axis=0)
         self._stiffen(loud)
-        self.renew_points()
+        # The others' curvatures are kept, and with them their points.
+        self.renew_points(changed if purpose == CURVATURES else slice(None))
         return np.asarray(changed)
 
-    def renew_points(self) -> None:
-        self._shifts = self._generator.random(self._shifts.shape)
+    def renew_points(self, subjects: Array | slice = slice(None)) -> None:
+        self._shifts[subjects] = self._generator.random(self._shifts[subjects].shape)
 
     def refinements(self, samples: int, tolerance: float) -> Iterator[tuple[float, Array]]:
         """Ever better log-likelihoods[subject, replicate], each with its mean number of points.
@@ -258,6 +267,7 @@ class Conditional:
         highest = int(levels.max())
         proposals = Proposals(self._centre, self._spread, levels, lattices(size, highest), shifts)
         guides, factors = self._guides(), factors @ self._turns(factors)
+        populations = Populations(factors, LaneArray.blocks(betas), LaneArray.blocks(factors))
         found = Integrals(
             np.zeros((count, replicates, len(betas))),
             np.zeros((count, size)),
@@ -265,11 +275,12 @@ class Conditional:
             np.zeros(count),
         )
 
-        def weigh(part: Array) -> None:
-            scratch = _new_integrator(records, size, count_blocks(highest))
-            integrate(
-                records, self._design, betas, factors, guides, proposals, found, part, scratch
-            )
+        def weigh(part: Array, thread: int) -> None:
+            scratch = self._scratch.get(thread)
+            if scratch is None or len(scratch.terms) < count_blocks(highest):
+                scratch = _new_integrator(records, size, count_blocks(highest))
+                self._scratch[thread] = scratch
+            integrate(records, self._design, populations, guides, proposals, found, part, scratch)
 
         points = (self._efforts * 2**levels)[subjects].sum()
         self._team.share(weigh, subjects, points * replicates * len(betas))
@@ -290,9 +301,8 @@ def modes_at(
     shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
     modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
 
-    def climb(part: Array) -> None:
-        walker, system = new_walker(records), LaneArray.zeros(size, size)
-        climber = Climber(new_workspace(records), walker, system, LaneArray.zeros(size))
+    def climb(part: Array, _: int) -> None:
+        climber = Climber(new_walker(records), new_guess(size))
         find_modes(records, design, population, lanes, tolerance, modes, part, climber)
 
     team.share(climb, np.arange(subjects), 5 * parameters * WIDTH * efforts(records).sum())
@@ -315,14 +325,15 @@ def pooled(logs: Array) -> tuple[Array, Array]:
 
 
 def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
+    guesses = new_guess(size)
     return Integrator(
-        new_workspace(records),
         new_walker(records),
         LaneArray.zeros(blocks, size),
         LaneArray.zeros(blocks, size),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
         LaneArray.zeros(blocks),
-        np.zeros(size),
-        np.zeros((size, size)),
+        LaneArray.zeros(len(records.scale)),
+        guesses,
+        Guess(*(x.view(LaneArray).numbers for x in guesses)),
     )

@@ -11,27 +11,27 @@ import numpy as np
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._team import Team
-from saemkit.kernels._density import Records, efforts, new_workspace
+from saemkit.kernels._density import Records, efforts
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
-from saemkit.kernels._maximisation import Statistics, Structure, Update
-from saemkit.kernels._mcmc import Sampler, new_walker
+from saemkit.kernels._maximisation import Statistics, Step, Structure, Update
+from saemkit.kernels._mcmc import COORDINATES, Sampler, new_walker
+from saemkit.kernels._modes import Tangent, new_guess
 from saemkit.kernels._population import Population
 from saemkit.kernels._random import new_streams
-from saemkit.kernels._saem import Batch, Chains, State, Worker, iterate
+from saemkit.kernels._saem import Batch, ChainRule, Chains, State, Worker, iterate
 from saemkit.kernels._tickets import yield_address
 
 _MOST_CHUNKS = 32
 _DRAWS_PER_ITERATION = 96  # Few subjects get more chains.
-FIRST_STEP = 0.5
+_FIRST_STEP = 0.5
 _SECONDS_PER_CALL = 0.2
 
 
 class Path(NamedTuple):
-    """For each iteration: the population, and the data's log-density at the draws."""
+    """The population at each iteration."""
 
     betas: Array
     factors: Array
-    fits: Array
 
 
 def joined(paths: list[Path]) -> Path:
@@ -49,26 +49,30 @@ class Engine:
     ) -> None:
         problem, self._team, self._coordinates = coordinates.problem, team, coordinates
         subjects, size, self._levels = problem.subject_count, problem.levels.size, problem.levels
-        records = coordinates.records
+        records, width = coordinates.records, len(coordinates.scale)
         structure = _structure(coordinates, settings.expansion)
         count = int(settings.chains or WIDTH * blocks_for(-(-_DRAWS_PER_ITERATION // subjects)))
         chains = Chains(
             count,
             settings.censoring == "impute" and bool(problem.censored.any()),
+            settings.fitted_proposals and not records.histories["walk"].any(),  # LL2 is for walks.
             LaneArray.zeros(subjects, blocks_for(count), size),
-            np.full((subjects, size + 1), FIRST_STEP),
+            first_steps(subjects, size),
             new_streams(generator, subjects),
+            Tangent(*np.zeros((2, subjects, width)), np.zeros((subjects, width, width))),
+            1 - generator.random(subjects),
         )
         shapes = _statistics_shapes(
             len(population.beta), len(population.factor), len(structure.row)
         )
         chunks = _chunks(records)
         flat_means, means = _statistics(np.zeros, shapes)
-        sampler = sampler_for(settings)
+        sampler, rule = sampler_for(settings), _chain_rule(structure, records)
         self._state = State(
             records,
             coordinates.design,
             structure,
+            rule,
             sampler,
             chains,
             Population(population.beta.copy(), population.factor.copy()),
@@ -88,14 +92,18 @@ class Engine:
         threads = team.size_for(evaluations * efforts(records).sum() * blocks_for(count) * WIDTH)
         self._workers = [
             Worker(
-                new_workspace(records),
                 new_walker(records),
-                LaneArray.zeros(len(structure.row), problem.levels.occasions),
+                new_guess(size, np.zeros),
+                LaneArray.zeros(len(rule.terms)),
                 *_statistics(LaneArray.zeros, shapes),
             )
             for _ in range(min(threads, len(chunks) - 1))
         ]
         self._iterations_per_call = 1
+
+    @property
+    def subject_count(self) -> int:
+        return len(self._state.chains.waits)
 
     @property
     def z(self) -> Array:
@@ -124,8 +132,12 @@ class Engine:
         errors = np.sqrt(variance / state.chunks[-1])
         return np.concatenate([errors[state.design.owner], errors[: len(state.population.factor)]])
 
+    def hold(self, iterations: int, stage: str) -> Path:
+        """Runs the chains, with the population held."""
+        return self.run(np.tile(Step(0.0, 0.0, 0.0, 1.0), (iterations, 1)), stage)
+
     def run(self, steps: Array, stage: str) -> Path:
-        """One iteration for each row of (gain, cooling, error cooling)."""
+        """One iteration for each row, which has the fields of a Step."""
         paths = []
         while len(steps):
             started, count = time.perf_counter(), min(self._iterations_per_call, len(steps))
@@ -141,10 +153,14 @@ class Engine:
 
     def _run_batch(self, steps: Array) -> Path:
         beta, factor = self._state.population
-        path = Path(*(np.zeros((len(steps), *shape)) for shape in (beta.shape, factor.shape, ())))
+        path = Path(*(np.zeros((len(steps), *shape)) for shape in (beta.shape, factor.shape)))
         batch = Batch(np.ascontiguousarray(steps), *path, np.zeros(3, np.int64), yield_address())
         self._team.together(lambda worker: iterate(self._state, batch, worker), self._workers)
         return path
+
+
+def first_steps(subjects: int, effects: int) -> Array:
+    return np.full((subjects, COORDINATES + effects), _FIRST_STEP)
 
 
 def sampler_for(settings: Settings) -> Sampler:
@@ -172,6 +188,18 @@ def _structure(coordinates: Coordinates, expansion: bool) -> Structure:
     )
 
 
+def _chain_rule(structure: Structure, records: Records) -> ChainRule:
+    within, is_within = len(records.varied), structure.column >= records.between
+    occasions = np.arange(records.cuts.shape[1] - 1)
+    direction, occasion = np.nonzero(is_within[:, None] | (occasions == 0))
+    row, column = (x[direction] + occasion * within for x in (structure.row, structure.column))
+    apart = np.outer(is_within[direction], is_within[direction]) & (occasion[:, None] != occasion)
+    pairs = np.argwhere((direction[:, None] >= direction) & ~(apart & (records.tied == within)))
+    terms = np.column_stack([direction, row, np.maximum(column, 0)])
+    sides = np.stack([pairs, direction[pairs], row[pairs]], axis=-1)
+    return ChainRule(*(np.ascontiguousarray(x, np.uintp) for x in (terms, sides)))
+
+
 def _chunks(records: Records) -> Array:
     """Runs of subjects with about the same work. A subject costs about four records."""
     work = np.cumsum([0, *efforts(records) + 4])
@@ -192,7 +220,7 @@ def _first_update(population: Population, directions: int) -> Update:
 
 
 def _statistics_shapes(coefficients: int, size: int, directions: int) -> list[tuple[int, ...]]:
-    return [(1,), (coefficients, size), (size, size), (directions,), (directions, directions)]
+    return [(coefficients, size), (size, size), (directions,), (directions, directions)]
 
 
 def _statistics(

@@ -10,19 +10,19 @@ import numpy as np
 
 from saemkit.estimation._conditional import modes_at
 from saemkit.estimation._coordinates import Coordinates
-from saemkit.estimation._engine import FIRST_STEP, sampler_for
+from saemkit.estimation._engine import first_steps, sampler_for
 from saemkit.estimation._moves import Move, RidgeMove
 from saemkit.estimation._prior import Prior
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._ridges import find_ridges
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._team import Team
-from saemkit.kernels._density import efforts, new_workspace
+from saemkit.kernels._density import efforts
 from saemkit.kernels._gibbs import Guides, Scratch, Subjects, follow, move_individuals
 from saemkit.kernels._jit import entry_point
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray
 from saemkit.kernels._mcmc import new_walker
-from saemkit.kernels._modes import Modes
+from saemkit.kernels._modes import Modes, new_guess
 from saemkit.kernels._population import Population
 from saemkit.kernels._random import new_streams
 
@@ -50,7 +50,7 @@ class Gibbs:
         self._state, self._trial = _new_subjects(subjects, size), _new_subjects(subjects, size)
         self._trial = self._trial._replace(u=self._state.u)
         self._sampler = sampler_for(settings)
-        self._steps = np.full((subjects, size + 1), FIRST_STEP)
+        self._steps = first_steps(subjects, size)
         self._streams = new_streams(generator, subjects)
         threads = min(team.size_for(WIDTH * efforts(coordinates.records).sum()), subjects)
         self._parts = [
@@ -251,6 +251,4 @@ def _new_scratch(coordinates: Coordinates) -> Scratch:
     walker = new_walker(coordinates.records)._replace(
         typical=LaneArray.zeros(len(coordinates.scale))
     )
-    size = len(walker.z)
-    work = new_workspace(coordinates.records)
-    return Scratch(work, walker, LaneArray.zeros(size), LaneArray.zeros(size, size))
+    return Scratch(walker, new_guess(len(walker.z)))

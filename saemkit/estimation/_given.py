@@ -37,11 +37,11 @@ class Given:
         self._engine = Engine(self.coordinates, self.population, settings, self._generator, team)
         if eta is not None:
             self._engine.start_at(eta)
-        self._engine.run(np.zeros((_BURN_IN, 3)), "Burn-in")
+        self._engine.hold(_BURN_IN, "Burn-in")
 
     def draw(self) -> Array:
         """phi[chain, subject, parameter], after one more iteration."""
-        self._engine.run(np.zeros((1, 3)), "Conditional distributions")
+        self._engine.hold(1, "Conditional distributions")
         return place_effects(self.typical, self.factor, self._engine.z.transpose(2, 0, 1))
 
     def locate(self) -> Conditional:

@@ -12,6 +12,8 @@ from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
 
 _FLAT = 1e-3  # Curvature, where 1 is that of a single coordinate.
+_RIDGE, _BOWL = 0.07, 0.3  # The least curvature of each. A bowl is nearly quadratic.
+_SMALL_GAINS = 3, 40  # Times the tolerance: on a ridge, and in a bowl.
 _ROUGH = 0.06  # The error in that curvature that a step can bear.
 _STALE = 5  # Steps on the same points can end up chasing their error, to and fro across an edge.
 _SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
@@ -28,6 +30,7 @@ class Outlook(NamedTuple):
     noises: Array
     moves: Array
     gains: Array
+    flattest: float  # The least curvature.
 
 
 def climb(
@@ -46,7 +49,7 @@ def climb(
             return Summit(path, 0.0, 0.0)
         if (outlook := _look_around(surface, tolerance)) is None:
             return Summit(path, np.inf, 0.0)
-        score, noises, moves, gains = outlook
+        score, noises, moves, gains, flattest = outlook
         gain, noise = max(gains.max(), 0.0), float(noises.sum())
         if len(path) > most_steps:
             return Summit(path, gain, noise)
@@ -55,9 +58,9 @@ def climb(
         path.append(_moved(surface, moves[best] * (gains[best] > 0)))
         team.report("Newton steps", 1)
         # Where the quadratic was right about a small gain, what it leaves is smaller still.
-        promised = float(score @ moves[0])
-        as_promised = gain < 10 * tolerance and abs(promised - gain) < gain / 4
-        if as_promised or gain < max(tolerance, noise):
+        # Along a ridge, which may bend, that takes a smaller gain.
+        is_small = gain < tolerance * np.interp(flattest, [_RIDGE, _BOWL], _SMALL_GAINS)
+        if (is_small and _as_promised(score @ moves[0], gain)) or gain < max(tolerance, noise):
             return Summit(path, 0.0, noise)
         if len(path) % _STALE == 0:
             conditional.renew_points()
@@ -75,10 +78,14 @@ def _look_around(surface: Surface, tolerance: float) -> Outlook | None:
             if not surface.steadier_curvatures(found, found.roughest):
                 break
             renewed = True
-        is_noisy = outlook.noises.sum() > max(tolerance, gain / 4)
-        if not (renewed or (is_noisy and surface.steadier_scores(outlook.noises))):
+        if renewed:
+            scores = found.scores if scores is found.scores else surface.scores()
+        elif outlook.noises.sum() > max(tolerance, gain / 4) and surface.steadier_scores(
+            outlook.noises
+        ):
+            scores = surface.scores()
+        else:
             break
-        scores = surface.scores()
     return outlook
 
 
@@ -88,7 +95,15 @@ def _outlook(surface: Surface, found: Curvatures, scores: Array) -> Outlook | No
         return None
     curvatures, axes = np.linalg.eigh(found.information)
     moves = _candidates(score, curvatures, axes)
-    return Outlook(score, _noises(scores, curvatures, axes), moves, surface.gains(moves))
+    is_curved = curvatures[0] > _RIDGE
+    gains = surface.gains(moves[:1] if is_curved else moves)
+    if is_curved and not _as_promised(score @ moves[0], gains[0]):
+        gains = surface.gains(moves)
+    return Outlook(score, _noises(scores, curvatures, axes), moves, gains, curvatures[0])
+
+
+def _as_promised(promised: float, gain: float) -> bool:
+    return bool(abs(promised - gain) < gain / 4)
 
 
 def _noises(scores: Array, curvatures: Array, axes: Array) -> Array:

@@ -255,9 +255,7 @@ class Problem:
     def outputs(self, phi: Array, records: Records | None = None) -> Outputs:
         """The model at phi[draw, subject, parameter], on all the records unless given others."""
         records = records or self.records
-        draws, blocks = len(phi), blocks_for(len(phi))
-        padded = phi[np.minimum(np.arange(blocks * WIDTH), draws - 1)]
-        lanes = LaneArray.of(np.moveaxis(padded.reshape(blocks, WIDTH, *phi.shape[1:]), 1, -1))
+        draws, blocks, lanes = len(phi), blocks_for(len(phi)), LaneArray.blocks(phi)
         outputs = LaneArray.zeros(blocks, len(records.inputs), OUTPUTS)
         values = LaneArray.zeros(blocks, phi.shape[1])
         evaluate(records, lanes, new_workspace(records), outputs, values)

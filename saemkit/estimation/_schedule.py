@@ -12,6 +12,8 @@ from saemkit.kernels._population import Population
 _WINDOW = 10
 # A steady trend moves a window's mean by sqrt(12) times the SD within it. Noise moves it less.
 _DRIFT = 2.0
+# While variances are annealed, they set the pace, and more draws than this do not quicken it.
+_BATCH, _LEAST_SHARE = 32, 0.25
 
 
 class Run(NamedTuple):
@@ -31,24 +33,24 @@ def fewest_iterations(settings: Settings) -> int:
 def run_schedule(engine: Engine, settings: Settings) -> Run:
     paths, phases, settled = [], ["burn-in"] * settings.burn_in, True
     if settings.burn_in:
-        paths.append(engine.run(np.zeros((settings.burn_in, 3)), "Burn-in"))
+        paths.append(engine.hold(settings.burn_in, "Burn-in"))
     done, gain = 0, 1.0
+    share = np.clip(_BATCH / engine.subject_count, _LEAST_SHARE, 1) if settings.mini_batches else 1
     for length, exponent in settings.schedule:
         name = "smoothing" if exponent else "exploration"
         gains = _gains(length or settings.max_iterations, exponent, gain if done else None)
         annealed = done + np.arange(len(gains)) < settings.annealing
-        steps = np.column_stack(
-            [gains, annealed * settings.cooling, annealed * settings.error_cooling]
-        )
+        coolings = np.outer(annealed, [settings.cooling, settings.error_cooling])
+        steps = np.column_stack([gains, coolings, np.where(annealed, share, 1.0)])
         if length:
             path = engine.run(steps, name.capitalize())
         else:
             path, level = _until_level(engine, steps, int(annealed.sum()), name.capitalize())
             settled &= level
         paths.append(path)
-        phases += [name] * len(path.fits)
-        done, gain = done + len(path.fits), gains[len(path.fits) - 1]
-    kept = max(len(paths[-1].fits) // 2, 1) if settings.averaging else 1
+        phases += [name] * len(path.betas)
+        done, gain = done + len(path.betas), gains[len(path.betas) - 1]
+    kept = max(len(paths[-1].betas) // 2, _WINDOW) if settings.averaging else 1
     return Run(_mean_population(paths[-1], kept), joined(paths), phases, settled)
 
 
@@ -66,18 +68,18 @@ def _first_stretch(annealed: int) -> int:
 def _until_level(engine: Engine, steps: Array, annealed: int, stage: str) -> tuple[Path, bool]:
     path = engine.run(steps[: _first_stretch(annealed)], stage)
     while not _is_level(path, engine.resolution):
-        done = len(path.fits)
+        done = len(path.betas)
         if done == len(steps):
             return path, False
-        path = joined([path, engine.run(steps[done : done + _WINDOW], stage)])
+        path = joined([path, engine.run(steps[done : done + _WINDOW // 2], stage)])
     return path, True
 
 
 def _is_level(path: Path, resolution: Array) -> bool:
     """Whether the last two windows have the same means, within their scatter or `resolution`."""
-    if len(path.fits) < 2 * _WINDOW:
+    if len(path.betas) < 2 * _WINDOW:
         return False
-    betas, factors, _ = (values[-2 * _WINDOW :] for values in path)
+    betas, factors = (values[-2 * _WINDOW :] for values in path)
     spreads = np.sqrt((factors**2).sum(axis=2))
     windows = np.stack(np.split(np.column_stack([betas, spreads]), 2))
     before, after = windows.mean(axis=1)

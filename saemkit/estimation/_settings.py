@@ -23,10 +23,12 @@ class Settings:
     annealing: int = 50
     cooling: float = 0.9
     error_cooling: float = 0.9
-    schedule: Sequence[tuple[int | None, float]] = ((None, 0), (20, 0.3))
+    schedule: Sequence[tuple[int | None, float]] = ((None, 0), (10, 0.3))
     max_iterations: int = 1000
     expansion: bool = True
     averaging: bool = True
+    mini_batches: bool = True
+    fitted_proposals: bool = True
     newton_steps: int = 30
     tolerance: float = 0.02
     importance_samples: int = 4096
@@ -50,6 +52,7 @@ class Settings:
         guide: dict[str, Any] = {"schedule": ((300, 0), (100, 1)), "annealing": 150}
         guide |= {"cooling": 0.97, "error_cooling": 0.97, "kernels": (2, 2, 2), "tolerance": 0.5}
         guide |= {"expansion": False, "averaging": False, "newton_steps": 0}
+        guide |= {"mini_batches": False, "fitted_proposals": False}
         return cls(**guide | changes)
 
 
@@ -86,6 +89,8 @@ _RULES = {
     "max_iterations": (lambda x: is_count(x, 1), "a whole number from 1"),
     "expansion": _FLAG,
     "averaging": _FLAG,
+    "mini_batches": _FLAG,
+    "fitted_proposals": _FLAG,
     "newton_steps": _COUNT,
     "tolerance": (lambda x: _within(x, 1e-6, 100), "between 1e-6 and 100"),
     "importance_samples": (lambda x: is_count(x, 64), "a whole number from 64"),

@@ -11,6 +11,8 @@ from saemkit.kernels._lanes import Array
 # In units. A step this wide also sees the curvature that a kink in the model gives.
 _STEP = 0.1
 _LARGEST_UNIT = 0.5
+_MANY_SUBJECTS = 16
+_STRAY = 0.01
 
 
 class Curvatures(NamedTuple):
@@ -44,8 +46,11 @@ class Surface:
     def gains(self, moves: Array, purpose: int = HEIGHTS) -> Array:
         """The fall in -2LL that each move brings."""
         moves = np.vstack([np.zeros_like(self.origin), moves])
-        totals = self._at(moves, 2, purpose, self._everyone).mean(axis=1).sum(axis=0)
-        return np.nan_to_num(2 * (totals[1:] - totals[0]), nan=-np.inf, neginf=-np.inf)
+        totals = self._at(moves, 2, purpose, self._everyone).sum(axis=0)
+        gains = 2 * (totals[:, 1:] - totals[:, :1])
+        # A gain that only one replicate sees comes from a stray point with a huge weight.
+        believed = np.minimum(gains.mean(axis=0), 2 * np.maximum(gains.min(axis=0), _STRAY))
+        return np.nan_to_num(believed, nan=-np.inf, neginf=-np.inf)
 
     def scores(self) -> Array:
         """[subject, replicate, coordinate]."""
@@ -78,20 +83,27 @@ class Surface:
         axes, (rows, columns) = _STEP * np.eye(size), np.tril_indices(size, -1)
         along = self._at(np.vstack([np.zeros(size), axes, -axes]), 2, CURVATURES, chosen)
         centre, up, down = along[..., :1], along[..., 1 : size + 1], along[..., size + 1 :]
-        diagonals = axes[rows] + axes[columns]
-        across = self._at(np.vstack([diagonals, -diagonals]), replicates, CURVATURES, chosen)
-        falls = centre[:, :replicates] - across
         informations = np.zeros((len(along), replicates, size, size))
+        # For a step, many subjects can each take one side: their errors of third order cancel.
+        one_side = replicates == 1 and len(chosen) >= _MANY_SUBJECTS
         with np.errstate(invalid="ignore"):
             bends = 2 * centre - up - down
+            informations[..., range(size), range(size)] = bends[:, :replicates]
+            for parity, (sign, side) in enumerate([(1, up), (-1, down)]):
+                takes = chosen & (np.arange(len(chosen)) % 2 == parity) if one_side else chosen
+                corners = self._at(
+                    sign * (axes[rows] + axes[columns]), replicates, CURVATURES, takes
+                )
+                beside = (side[..., rows] + side[..., columns] - centre)[takes[chosen], :replicates]
+                crossed = np.zeros((len(corners), replicates, size, size))
+                crossed[..., rows, columns] = crossed[..., columns, rows] = beside - corners
+                informations[takes[chosen]] += crossed if one_side else crossed / 2
             roughness = bends.var(axis=1, ddof=1) / (2 * _STEP**4)
-            informations[..., range(size), range(size)] = bends = bends[:, :replicates]
-            crossed = falls[..., : len(rows)] + falls[..., len(rows) :]
-            crossed -= bends[..., rows] + bends[..., columns]
-            informations[..., rows, columns] = informations[..., columns, rows] = crossed / 2
             return Curvatures(informations / _STEP**2, roughness, (up - down) / (2 * _STEP))
 
     def _at(self, moves: Array, replicates: int, purpose: int, chosen: Array) -> Array:
+        if not (len(moves) and chosen.any()):
+            return np.zeros((chosen.sum(), replicates, len(moves)))
         betas, factors = self.coordinates.populations(self.origin + moves * self.units)
         return self.conditional.log_likelihoods(betas, factors, replicates, purpose, chosen)
 

@@ -1,8 +1,10 @@
 """The threads and the progress bar of one piece of work."""
 
+import ctypes
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +26,7 @@ class Team:
         if threads is not None:
             require_count("threads", threads, 1)
         self._threads = threads or (1 if is_unattended() else None)
-        self._pool = ThreadPoolExecutor(threads or cores())
+        self._pool = ThreadPoolExecutor(threads or cores(), "", _stay_on, (_other_cores(),))
         self._meter = Meter(progress, Progress("Fitting", 0, 1), "[{elapsed}]")
 
     def __enter__(self) -> Self:
@@ -56,13 +58,29 @@ class Team:
         for future in futures:
             future.result()
 
-    def share(self, task: Callable[[Array], None], subjects: Array, predictions: float) -> None:
-        """Runs the task on parts of `subjects`."""
+    def share(
+        self, task: Callable[[Array, int], None], subjects: Array, predictions: float
+    ) -> None:
+        """Runs the task on parts of `subjects`, each with the number of its thread."""
         threads = min(self.size_for(predictions / 10), len(subjects))
         rounds = int(np.clip(predictions // (threads * _LONGEST_CALL), 1, len(subjects) // threads))
-        for batch in np.array_split(subjects, rounds):
-            self.together(task, [batch[k::threads].copy() for k in range(threads)])
+        for turn in range(rounds):
+            parts = [(subjects[turn::rounds][k::threads].copy(), k) for k in range(threads)]
+            self.together(lambda part: task(*part), parts)
             self._meter.advance()
+
+
+def _other_cores() -> set[int]:
+    """Linux in a virtual machine often wakes a helper on its caller's core, and leaves it there."""
+    if not hasattr(os, "sched_getaffinity"):
+        return set()
+    return os.sched_getaffinity(0) - {ctypes.CDLL(None).sched_getcpu()}
+
+
+def _stay_on(allowed: set[int]) -> None:
+    if allowed:
+        with suppress(OSError):
+            os.sched_setaffinity(0, allowed)  # Of this thread alone.
 
 
 def cores() -> int:

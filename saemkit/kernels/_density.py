@@ -32,6 +32,11 @@ class Records(NamedTuple):
     events: Array
     scratch: int  # The lanes that a solve needs.
 
+    @property
+    def effects(self) -> int:
+        """The length of z, for a subject with the most occasions."""
+        return int(self.between + len(self.varied) * (self.cuts.shape[1] - 1))
+
 
 def efforts(records: Records) -> Array:
     """Roughly what each subject costs, in predictions of a closed form."""
@@ -45,6 +50,12 @@ def arrow_of(records: Records, subject: int) -> Arrow:
     return Arrow(int(records.histories[subject].effects), records.between, records.tied)
 
 
+@inline
+def whole_arrow(records: Records) -> Arrow:
+    """With room for the most occasions that any subject has."""
+    return Arrow(place_in_phi(records, records.between), records.between, records.tied)
+
+
 class Workspace(NamedTuple):
     """One thread's arrays for evaluating the model at `phi`."""
 
@@ -56,7 +67,9 @@ class Workspace(NamedTuple):
     anchors: LaneArray  # For LL2, as in _screening.py.
     outputs: LaneArray
     imputed: LaneArray  # [record]: a censored one's value in the Gibbs step, and otherwise NaN.
+    sds: LaneArray
     slopes: LaneArray
+    reach: Array  # [parameter]: whose slopes are its own, from which row, and up to which.
     gradient: LaneArray
     information: LaneArray
 
@@ -75,7 +88,9 @@ def new_workspace(records: Records) -> Workspace:
         LaneArray.zeros(2, size + 1, 1 + rows * states * bool(histories["walk"].any())),
         LaneArray.zeros(rows, OUTPUTS),
         LaneArray.of(np.full((rows, WIDTH), np.nan)),
+        LaneArray.zeros(rows),
         LaneArray.zeros(size, rows, OUTPUTS),
+        np.zeros((size, 3), np.intp),
         LaneArray.zeros(size),
         LaneArray.zeros(size, size),
     )
@@ -128,12 +143,11 @@ def standardised(low: float, high: float, mean: Lanes, weight: Lanes) -> tuple[L
 
 
 @routine
-def impute(records: Records, subject: int, work: Workspace, stream: LaneArray) -> None:
-    """The Gibbs step of Samson, Lavielle and Mentré (2006), at `work.phi`.
+def impute(records: Records, subject: int, work: Workspace, stream: LaneArray) -> Lanes:
+    """The Gibbs step of Samson, Lavielle and Mentré (2006), from `work.outputs`. Gives the new fit.
 
     A value that the model leaves no doubt about, as before the first dose, is not drawn.
     """
-    log_likelihood(records, subject, work, work.outputs)
     bounds = records.bounds[records.first[subject] : records.first[subject + 1]]
     for row in range(len(bounds)):
         if bounds[row, 0] < bounds[row, 1]:
@@ -141,6 +155,7 @@ def impute(records: Records, subject: int, work: Workspace, stream: LaneArray) -
             start, stop = standardised(bounds[row, 0], bounds[row, 1], mean, weight)
             value = mean + truncated_normal(start, stop, stream) / weight
             work.imputed[row] = where(is_finite(value * weight), value, math.nan)
+    return log_density(bounds, work.imputed, work.outputs)
 
 
 @inline

@@ -2,9 +2,16 @@
 
 import math
 
-from saemkit.kernels._arrow import Arrow, gap_before, past_gap
+from saemkit.kernels._arrow import gap_before, past_gap
 from saemkit.kernels._codegen import MEAN, WEIGHT
-from saemkit.kernels._density import Records, Workspace, log_likelihood, place_in_phi, standardised
+from saemkit.kernels._density import (
+    Records,
+    Workspace,
+    log_likelihood,
+    place_in_phi,
+    standardised,
+    whole_arrow,
+)
 from saemkit.kernels._jit import inline, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, fabs, fma, splat, sqrt, total, where
 from saemkit.kernels._maths import is_finite
@@ -20,42 +27,47 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
 
     Both are zero in lanes where the model fails.
     """
-    gradient, information, slopes = work.gradient, work.information, work.slopes
+    gradient, slopes, reach = work.gradient, work.slopes, work.reach
+    bounds = records.bounds[records.first[subject] : records.first[subject + 1]]
     value = log_likelihood(records, subject, work, work.outputs)
     for occasion in range(len(work.held)):
         work.held[occasion] = work.parts[occasion]
+    for row in range(len(bounds)):
+        work.sds[row] = 1.0 / work.outputs[row, WEIGHT]
     for k in range(len(gradient)):
         gradient[k] = splat(0.0)
+        reach[k, 0], reach[k, 1], reach[k, 2] = _reach(records, subject, k)
     for k in range(len(gradient)):
-        source, start, stop = _reach(records, subject, k)
-        if source == k and start < stop:
+        if reach[k, 0] == k and reach[k, 1] < reach[k, 2]:
             _difference(records, subject, k, value, work)
-    bounds = records.bounds[records.first[subject] : records.first[subject + 1]]
     for row in range(len(bounds)):
         if bounds[row, 0] < bounds[row, 1]:
             _discount(bounds[row], work.imputed[row], work.outputs[row], slopes, row)
-    size, arrow = (
-        splat(0.0),
-        Arrow(place_in_phi(records, records.between), records.between, records.tied),
-    )
+    size = splat(0.0)
     for k in range(len(gradient)):
-        (a, start, stop), gap = _reach(records, subject, k), gap_before(arrow, k)
-        for count in range(k + 1 - gap):
-            other = past_gap(arrow, gap, count)
-            b, other_start, other_stop = _reach(records, subject, other)
-            of_mean, of_sd = splat(0.0), splat(0.0)
-            for row in range(max(start, other_start), min(stop, other_stop)):
-                of_mean = fma(slopes[a, row, MEAN], slopes[b, row, MEAN], of_mean)
-                of_sd = fma(slopes[a, row, WEIGHT], slopes[b, row, WEIGHT], of_sd)
-            information[k, other] = of_mean + 2.0 * of_sd
-        size += fabs(gradient[k]) + information[k, k]
+        work.information[k, k] = _product(work, k, k)
+        size += fabs(gradient[k]) + work.information[k, k]
     usable = is_finite(size)
+    arrow = whole_arrow(records)
     for k in range(len(gradient)):
         gradient[k], gap = where(usable, gradient[k], 0.0), gap_before(arrow, k)
-        for count in range(k + 1 - gap):
+        work.information[k, k] = where(usable, work.information[k, k], 0.0)
+        for count in range(k - gap):
             other = past_gap(arrow, gap, count)
-            information[other, k] = information[k, other] = where(usable, information[k, other], 0)
+            entry = where(usable, _product(work, k, other), 0.0)
+            work.information[other, k] = work.information[k, other] = entry
     return value
+
+
+@inline
+def _product(work: Workspace, k: int, other: int) -> Lanes:
+    """The information between two entries of phi."""
+    slopes, reach = work.slopes, work.reach
+    a, b, of_mean, of_sd = reach[k, 0], reach[other, 0], splat(0.0), splat(0.0)
+    for row in range(max(reach[k, 1], reach[other, 1]), min(reach[k, 2], reach[other, 2])):
+        of_mean = fma(slopes[a, row, MEAN], slopes[b, row, MEAN], of_mean)
+        of_sd = fma(slopes[a, row, WEIGHT], slopes[b, row, WEIGHT], of_sd)
+    return of_mean + 2.0 * of_sd
 
 
 @routine
@@ -108,7 +120,7 @@ def _difference(records: Records, subject: int, k: int, value: Lanes, work: Work
     for row in range(records.cuts[subject, history.occasions]):
         weight = outputs[row, WEIGHT]
         slopes[k, row, MEAN] = (slopes[k, row, MEAN] - outputs[row, MEAN]) * weight * per_step
-        slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step / weight)
+        slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step * work.sds[row])
     for j, parent in enumerate(records.varied):
         if history.apart and place_in_phi(records, parent) == k:
             for occasion in range(history.occasions):

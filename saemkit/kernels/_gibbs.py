@@ -8,13 +8,13 @@ phi, and in between it comes close to a move on the marginal likelihood.
 from typing import NamedTuple
 
 from saemkit.kernels._arrow import solve_transpose, times_transpose
-from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
+from saemkit.kernels._density import Records, arrow_of, log_likelihood
 from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import kernel, routine
-from saemkit.kernels._lanes import Array, LaneArray, Lanes, splat
-from saemkit.kernels._maths import exp, log
-from saemkit.kernels._mcmc import Sampler, Walker, run_kernels
-from saemkit.kernels._modes import Modes, Tangent, gaussian_guess, tangent_at
+from saemkit.kernels._lanes import Array, LaneArray, splat
+from saemkit.kernels._maths import exp
+from saemkit.kernels._mcmc import Gait, Sampler, Walker, arrive, run_kernels
+from saemkit.kernels._modes import Guess, Modes, Tangent, gaussian_guess, log_volume, tangent_at
 from saemkit.kernels._population import Design, Population, place, typical_values
 
 
@@ -36,10 +36,8 @@ class Guides(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    work: Workspace
     walker: Walker
-    mean: LaneArray
-    root: LaneArray  # Of the guess's precision.
+    guess: Guess
 
 
 @kernel
@@ -55,14 +53,14 @@ def move_individuals(
     subjects: Array,
     scratch: Scratch,
 ) -> None:
-    typical, _, proposal, exchange = scratch.walker
+    work, typical, _, proposal, fit, exchange = scratch.walker
     for subject in subjects:
         typical_values(design, population.beta, subject, typical)
-        walker = Walker(typical, state.z[subject], proposal, exchange)
-        state.fits[subject] = run_kernels(
-            records, subject, population.factor, walker,
-            scratch.work, sampler, steps[subject], streams[subject], adaptation,
-        )  # fmt: skip
+        walker = Walker(work, typical, state.z[subject], proposal, fit, exchange)
+        gait = Gait(sampler, steps[subject], streams[subject], adaptation)
+        arrive(records, subject, population.factor, walker)
+        run_kernels(records, subject, population.factor, walker, gait)
+        state.fits[subject] = fit[0]
 
 
 @kernel
@@ -77,11 +75,11 @@ def follow(
     scratch: Scratch,
 ) -> None:
     """Finds z and the fits from u, or else u from z. Either way it finds the heights."""
-    work, typical, mean, root = scratch.work, scratch.walker.typical, scratch.mean, scratch.root
+    work, typical, (mean, root) = scratch.walker.work, scratch.walker.typical, scratch.guess
     for subject in subjects:
         z, u = state.z[subject, : records.histories[subject].effects], state.u[subject]
         typical_values(design, population.beta, subject, typical)
-        log_volume = _guess(records, guides, subject, population.factor, scratch)
+        _guess(records, guides, subject, population.factor, scratch)
         if from_u:
             for k in range(len(z)):
                 z[k] = u[k]
@@ -95,31 +93,28 @@ def follow(
         prior = place(typical, population.factor, records.between, z, work.phi)
         if from_u:
             state.fits[subject] = log_likelihood(records, subject, work, work.outputs)
-        state.heights[subject] = state.fits[subject] + prior + log_volume
+        state.heights[subject] = (
+            state.fits[subject] + prior + log_volume(arrow_of(records, subject), root)
+        )
 
 
 @routine
 def _guess(
     records: Records, guides: Guides, subject: int, factor: LaneArray, scratch: Scratch
-) -> Lanes:
-    """Sets m and the root of (S S')^-1, and gives log det S."""
-    work, typical, root = scratch.work, scratch.walker.typical, scratch.root
+) -> None:
+    work, typical = scratch.walker.work, scratch.walker.typical
     arrow = arrow_of(records, subject)
-    z, mean = scratch.walker.proposal[: arrow.size], scratch.mean
     if guides.fresh:
+        z = scratch.walker.proposal[: arrow.size]
         for k in range(len(z)):
             z[k] = guides.modes.z[subject, k]
         place(typical, factor, records.between, z, work.phi)
         differentiate(records, subject, work)
         tangent = Tangent(work.phi, work.gradient, work.information)
-        gaussian_guess(tangent, 1.0, typical, factor, arrow, mean, root)
+        gaussian_guess(tangent, 1.0, typical, factor, arrow, scratch.guess)
     else:
         growth = splat(0.0)  # Of the log SD, which takes weight from the data.
         for k in range(len(typical)):
             growth += guides.sd_slopes[subject, k] * (typical[k] - guides.modes.phi[subject, k])
         old = tangent_at(guides.modes, subject)
-        gaussian_guess(old, exp(-2.0 * growth), typical, factor, arrow, mean, root)
-    log_volume = splat(0.0)
-    for k in range(arrow.size):
-        log_volume += log(root[k, k])
-    return log_volume
+        gaussian_guess(old, exp(-2.0 * growth), typical, factor, arrow, scratch.guess)

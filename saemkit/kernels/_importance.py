@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from numba.extending import register_jitable
 
 from saemkit.kernels._arrow import Arrow, count_groups, group_of, solve_transpose
-from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
+from saemkit.kernels._density import Records, arrow_of, log_likelihood
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import (
     WIDTH,
@@ -28,10 +28,9 @@ from saemkit.kernels._lanes import (
     total,
     where,
 )
-from saemkit.kernels._linalg import log_determinant
 from saemkit.kernels._maths import best_lane, exp, log_of_parts, log_of_positive, split_exponent
 from saemkit.kernels._mcmc import Walker
-from saemkit.kernels._modes import Modes, gaussian_guess, tangent_at
+from saemkit.kernels._modes import Guess, Modes, gaussian_guess, log_volume, tangent_at
 from saemkit.kernels._population import Design, block_of, place, typical_values
 
 # u is logistic: its tails outlast those of any conditional distribution, which are Gaussian.
@@ -55,21 +54,29 @@ class Proposals(NamedTuple):
 
 class Integrals(NamedTuple):
     log_likelihoods: Array  # [subject, replicate, population], less log det spread.
-    means: Array  # Of u, at the first population.
+    means: Array  # Of u. These and the rest are found when there is one population.
     moments: Array  # Less a standard normal's. Only within L's blocks, and below the diagonal.
     effective_size: Array
 
 
+class Populations(NamedTuple):
+    """`factors` may be any square roots of Omega."""
+
+    factors: Array
+    beta_blocks: LaneArray
+    factor_blocks: LaneArray
+
+
 class Integrator(NamedTuple):
-    work: Workspace
     walker: Walker
     u: LaneArray  # [block, effect]
     points: LaneArray
     normal_weights: LaneArray
     log_weights: LaneArray
     terms: LaneArray
-    mean: Array
-    root: Array
+    typicals: LaneArray  # These have a population in each lane.
+    guesses: Guess
+    by_lane: Guess  # The same memory as floats.
 
 
 @register_jitable
@@ -81,28 +88,31 @@ def count_blocks(level: Any) -> Any:
 def integrate(
     records: Records,
     design: Design,
-    betas: Array,
-    factors: Array,
+    populations: Populations,
     modes: Modes,
     proposals: Proposals,
     integrals: Integrals,
     subjects: Array,
     scratch: Integrator,
 ) -> None:
-    """`factors` may be any square roots of Omega."""
-    replicates = proposals.shifts.shape[1]
+    replicates, (factors, beta_blocks, factor_blocks) = proposals.shifts.shape[1], populations
+    typicals, guesses, log_volumes = scratch.typicals, scratch.guesses, splat(0.0)
     for subject in subjects:
-        blocks = count_blocks(proposals.level[subject])
+        blocks, tangent = count_blocks(proposals.level[subject]), tangent_at(modes, subject)
         arrow, occasions = arrow_of(records, subject), records.histories[subject].occasions
         normality = max(1 - 2 / occasions, 0.0)
         for replicate in range(replicates):
             constant = _draw_points(proposals, subject, replicate, arrow, normality, scratch)
-            for index in range(len(betas)):
-                typical_values(design, betas[index], subject, scratch.walker.typical)
-                value = constant + _condition(records, modes, subject, factors[index], scratch)
-                value += _weigh(records, subject, factors[index], blocks, scratch)
+            for index in range(len(factors)):
+                block, own = divmod(index, WIDTH)
+                if own == 0:
+                    typical_values(design, beta_blocks[block], subject, typicals)
+                    gaussian_guess(tangent, 1.0, typicals, factor_blocks[block], arrow, guesses)
+                    log_volumes = log_volume(arrow, guesses.root)
+                value = _weigh(records, subject, factors[index], own, blocks, scratch)
+                value += constant + lane(log_volumes, own)
                 integrals.log_likelihoods[subject, replicate, index] = value
-                if index == 0:
+                if len(factors) == 1:
                     _add_moments(
                         arrow, factors[0], blocks, 1 / replicates, subject, scratch, integrals
                     )
@@ -189,29 +199,22 @@ def _place_point(
 
 
 @inline
-def _condition(
-    records: Records, modes: Modes, subject: int, factor: Array, scratch: Integrator
-) -> float:
-    """Sets m and the root of (S S')^-1 for this population, and gives log det S."""
-    tangent, arrow = tangent_at(modes, subject), arrow_of(records, subject)
-    gaussian_guess(tangent, 1.0, scratch.walker.typical, factor, arrow, scratch.mean, scratch.root)
-    return log_determinant(scratch.root, arrow.size)
-
-
-@inline
 def _weigh(
-    records: Records, subject: int, factor: Array, blocks: int, scratch: Integrator
+    records: Records, subject: int, factor: Array, own: int, blocks: int, scratch: Integrator
 ) -> float:
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
-    z = scratch.walker.z[: records.histories[subject].effects]
-    typical, terms, work = scratch.walker.typical, scratch.terms, scratch.work
+    z, work = scratch.walker.z[: records.histories[subject].effects], scratch.walker.work
+    typical, terms = scratch.walker.typical, scratch.terms
+    mean, root = scratch.by_lane.mean[:, own], scratch.by_lane.root[:, :, own]
+    for k in range(len(typical)):
+        typical[k] = lane(scratch.typicals[k], own)
     arrow, highest = arrow_of(records, subject), splat(-math.inf)
     for block in range(blocks):
         for k in range(len(z)):
             z[k] = scratch.points[block, k]
-        solve_transpose(arrow, scratch.root, z)
+        solve_transpose(arrow, root, z)
         for k in range(len(z)):
-            z[k] += scratch.mean[k]
+            z[k] += mean[k]
         term = scratch.log_weights[block] + place(typical, factor, records.between, z, work.phi)
         term += log_likelihood(records, subject, work, work.outputs)
         terms[block] = where(term < math.inf, term, -math.inf)

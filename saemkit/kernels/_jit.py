@@ -76,7 +76,9 @@ class _AnnouncingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """An entry point from Python: cached on disk, and run without the GIL."""
-    dispatcher: Any = numba.njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KERNEL, **OPTIONS)
+    dispatcher: Any = numba.njit(
+        function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KERNEL, **OPTIONS
+    )
     dispatcher._cache = _AnnouncingCache(function, "engine")
     return dispatcher
 

@@ -82,6 +82,12 @@ class LaneArray(np.ndarray):
         array.numbers[...] = numbers
         return array
 
+    @classmethod
+    def blocks(cls, rows: Array) -> "LaneArray":
+        """[block, ...], with each row in a lane. The last row fills any that are left."""
+        chosen = np.minimum(np.arange(blocks_for(len(rows)) * WIDTH), len(rows) - 1)
+        return cls.of(np.moveaxis(rows[chosen.reshape(-1, WIDTH)], 1, -1))
+
     @cached_property
     def numbers(self) -> Array:
         """The same memory as floats, with the lanes on a last axis."""

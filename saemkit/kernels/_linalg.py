@@ -1,7 +1,5 @@
 """Small dense algebra, in place, on floats or on lanes."""
 
-import math
-
 from saemkit.kernels._jit import inline, routine
 from saemkit.kernels._lanes import Array, sqrt
 
@@ -27,17 +25,6 @@ def cholesky_solve(lower: Array, vector: Array, size: int) -> None:
         for k in range(row + 1, size):
             vector[row] -= lower[k, row] * vector[k]
         vector[row] /= lower[row, row]
-
-
-@inline
-def log_determinant(triangle: Array, size: int) -> float:
-    """The product is kept in range, since there may be hundreds of occasions."""
-    product, logs = 1.0, 0.0
-    for k in range(size):
-        product *= triangle[k, k]
-        if product < 1e-200:
-            product, logs = 1.0, logs + math.log(product)
-    return logs + math.log(product)
 
 
 @routine

@@ -35,7 +35,6 @@ class Structure(NamedTuple):
 class Statistics(NamedTuple):
     """Sums over subjects and chains: lanes while they are gathered, then floats."""
 
-    fit: Array  # Of the log-likelihood, with shape (1,).
     cross: Array  # Of each column of the design times eta.
     second: Array  # Of eta eta', and of kappa kappa' times `per_occasion`.
     score: Array  # In each direction, with z held.
@@ -46,6 +45,7 @@ class Step(NamedTuple):
     gain: float
     cooling: float  # A variance keeps at least this share of its value.
     error_cooling: float
+    share: float  # Of the subjects, whose chains move.
 
 
 class Update(NamedTuple):

@@ -1,14 +1,15 @@
 """Each subject's conditional mode, by damped Fisher scoring from a start in every lane."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from saemkit.kernels._arrow import Arrow, factorise, solve_root, solve_transpose
-from saemkit.kernels._density import Records, Workspace, arrow_of, log_likelihood
+from saemkit.kernels._density import Records, arrow_of, log_likelihood
 from saemkit.kernels._derivatives import differentiate
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import Array, LaneArray, Lanes, lane, splat, total, where
-from saemkit.kernels._maths import best_lane
+from saemkit.kernels._maths import best_lane, log_of_parts, split_exponent
 from saemkit.kernels._mcmc import Walker
 from saemkit.kernels._population import Design, Population, block_of, place, typical_values
 
@@ -33,32 +34,32 @@ class Tangent(NamedTuple):
 
 
 @inline
-def tangent_at(modes: Modes, subject: int) -> Tangent:
+def tangent_at(modes: Modes | Tangent, subject: int) -> Tangent:
     return Tangent(modes.phi[subject], modes.gradient[subject], modes.information[subject])
 
 
+class Guess(NamedTuple):
+    """z's conditional distribution, if the data's density were Gaussian."""
+
+    mean: Array
+    root: Array  # Of its precision, as in _arrow.py.
+
+
+def new_guess(size: int, zeros: Callable[..., Array] = LaneArray.zeros) -> Guess:
+    return Guess(zeros(size), zeros(size * size).reshape(size, size))
+
+
 class Climber(NamedTuple):
-    work: Workspace
     walker: Walker
-    system: LaneArray
-    ascent: LaneArray
+    ascent: Guess  # Less z.
 
 
 @routine
 def gaussian_guess(
-    tangent: Tangent,
-    weight: Lanes,
-    typical: Array,
-    factor: Array,
-    arrow: Arrow,
-    mean: Array,
-    root: Array,
+    tangent: Tangent, weight: Lanes, typical: Array, factor: Array, arrow: Arrow, guess: Guess
 ) -> None:
-    """z's conditional mean, and the root of its precision, if the data's density were Gaussian.
-
-    `weight` multiplies that log-density. Each argument may be of floats or of lanes.
-    """
-    phi, gradient, information = tangent
+    """`weight` multiplies the data's log-density. Each argument may be of floats or of lanes."""
+    (phi, gradient, information), (mean, root) = tangent, guess
     for a in range(arrow.size):
         mean[a] = 0.0
     for k in range(arrow.size):
@@ -73,6 +74,16 @@ def gaussian_guess(
     solve_transpose(arrow, root, mean)
 
 
+@inline
+def log_volume(arrow: Arrow, root: LaneArray) -> Lanes:
+    """Half the log-determinant of a guess's covariance."""
+    product, exponents = splat(1.0), splat(0.0)  # Kept in range, for hundreds of occasions.
+    for k in range(arrow.size):
+        product, exponent = split_exponent(product * root[k, k])
+        exponents += where(root[k, k] > 0.0, exponent, math.nan)
+    return log_of_parts(product, exponents)
+
+
 @kernel
 def find_modes(
     records: Records,
@@ -85,7 +96,7 @@ def find_modes(
     climber: Climber,
 ) -> None:
     """`tolerance` is the gain in log-density below which a lane stops."""
-    work = climber.work
+    work = climber.walker.work
     for subject in subjects:
         z = climber.walker.z[: records.histories[subject].effects]
         typical_values(design, population.beta, subject, climber.walker.typical)
@@ -105,7 +116,7 @@ def find_modes(
 def _climb(
     records: Records, subject: int, factor: Array, tolerance: float, climber: Climber
 ) -> Lanes:
-    work, typical, between = climber.work, climber.walker.typical, records.between
+    work, typical, between = climber.walker.work, climber.walker.typical, records.between
     size = records.histories[subject].effects
     z, proposal = climber.walker.z[:size], climber.walker.proposal[:size]
     length = splat(1.0)
@@ -117,7 +128,7 @@ def _climb(
         if attempt == _MOST_STEPS or total(length * promise > tolerance) == 0:
             break
         for k in range(len(z)):
-            proposal[k] = z[k] + length * climber.ascent[k]
+            proposal[k] = z[k] + length * climber.ascent.mean[k]
         reached = place(typical, factor, between, proposal, work.phi)
         reached += log_likelihood(records, subject, work, work.outputs)
         rise = where(height > -math.inf, reached - height, 0.0)
@@ -135,15 +146,15 @@ def _climb(
 @inline
 def _scoring_direction(factor: Array, arrow: Arrow, climber: Climber) -> Lanes:
     """Solves (I + L' H L) ascent = L' g - z, and gives the slope along the ascent."""
-    work, ascent, promise = climber.work, climber.ascent, splat(0.0)
+    work, (ascent, root), promise = climber.walker.work, climber.ascent, splat(0.0)
     for a in range(arrow.size):
         _, stop, past = block_of(factor, arrow.between, a)
         ascent[a] = 0.0 - climber.walker.z[a]
         for k in range(a, stop):
             ascent[a] += factor[k - past, a - past] * work.gradient[k]
-    factorise(arrow, work.information, 1.0, factor, climber.system)
-    solve_root(arrow, climber.system, ascent)
+    factorise(arrow, work.information, 1.0, factor, root)
+    solve_root(arrow, root, ascent)
     for a in range(arrow.size):
         promise += ascent[a] * ascent[a]
-    solve_transpose(arrow, climber.system, ascent)
+    solve_transpose(arrow, root, ascent)
     return promise

@@ -46,6 +46,12 @@ def uniform(stream: LaneArray) -> Lanes:
     return from_bits((drawn >> 12) | (1023 << 52)) - (1.0 - 2.0**-53)
 
 
+@inline
+def stride(stream: LaneArray) -> Lanes:
+    """For a random walk: uniform, with variance 1. It mixes as well as a normal, for less work."""
+    return math.sqrt(12) * (uniform(stream) - 0.5)
+
+
 @routine
 def normal(stream: LaneArray) -> Lanes:
     """Box and Muller (1958), on the half circle where the sine's series is short."""

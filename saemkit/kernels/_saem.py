@@ -4,10 +4,12 @@ Subjects are cut into chunks that do not depend on the number of threads. Each s
 own random stream, each chunk its own sums, and the sums are added in order: hence one result.
 """
 
+import math
 from typing import NamedTuple
 
-from saemkit.kernels._density import Records, Workspace, impute
+from saemkit.kernels._density import Records, impute
 from saemkit.kernels._derivatives import differentiate
+from saemkit.kernels._fitted import leap, learn
 from saemkit.kernels._jit import inline, kernel, routine
 from saemkit.kernels._lanes import (
     WIDTH,
@@ -17,10 +19,10 @@ from saemkit.kernels._lanes import (
     lane_numbers,
     splat,
     total,
-    where,
 )
 from saemkit.kernels._maximisation import Statistics, Step, Structure, Update, maximise
-from saemkit.kernels._mcmc import Sampler, Walker, run_kernels
+from saemkit.kernels._mcmc import Gait, Sampler, Walker, arrive, run_kernels
+from saemkit.kernels._modes import Guess, Tangent, tangent_at
 from saemkit.kernels._occasions import integrate_subject
 from saemkit.kernels._population import (
     Design,
@@ -33,21 +35,36 @@ from saemkit.kernels._population import (
 from saemkit.kernels._tickets import fetch_and_add, wait_until
 
 _ADAPTATION = 0.4
+_LEARNING = 0.4
 _TAKEN, _FINISHED, _ITERATIONS = range(3)
 
 
 class Chains(NamedTuple):
     active: int  # The lanes that count as chains.
     imputing: bool  # Whether they draw the censored values too.
+    fitted: bool  # Whether they have proposals that are fitted to the tangents.
     eta: LaneArray  # [subject, block, effect]
     steps: Array
     streams: LaneArray
+    tangents: Tangent  # Each has a row for every subject.
+    waits: Array  # [subject]: falls by each step's share, and at 0 the chains move.
+
+
+class ChainRule(NamedTuple):
+    """A direction moves one phi, by a column of the design or by one z.
+
+    One in an occasion's block of L does that on every occasion, so it has a term for each.
+    """
+
+    terms: Array  # [term]: its direction, and its places in phi and in z.
+    pairs: Array  # [pair, side]: a term, its direction and its place in phi. Only those that meet.
 
 
 class State(NamedTuple):
     records: Records
     design: Design
     structure: Structure
+    rule: ChainRule
     sampler: Sampler
     chains: Chains
     population: Population
@@ -64,15 +81,14 @@ class Batch(NamedTuple):
     steps: Array  # [iteration]: the fields of Step.
     betas: Array
     factors: Array
-    fits: Array
     counters: Array
     yield_to_others: int
 
 
 class Worker(NamedTuple):
-    work: Workspace
     walker: Walker
-    regressors: LaneArray  # [direction, occasion]
+    guess: Guess
+    regressors: LaneArray  # [term]
     flat_sums: LaneArray
     sums: Statistics  # Views of `flat_sums`.
 
@@ -87,47 +103,61 @@ def iterate(state: State, batch: Batch, worker: Worker) -> None:
             return
         wait_until(batch.counters, _ITERATIONS, iteration, batch.yield_to_others)
         settings = batch.steps[iteration]
-        step = Step(settings[0], settings[1], settings[2])
-        _sample_chunk(state, chunk, step.gain, worker)
+        step = Step(settings[0], settings[1], settings[2], settings[3])
+        _sample_chunk(state, chunk, step, worker)
         if fetch_and_add(batch.counters, _FINISHED, 1) % chunks == chunks - 1:
             _average(state)
             maximise(
                 state.design, state.structure, state.means, step, state.population, state.update
             )
-            _record(state.population, state.means, batch, iteration)
+            _record(state.population, batch, iteration)
             fetch_and_add(batch.counters, _ITERATIONS, 1)
 
 
 @routine
-def _sample_chunk(state: State, chunk: int, gain: float, worker: Worker) -> None:
-    chains, walker, factor = state.chains, worker.walker, state.population.factor
-    adaptation = _ADAPTATION * (gain if gain > 0 else 1.0)
+def _sample_chunk(state: State, chunk: int, step: Step, worker: Worker) -> None:
+    """Subjects outside a mini-batch count as they were (Kuhn, Matias and Rebafka 2020)."""
+    (records, chains), factor = (state.records, state.chains), state.population.factor
+    walker, work, between = worker.walker, worker.walker.work, records.between
     for k in range(len(worker.flat_sums)):
         worker.flat_sums[k] = splat(0.0)
     for subject in range(state.chunks[chunk], state.chunks[chunk + 1]):
         typical_values(state.design, state.population.beta, subject, walker.typical)
-        steps, stream = chains.steps[subject], chains.streams[subject]
-        size, between = state.records.histories[subject].effects, state.records.between
+        size, moves = records.histories[subject].effects, chains.waits[subject] <= step.share
+        chains.waits[subject] += moves - step.share
         for block in range(chains.eta.shape[1]):
             eta, z = chains.eta[subject, block, :size], walker.z[:size]
             _follow_update(state, subject, eta, z)
-            if chains.imputing:
-                place(walker.typical, factor, between, z, worker.work.phi)
-                impute(state.records, subject, worker.work, stream)
-            fit = run_kernels(
-                state.records, subject, factor, walker, worker.work,
-                state.sampler, steps, stream, adaptation,
-            )  # fmt: skip
+            if moves:
+                _move(state, subject, step, worker)
             transform(factor, between, z, eta)
             is_chain = lane_numbers() < chains.active - block * WIDTH
-            worker.sums.fit[0] += where(is_chain, fit, 0.0)
-            if gain > 0:
-                place(walker.typical, factor, between, z, worker.work.phi)
-                differentiate(state.records, subject, worker.work)
-                _add_moments(state, subject, eta, is_chain, worker)
-                _add_derivatives(state, subject, is_chain, worker)
+            if step.gain > 0:
+                _add_moments(state, subject, eta, is_chain, moves, worker)
+            if step.gain > 0 and moves:
+                place(walker.typical, factor, between, z, work.phi)
+                differentiate(records, subject, work)
+                _add_derivatives(state, subject, is_chain * (1 / step.share), worker)
+                learn(records, work, _LEARNING * step.gain, tangent_at(chains.tangents, subject))
     for k in range(len(worker.flat_sums)):
         state.sums[chunk, k] = worker.flat_sums[k]
+
+
+@inline
+def _move(state: State, subject: int, step: Step, worker: Worker) -> None:
+    records, chains, factor = state.records, state.chains, state.population.factor
+    walker, stream, sampler = worker.walker, chains.streams[subject], state.sampler
+    adaptation = _ADAPTATION * (step.gain if step.gain > 0 else 1.0) / math.sqrt(step.share)
+    gait = Gait(sampler, chains.steps[subject], stream, adaptation)
+    arrive(records, subject, factor, walker)
+    if chains.imputing:
+        walker.fit[0] = impute(records, subject, walker.work, stream)
+    if chains.fitted and step.gain > 0:
+        tangent = tangent_at(chains.tangents, subject)
+        if leap(records, subject, factor, walker, gait, tangent, worker.guess):
+            unswept = Sampler(sampler.prior_draws, sampler.random_walks, 0, sampler.acceptance)
+            gait = Gait(unswept, gait.steps, stream, adaptation)
+    run_kernels(records, subject, factor, walker, gait)
 
 
 @inline
@@ -141,7 +171,7 @@ def _follow_update(state: State, subject: int, eta: LaneArray, z: LaneArray) -> 
 
 @inline
 def _add_moments(
-    state: State, subject: int, drawn: LaneArray, is_chain: Lanes, worker: Worker
+    state: State, subject: int, drawn: LaneArray, is_chain: Lanes, moved: bool, worker: Worker
 ) -> None:
     between, columns, sums = state.records.between, state.design.columns[subject], worker.sums
     eta, weights = (
@@ -150,7 +180,7 @@ def _add_moments(
     )
     for k in range(len(eta)):
         eta[k] = drawn[k]
-    if between < len(eta):
+    if moved and between < len(eta):
         integrate_subject(state.records, worker.walker.exchange, eta, weights, sums.second)
     for k in range(len(eta)):
         counted = (weights[0] if k < between else weights[1]) * eta[k]
@@ -162,34 +192,21 @@ def _add_moments(
 
 
 @inline
-def _add_derivatives(state: State, subject: int, is_chain: Lanes, worker: Worker) -> None:
-    """The chain rule: a direction moves one phi, by a column of the design or by one z.
-
-    One in an occasion's block of L does that on every occasion.
-    """
-    structure, within = state.structure, len(state.records.varied)
-    regressors, sums, work, row = worker.regressors, worker.sums, worker.work, structure.row
-    for j in range(len(row)):
-        for copy in range(_copies(state, subject, j)):
-            if structure.coefficient[j] >= 0:
-                regressor = is_chain * state.design.columns[subject, structure.coefficient[j]]
-            else:
-                regressor = is_chain * worker.walker.z[structure.column[j] + copy * within]
-            regressors[j, copy] = regressor
-            sums.score[j] += work.gradient[row[j] + copy * within] * regressor
-        for m in range(j + 1):
-            copies, others = _copies(state, subject, j), _copies(state, subject, m)
-            only_own = copies == others and state.records.tied == within
-            for a in range(copies):
-                for b in range(a, a + 1) if only_own else range(others):
-                    entry = work.information[row[j] + a * within, row[m] + b * within]
-                    sums.information[j, m] += entry * (regressors[j, a] * regressors[m, b])
-
-
-@inline
-def _copies(state: State, subject: int, direction: int) -> int:
-    is_within = state.structure.column[direction] >= state.records.between
-    return state.records.histories[subject].occasions if is_within else 1
+def _add_derivatives(state: State, subject: int, weight: Lanes, worker: Worker) -> None:
+    (terms, pairs), work = state.rule, worker.walker.work
+    regressors, sums = worker.regressors, worker.sums
+    for k in range(len(terms)):
+        direction = terms[k, 0]
+        coefficient = state.structure.coefficient[direction]
+        if coefficient >= 0:
+            regressors[k] = splat(state.design.columns[subject, coefficient])
+        else:
+            regressors[k] = worker.walker.z[terms[k, 2]]
+        sums.score[direction] += work.gradient[terms[k, 1]] * regressors[k] * weight
+    for k in range(len(pairs)):
+        both = regressors[pairs[k, 0, 0]] * regressors[pairs[k, 1, 0]] * weight
+        entry = work.information[pairs[k, 0, 2], pairs[k, 1, 2]]
+        sums.information[pairs[k, 0, 1], pairs[k, 1, 1]] += entry * both
 
 
 @routine
@@ -198,12 +215,11 @@ def _average(state: State) -> None:
         lanes = splat(0.0)
         for chunk in range(len(state.sums)):
             lanes += state.sums[chunk, k]
-        state.flat_means[k] = total(lanes) / (state.chunks[-1] * state.chains.active)
+        state.flat_means[k] = total(lanes) / (len(state.chains.waits) * state.chains.active)
 
 
 @routine
-def _record(population: Population, means: Statistics, batch: Batch, iteration: int) -> None:
-    batch.fits[iteration] = means.fit[0]
+def _record(population: Population, batch: Batch, iteration: int) -> None:
     for j in range(len(population.beta)):
         batch.betas[iteration, j] = population.beta[j]
     for a in range(len(population.factor)):

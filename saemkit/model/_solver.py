@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from saemkit._arguments import is_finite_number, require_choice, require_count
 from saemkit._errors import ModelError
+from saemkit.model._steps import STEPS
 
 LINEARISING = ("ll", "ll2", "ll2-delayed")
-METHODS = ("auto", "exact", "explicit", "stiff", *LINEARISING)
+METHODS = ("auto", "exact", *STEPS, *LINEARISING)
 
 
 @dataclass(frozen=True)

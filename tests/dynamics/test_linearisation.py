@@ -145,7 +145,9 @@ def walked(method, size=300):
         settings = sk.Settings(kernels=(0, 1, 1))
         engine = Engine(coordinates, coordinates.population(values), settings, generator, team)
         engine._state.chains.steps[:] = 1.5
-        engine.run(np.tile([1e-12, 0, 0], (40, 1)), "")  # With no gain to speak of, steps stay put.
+        engine.run(
+            np.tile([1e-12, 0, 0, 1], (40, 1)), ""
+        )  # With no gain to speak of, steps stay put.
     return engine.z.ravel()
 
 

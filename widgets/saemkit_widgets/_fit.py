@@ -1,6 +1,6 @@
 """Step 3: the fit as it runs, its results, and its settings."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -34,9 +34,13 @@ _SETTINGS = {
     "newton_steps": "Newton steps",
     "expansion": "Expansion",
     "averaging": "Averaging",
+    "fitted_proposals": "Fitted proposals",
+    "mini_batches": "Mini-batches",
     "censoring": "Censored values",
 }
-_CHOICES = {"expansion": ["True", "False"], "averaging": ["True", "False"]}
+_CHOICES = {
+    name: ["True", "False"] for name, x in asdict(sk.Settings()).items() if isinstance(x, bool)
+}
 _CHOICES |= {"censoring": ["integrate", "impute"]}
 _MOST_POINTS = 400  # On a live line.
 _REPORTS_BEFORE_DRAWING = 3  # A quick fit would only be slowed by a live figure.

@@ -20,8 +20,6 @@ from saemkit.kernels.solvers._system import (
     NOW,
     RTOL,
     STEP,
-    STIFF,
-    SWITCHING,
     TOO_MANY_STEPS,
     System,
     clock_and_memory,
@@ -47,15 +45,15 @@ def integrate(history: Any, address: Any) -> None:
 def _integrate_smooth(system: System, end: Lanes, active: Lanes) -> None:
     history, _, clock = system
     now, step = clock[NOW], clock[STEP]
-    is_stiff = history.method == STIFF or lane(clock[IS_STIFF], 0) > 0
+    is_stiff = lane(clock[IS_STIFF], 0) > 0
     for _attempt in range(history.max_steps):
         pieces = maximum(ceil((end - now) / step), splat(1.0))
         length = (end - now) / pieces
         clock[NOW], clock[LENGTH], clock[ACTIVE] = now, length, active
-        call(history.stiff if is_stiff else history.explicit, (clock,))
+        call(history.stiff if is_stiff else history.usual, (clock,))
         now = where(active * (clock[EXCESS] <= 1.0), where(pieces > 1.0, now + length, end), now)
         step = where(active, _next_step(step, length, clock[EXCESS]), step)
-        if history.method == SWITCHING:
+        if history.stiff:
             is_stiff = _is_stiff(is_stiff, active * clock[FASTEST], step, end - now)
         active *= now < end
         stuck = active > (now + step > now)

@@ -3,8 +3,8 @@
 from saemkit.kernels._codegen import Place
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
-from saemkit.kernels.solvers._steps import Vector
 from saemkit.model._spectrum import spectrum
+from saemkit.model._steps import Vector
 from saemkit.model._terms import Term, dot
 
 

@@ -16,10 +16,10 @@ from saemkit.kernels.solvers import _adaptive, _exponential, _linearised
 from saemkit.kernels.solvers._advance import advance, start_afresh
 from saemkit.kernels.solvers._steady import settle
 from saemkit.kernels.solvers._system import (
+    ADAPTIVE,
     CLOCK,
     CURSOR,
     EXACT,
-    EXPLICIT,
     FAILED,
     HISTORY,
     HORIZON,
@@ -45,8 +45,6 @@ from saemkit.kernels.solvers._system import (
     SPAN,
     STATE,
     STEADY,
-    STIFF,
-    SWITCHING,
     TIME,
     System,
     X,
@@ -57,8 +55,11 @@ from saemkit.kernels.solvers._system import (
 )
 from saemkit.kernels.solvers._trains import TRAIN, begin_train, deliver
 
-_MOVERS = {EXACT: _exponential.propagate, LINEARISED: _linearised.integrate}
-_MOVERS |= dict.fromkeys([EXPLICIT, STIFF, SWITCHING], _adaptive.integrate)
+_MOVERS = {
+    EXACT: _exponential.propagate,
+    LINEARISED: _linearised.integrate,
+    ADAPTIVE: _adaptive.integrate,
+}
 
 
 def solver_addresses(method: int, steady: bool) -> dict[str, int]:

@@ -1,12 +1,11 @@
 """The code of a model's slopes, and of a trial step with its verdict."""
 
-from collections.abc import Callable
 from functools import reduce
 
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
-from saemkit.kernels.solvers._steps import Start, Trial, Vector, dormand_prince, rodas
 from saemkit.model._calculus import derivatives, is_affine
+from saemkit.model._steps import STEPS, Start, Trial, Vector
 from saemkit.model._terms import Term, dot
 
 _TINY = 1e-300
@@ -24,11 +23,9 @@ def adaptive_code(equations: Equations, method: str, hidden: Vector) -> dict[str
     """`hidden` are the states that start at 0, and that no output reads."""
     start, depots = _start(equations), _depots(equations, hidden)
     functions = {"slopes": dict(zip(start.slope, start.slopes(start.states, 0), strict=True))}
-    steps: dict[str, Callable[[Start], Trial]] = {"explicit": dormand_prince, "stiff": rodas}
+    uses = {"usual": "explicit", "stiff": "stiff"} if method == "auto" else {"usual": method}
     return functions | {
-        name: _judged(equations, start, step(start), depots)
-        for name, step in steps.items()
-        if method in (name, "auto")
+        use: _judged(equations, start, STEPS[name](start), depots) for use, name in uses.items()
     }
 
 

@@ -14,10 +14,7 @@ HISTORY = np.dtype(
     [
         # Addresses: of the solver's parts, which are 0 for a closed form, then of the model's.
         *((name, np.int64) for name in ("solve", "move", "settle")),
-        *(
-            (name, np.int64)
-            for name in ("prepare", "flow", "sample", "slopes", "explicit", "stiff")
-        ),
+        *((name, np.int64) for name in ("prepare", "flow", "sample", "slopes", "usual", "stiff")),
         *((name, np.int64) for name in ("size", "switches", "work", "method", "max_steps")),
         *((name, np.int64) for name in ("first", "last", "width", "records", "doses")),
         # The subject's occasions, the length of its z, and that of an occasion's parameters.
@@ -31,7 +28,7 @@ HISTORY = np.dtype(
     ],
     align=True,
 )
-EXACT, EXPLICIT, STIFF, SWITCHING, LINEARISED = range(5)
+EXACT, ADAPTIVE, LINEARISED = range(3)
 PUBLISHED, DELAYED = 1, 2
 PLAIN, RECORDING, REPLAYING = range(3)
 TOO_MANY_STEPS, NOT_FINITE, NO_STEADY_STATE, IMPOSSIBLE_DOSE = range(1, 5)

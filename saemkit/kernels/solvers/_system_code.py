@@ -6,7 +6,7 @@ clock and memory of _system.py:
     flow            moves a small linear system on by the time LENGTH
     sample          gives its observed states at the times of some events, and does not move it
     slopes          finds SLOPE and the SWITCHES, and for local linearisation the Jacobian
-    explicit, stiff try a step of LENGTH, and take it in the ACTIVE lanes where it is good enough
+    usual, stiff    try a step of LENGTH, and take it in the ACTIVE lanes where it is good enough
 """
 
 import math
@@ -22,9 +22,9 @@ from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
 from saemkit.kernels.solvers._flow_code import linear_code
 from saemkit.kernels.solvers._step_code import adaptive_code, tangent_code
-from saemkit.kernels.solvers._steps import Vector
 from saemkit.model._calculus import is_affine, switch_times
 from saemkit.model._program import Input
+from saemkit.model._steps import Vector
 from saemkit.model._system import DEFAULTS, System, state_input
 from saemkit.model._terms import Tape, Term, ancestry
 
@@ -32,7 +32,6 @@ _PREPARE = {"phi": LANE_POINTER, "event": FLOAT_POINTER, "memory": LANE_POINTER}
 _IN_PLACE = {"memory": LANE_POINTER}
 _SAMPLE = {"count": types.intp, "events": FLOAT_POINTER, "states": LANE_POINTER, **_IN_PLACE}
 _CAUTIOUS_STEP = 1e-5  # A longer one could stride over an input that peaks soon after a dose.
-_METHODS = {"auto": at.SWITCHING, "explicit": at.EXPLICIT, "stiff": at.STIFF, "ll": at.LINEARISED}
 
 
 class Code(NamedTuple):
@@ -46,7 +45,7 @@ class Code(NamedTuple):
     flow: int = 0
     sample: int = 0
     slopes: int = 0
-    explicit: int = 0
+    usual: int = 0
     stiff: int = 0
 
 
@@ -97,9 +96,8 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
         functions = adaptive_code(equations, method, hidden)
     for row, switch in enumerate(switches, at.SWITCHES):  # They may move with each dose.
         functions["slopes"][equations.row(row)[0]] = switch
-    return Code(
-        _METHODS[method], len(switches), first_step, **_compile(equations, table, functions)
-    )
+    kind = at.LINEARISED if method == "ll" else at.ADAPTIVE
+    return Code(kind, len(switches), first_step, **_compile(equations, table, functions))
 
 
 def _compile(

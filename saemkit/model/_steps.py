@@ -92,6 +92,9 @@ def rodas(start: Start) -> Trial:
     return Trial(end, start.slopes(end, 1), stages[-1])
 
 
+STEPS: dict[str, Callable[[Start], Trial]] = {"explicit": dormand_prince, "stiff": rodas}
+
+
 def _moved(origin: Vector, weights: Sequence[Term | float], vectors: list[Vector]) -> Vector:
     return [dot([1, *weights], column) for column in zip(origin, *vectors, strict=True)]
 
