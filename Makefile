@@ -4,7 +4,7 @@ OUTPUT ?= reports/theophylline
 DIR ?= saemkit-lab
 BIN := .venv/bin
 
-.PHONY: lab report test lint site benchmark validation
+.PHONY: lab report test lint site benchmark benchmark-features validation
 
 lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
@@ -28,6 +28,9 @@ site: .venv/development
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/compiling.py
+
+benchmark-features: .venv/development
 	$(BIN)/python benchmarks/bootstrap.py
 	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/censoring.py

@@ -1,8 +1,11 @@
 """The exceptions that users are meant to read."""
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from itertools import takewhile
 
 from saemkit._unattended import kept_warnings
 
@@ -24,12 +27,16 @@ class FitWarning(UserWarning):
 
 
 def warn(*texts: str) -> None:
-    """For a public function to call, so that the warning points at the user's line."""
+    """The warnings point at the user's line."""
     if (kept := kept_warnings()) is not None:
         kept += texts
         return
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    ours = len(list(takewhile(lambda name: name.startswith("saemkit."), modules)))
     for text in texts:
-        warnings.warn(text, FitWarning, stacklevel=3)
+        warnings.warn(text, FitWarning, stacklevel=ours + 1)
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ from saemkit.diagnostics._draws import Draws, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output
 from saemkit.estimation._censoring import completed, errors
 from saemkit.estimation._linearisation import Linearisation
+from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
 
@@ -31,10 +32,8 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     require_count("simulations", simulations, 20)
     problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
     at_means = problem.outputs(fit._phi("icpred")[None])
-
-    (observed,) = completed(problem, problem.outputs(fit._individuals._samples[:1]), generator)
-
-    times = problem.data._role("time")[problem.rows]
+    whole = completed(problem, fit._individuals._samples[0], generator)
+    observed, times = whole.observed, problem.data._role("time")[problem.rows]
     batches = draw(problem, fit._values, 2 * simulations, generator)
     ppred, pwres, pd_, pde = np.hstack([_simulated(x, observed, times, generator) for x in batches])
     imputed = np.exp(observed, out=observed.copy(), where=problem.on_log_scale)
@@ -42,7 +41,7 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
         ppred=ppred,
         icpred=at_means.prediction[0],
         icwres=errors(problem, at_means, generator)[0],
-        cwres=_conditional_weighted(fit, observed),
+        cwres=_conditional_weighted(fit, whole),
         pwres=pwres,
         pd=pd_,
         npde=special.ndtri(pde),
@@ -82,11 +81,11 @@ def _simulated(
     return np.stack([ppred, decorrelated[0], share_below(values), share_below(decorrelated)])
 
 
-def _conditional_weighted(fit: Evaluation, observed: Array) -> Array:
+def _conditional_weighted(fit: Evaluation, problem: Problem) -> Array:
     """Hooker, Staatz and Karlsson (2007), with the symmetric root that NONMEM takes."""
-    linear = Linearisation(fit._problem, fit._values, fit._phi("ipred"), observed)
+    linear = Linearisation(problem, fit._values, fit._phi("ipred"))
     cwres = np.full_like(linear.residuals, np.nan)
-    for first, last in pairwise(fit._problem.first):
+    for first, last in pairwise(problem.first):
         rows = first + np.flatnonzero(np.isfinite(linear.residuals[first:last]))
         sd, loadings = linear.sd[rows], linear.loadings[rows]
         # The root of V = A A' comes from A itself, which loses half as many digits.

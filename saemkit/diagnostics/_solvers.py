@@ -8,7 +8,6 @@ import pandas as pd
 
 from saemkit._errors import SaemkitError
 from saemkit.diagnostics._draws import require_evaluation
-from saemkit.estimation._censoring import distances
 from saemkit.estimation._given import Given
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Evaluation
@@ -36,13 +35,14 @@ def solver_errors(
         raise SaemkitError("Give a fit of differential equations, and a dictionary of solvers.")
     precise, phi = Problem(fit.model.with_solver(_PRECISE), fit.data), fit._phi("ipred")[None]
     truth, rows = precise.outputs(phi), []
-    exact = np.repeat(truth.mean.T, 2, axis=1)
-    sd = np.where(precise.censored & (truth.sd == 0), np.inf, truth.sd)
+    # Before the first dose, a censored value may be sure to be 0.
+    uncertain = ~precise.censored | ((truth.sd > 0) & np.isfinite(truth.mean))
     with Team(None, progress=False) as team:
         conditional = Given(fit._problem, fit._values, fit._eta, fit.seed, team).locate()
         height = conditional.height_with(precise.records)
         for solver in solvers.values():
             problem = Problem(fit.model.with_solver(solver), fit.data)
-            worst = np.abs(distances(problem.outputs(phi).mean, exact) / sd).max()
+            gaps = problem.outputs(phi).mean[uncertain] - truth.mean[uncertain]
+            worst = np.abs(gaps / truth.sd[uncertain]).max()
             rows.append((worst, 2 * (height - conditional.height_with(problem.records))))
     return pd.DataFrame(rows, pd.Index(list(solvers), name="solver"), ["prediction", "-2LL"])

@@ -1,7 +1,8 @@
 """The visual predictive check, as tables."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
 
 
-class PredictiveCheck(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PredictiveCheck:
     """`bands` has a row for each output, stratum, bin and percentile. `points` are observed.
 
     `censored` has a row for each bin and side of the limits, with the share of values beyond it.

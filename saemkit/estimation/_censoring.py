@@ -1,5 +1,6 @@
 """What a model says of its censored records, each of which is known only to lie in an interval."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +53,15 @@ def errors(problem: Problem, outputs: Outputs, seed: int | np.random.Generator) 
     return np.asarray(found)
 
 
-def completed(problem: Problem, outputs: Outputs, seed: int | np.random.Generator) -> Array:
-    """[draw, record]: the observations on the error's scale, with the censored ones drawn."""
-    drawn = outputs.mean + outputs.sd * errors(problem, outputs, seed)
-    return np.where(problem.censored, drawn, problem.observed)
+def completed(problem: Problem, phi: Array, seed: int | np.random.Generator) -> Problem:
+    """As if values drawn at phi[subject, parameter] had been measured, and none were censored."""
+    outputs, whole = problem.outputs(phi[None]), copy(problem)
+    (drawn,) = outputs.mean + outputs.sd * errors(problem, outputs, seed)
+    whole.observed = np.where(problem.censored, drawn, problem.observed)
+    whole.bounds = np.column_stack([whole.observed] * 2)
+    whole.censored = np.zeros_like(problem.censored)
+    whole.records = problem.records._replace(bounds=whole.bounds)
+    return whole
 
 
 def expectations(problem: Problem, outputs: Outputs) -> Array:

@@ -106,7 +106,7 @@ class Conditional:
     def height_with(self, records: Records) -> float:
         """The log-likelihood with other records of the same subjects, on the same points."""
         other, (beta, factor) = copy(self), self.population
-        other._records = records
+        other._records, other._scratch = records, {}  # Another solver needs other memory.
         found = other.log_likelihoods(beta[None], factor[None], 2, HEIGHTS, self._subjects)
         return float(found.mean(axis=1).sum())
 

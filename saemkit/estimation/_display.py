@@ -7,6 +7,7 @@ import pandas as pd
 
 from saemkit._errors import first_few
 from saemkit._summary import Caution, Summary, counted, interval, number, p_value
+from saemkit.estimation._edges import edge_notes
 from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import LogNormal
 
@@ -56,7 +57,7 @@ def describe_fit(fit: "Fit") -> Summary:
 
 def concerns(fit: "Fit") -> tuple[str, ...]:
     found = ["The fit did not converge, so do not use these estimates."] * (not fit.converged)
-    found += [*fit.warnings, *(note for note in fit.notes if "standard error" in note)]
+    found += [*fit.warnings, *edge_notes(fit.notes)]
     shares, errors = fit.shrinkage, fit.se
     effects = [x.label for x in fit._problem.random if np.isfinite(errors[x.variance])]
     if shrunk := [f"{x} ({shares[x]:.0%})" for x in effects if shares[x] > _HIGH_SHRINKAGE]:
@@ -84,7 +85,7 @@ def describe_posterior(result: "Posterior") -> Summary:
             "ESS": [f"{ess:.0f}" for ess in numbers["ess"]],
         }
     )
-    table.loc[~result._free, "SD":] = ""
+    table.loc[~table.index.isin(result._estimated), "SD":] = ""
     status = (
         f"{chains} chains of {draws:,} draws, after {result.warmup:,} to warm up, "
         f"with seed {result.seed}."

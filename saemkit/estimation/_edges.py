@@ -1,5 +1,6 @@
 """Estimates that lie at the edge of their range, where a standard error means nothing."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ class Edges(NamedTuple):
     held: Array  # Which coordinates stay at their edge while the others' errors are found.
     names: list[str]
     notes: list[str]
+
+
+def edge_notes(notes: Iterable[str]) -> list[str]:
+    """Those of a fit's notes that `find_edges` wrote. Each says what became of a standard error."""
+    return [note for note in notes if "standard error" in note]
 
 
 def no_edges(surface: Surface) -> Edges:

@@ -19,10 +19,7 @@ _STEP = 1e-5
 
 
 class Linearisation:
-    def __init__(
-        self, problem: Problem, values: dict[str, float], phi: Array, completed: Array | None = None
-    ) -> None:
-        """`completed` holds observations that take the place of the data's, with none censored."""
+    def __init__(self, problem: Problem, values: dict[str, float], phi: Array) -> None:
         scale = parameter_scale(problem, values)
         factor = problem.levels.expanded(problem.factor(values, scale))
         self._problem, self._factor = problem, factor
@@ -31,15 +28,13 @@ class Linearisation:
         outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
         mean, self.sd = outputs.mean[0], outputs.sd[0]
         with np.errstate(all="ignore"):
-            errors = ((problem.observed if completed is None else completed) - mean) / self.sd
+            errors = (problem.observed - mean) / self.sd
             self._constants, shares = np.log(2 * np.pi * self.sd**2), np.ones(len(mean))
-        if completed is None:
-            error = truncated(*(end[0] for end in intervals(problem, outputs)))
-            shares[problem.censored] = share = np.sqrt(error.kept)
-            errors[problem.censored] = pull = np.divide(
-                error.mean, share, out=0 * share, where=share > 0
-            )
-            self._constants[problem.censored] = -2 * error.log_probability - pull**2
+        error = truncated(*(end[0] for end in intervals(problem, outputs)))
+        shares[problem.censored] = share = np.sqrt(error.kept)
+        pull = np.divide(error.mean, share, out=0 * share, where=share > 0)
+        errors[problem.censored] = pull
+        self._constants[problem.censored] = -2 * error.log_probability - pull**2
 
         def relative_slopes(values: Array) -> Array:
             up, down = np.split(values[1:], 2)

@@ -1,8 +1,7 @@
 """Bayesian estimation."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +59,7 @@ class Posterior(Result):
 
     @property
     def converged(self) -> bool:
-        return not _poorly_mixed(self._mixing, self._free).any()
+        return not _poorly_mixed(self._mixing, list(self._values), self.model.fixed)
 
     @property
     def priors(self) -> "pd.Series[str]":
@@ -99,16 +98,12 @@ class Posterior(Result):
         except ImportError:
             raise SaemkitError("The export needs ArviZ: pip install arviz-base.") from None
         # A DataTree reads a slash as a path.
-        names = [name.replace("/", "\N{DIVISION SLASH}") for name in self._values]
-        columns = zip(names, self._draws.transpose(2, 0, 1).copy(), self._free, strict=True)
-        return from_dict({"posterior": {name: draws for name, draws, free in columns if free}})
+        chains = dict(zip(self._values, self._draws.transpose(2, 0, 1).copy(), strict=True))
+        named = {name.replace("/", "\N{DIVISION SLASH}"): chains[name] for name in self._estimated}
+        return from_dict({"posterior": named})
 
     def summary(self) -> Summary:
         return _display.describe_posterior(self)
-
-    @cached_property
-    def _free(self) -> Array:
-        return ~np.isin(list(self._values), list(self.model.fixed))
 
 
 def posterior(
@@ -154,12 +149,11 @@ def posterior(
         early = tally(problem.records.histories)
         found, individual = _sample(sampler, coordinates, draws, chains, team)
 
-    mixing, free = _mixing(found), ~np.isin(problem.names, list(problem.fixed))
+    mixing = _mixing(found)
     notes, cautions = failure_reports(problem.records.histories, early, data._subject_labels)
-    if (poor := _poorly_mixed(mixing, free)).any():
-        names = first_few(np.array(problem.names)[poor].tolist(), 12)
+    if poor := _poorly_mixed(mixing, problem.names, problem.fixed):
         cautions += (
-            f"The chains have not mixed well for {names}: "
+            f"The chains have not mixed well for {first_few(poor, 12)}: "
             f"R-hat is above {_HIGHEST_RHAT}, or the effective sample size below {_LOWEST_ESS}. "
             "Raise draws and warmup. If the data say little about these, give them priors.",
         )
@@ -219,5 +213,6 @@ def _mixing(draws: Array) -> Array:
     return mixing
 
 
-def _poorly_mixed(mixing: Array, free: Array) -> Array:
-    return np.asarray(free & ~((mixing[0] <= _HIGHEST_RHAT) & (mixing[1] >= _LOWEST_ESS)))
+def _poorly_mixed(mixing: Array, names: list[str], fixed: Collection[str]) -> list[str]:
+    mixed = (mixing[0] <= _HIGHEST_RHAT) & (mixing[1] >= _LOWEST_ESS)
+    return [name for name, well in zip(names, mixed, strict=True) if not (well or name in fixed)]

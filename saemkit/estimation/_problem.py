@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -108,6 +108,11 @@ class Problem:
         self.columns = Columns(model, covariates, self.shifts, own)
         self.records, notes = self._compile()
         self.notes = (*covariates.notes.values(), *notes, *occasion_notes(model, data))
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process compiles for itself, since the records hold addresses in this one."""

@@ -290,13 +290,14 @@ class Fit(Estimation, Evaluation):
         rows = {}
         for quantity in read_quantities(quantities, self._values):
             estimate, se, (limits,) = asymptotic(self, quantity, [level])
-            is_tested = (quantity.estimate_among(self._values) or "").startswith("beta(")
-            rows[quantity.label] = estimate, se, *limits, estimate / se if is_tested else np.nan
+            is_tested = quantity.estimate_among(self._values) in self._problem.coefficients
+            p = 2 * special.ndtr(-abs(estimate / se)) if is_tested else np.nan
+            rows[quantity.label] = estimate, se, *limits, p
         table = pd.DataFrame.from_dict(
             rows, "index", float, ["estimate", "se", "lower", "upper", "p"]
         )
         table.insert(2, "rse", 100 * table["se"] / table["estimate"].abs())
-        return table.assign(p=2 * special.ndtr(-table["p"].abs())).rename_axis("name")
+        return table.rename_axis("name")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The main results by name, as `write_tables` takes them."""

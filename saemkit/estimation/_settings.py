@@ -1,11 +1,14 @@
 """How a fit is run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from saemkit._arguments import is_count, is_finite_number
 from saemkit._errors import SaemkitError
+
+# A field's value where a stored file or a checkpoint's digest leaves it out, if not its default.
+UNSTATED = "unstated"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,12 +26,14 @@ class Settings:
     annealing: int = 50
     cooling: float = 0.9
     error_cooling: float = 0.9
-    schedule: Sequence[tuple[int | None, float]] = ((None, 0), (10, 0.3))
+    schedule: Sequence[tuple[int | None, float]] = field(
+        default=((None, 0), (10, 0.3)), metadata={UNSTATED: ((None, 0), (20, 0.3))}
+    )
     max_iterations: int = 1000
     expansion: bool = True
     averaging: bool = True
-    mini_batches: bool = True
-    fitted_proposals: bool = True
+    mini_batches: bool = field(default=True, metadata={UNSTATED: False})
+    fitted_proposals: bool = field(default=True, metadata={UNSTATED: False})
     newton_steps: int = 30
     tolerance: float = 0.02
     importance_samples: int = 4096
@@ -60,6 +65,11 @@ def checked_settings(settings: Settings | None) -> Settings:
     if not isinstance(settings, Settings | None):
         raise SaemkitError("settings must be an sk.Settings, as in sk.Settings(chains=16).")
     return settings or Settings()
+
+
+def stored_settings(stated: Mapping[str, Any]) -> Settings:
+    unstated = {x.name: x.metadata[UNSTATED] for x in fields(Settings) if UNSTATED in x.metadata}
+    return Settings(**unstated | dict(stated))
 
 
 def _within(value: Any, low: float, high: float) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from saemkit._json import numbers, read_json, write_json
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.estimation._likelihood import Likelihood
-from saemkit.estimation._settings import Settings
+from saemkit.estimation._settings import stored_settings
 from saemkit.model._documents import model_document, model_from
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": model,
         "data": data,
-        "settings": Settings(**document["settings"]),
+        "settings": stored_settings(document["settings"]),
         "seed": document["seed"],
         "converged": document["converged"],
         "solves": int(document.get("solves", 0)),

@@ -1,10 +1,8 @@
 """The threads and the progress bar of one piece of work."""
 
-import ctypes
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +24,7 @@ class Team:
         if threads is not None:
             require_count("threads", threads, 1)
         self._threads = threads or (1 if is_unattended() else None)
-        self._pool = ThreadPoolExecutor(threads or cores(), "", _stay_on, (_other_cores(),))
+        self._pool = ThreadPoolExecutor(threads or cores())
         self._meter = Meter(progress, Progress("Fitting", 0, 1), "[{elapsed}]")
 
     def __enter__(self) -> Self:
@@ -68,19 +66,6 @@ class Team:
             parts = [(subjects[turn::rounds][k::threads].copy(), k) for k in range(threads)]
             self.together(lambda part: task(*part), parts)
             self._meter.advance()
-
-
-def _other_cores() -> set[int]:
-    """Linux in a virtual machine often wakes a helper on its caller's core, and leaves it there."""
-    if not hasattr(os, "sched_getaffinity"):
-        return set()
-    return os.sched_getaffinity(0) - {ctypes.CDLL(None).sched_getcpu()}
-
-
-def _stay_on(allowed: set[int]) -> None:
-    if allowed:
-        with suppress(OSError):
-            os.sched_setaffinity(0, allowed)  # Of this thread alone.
 
 
 def cores() -> int:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._results import Result
+from saemkit.estimation._settings import UNSTATED
 from saemkit.model._model import Model
 
 
@@ -58,7 +59,10 @@ def _content(value: Any, within: tuple[int, ...]) -> Any:
             return value.__name__
     if is_dataclass(value):
         # Leaving defaults out keeps the digest when a later version adds a field.
-        own = ((x.name, getattr(value, x.name), x.default) for x in fields(value))
+        own = (
+            (x.name, getattr(value, x.name), x.metadata.get(UNSTATED, x.default))
+            for x in fields(value)
+        )
         changed = {name: item for name, item, default in own if inner(item) != inner(default)}
         return [type(value).__name__, inner(changed)]
     if isinstance(call := getattr(type(value), "__call__", None), FunctionType):  # noqa: B004

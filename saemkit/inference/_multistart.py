@@ -33,8 +33,8 @@ class Optima(Summarised):
     counts: tuple[int, ...]
     failures: tuple[str, ...]
 
-    @property
     def table(self) -> pd.DataFrame:
+        """For each optimum: -2LL, the starts that reached it, and the estimates."""
         rows = [
             {"-2LL": -2 * fit.loglik, "starts": count, **fit._values}
             for fit, count in zip(self.fits, self.counts, strict=True)
@@ -44,7 +44,7 @@ class Optima(Summarised):
     def summary(self) -> Summary:
         optima = "1 optimum" if len(self.fits) == 1 else f"{len(self.fits)} distinct optima"
         title = f"{optima} from {counted(sum(self.counts) + len(self.failures), 'start')}"
-        shown = self.table.astype(object).T.rename_axis("Optimum")
+        shown = self.table().astype(object).T.rename_axis("Optimum")
         shown.iloc[:1] = [f"{-2 * fit.loglik:.2f}" for fit in self.fits]
         return Summary(title, (*[shown] * bool(self.fits), *map(Caution, self.failures)))
 
@@ -62,7 +62,7 @@ def multistart(
 ) -> Optima:
     """Fits from the model's own values, and from others up to `spread` times larger or smaller.
 
-    >>> sk.multistart(model, data).table["-2LL"].round().tolist()
+    >>> sk.multistart(model, data).table()["-2LL"].round().tolist()
     [337.0, 345.0]
     """
     require_count("starts", starts, 1)

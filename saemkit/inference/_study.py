@@ -90,7 +90,7 @@ class Study(Summarised):
     def data(self, replicate: int) -> Dataset:
         """The simulated data of one trial, counting from 1."""
         require_replicate(replicate, len(self._results))
-        return self._trial.data(replicate)
+        return self._trial.simulated(replicate)[0]
 
     def records(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each trial, analysis and quantity. `median` is a bootstrap's."""

@@ -29,19 +29,15 @@ class Trial:
     quantities: list[Quantity]
     seed: int
 
-    def plan(self, number: int) -> tuple[Dataset, int, int]:
-        """The design, the seed of its observations, and that of its analyses."""
+    def simulated(self, number: int) -> tuple[Dataset, int]:
+        """The data, and the seed of their analyses."""
         generator = generator_for(self.seed, number)
-        seeds = next_seed(generator), next_seed(generator)
-        return self.design(generator) if callable(self.design) else self.design, *seeds
-
-    def data(self, number: int) -> Dataset:
-        design, seed, _ = self.plan(number)
-        return simulate(self.truth, design, seed=seed)
+        data_seed, seed = next_seed(generator), next_seed(generator)
+        design = self.design(generator) if callable(self.design) else self.design
+        return simulate(self.truth, design, seed=data_seed), seed
 
     def __call__(self, number: int) -> dict[str, Any]:
-        design, data_seed, seed = self.plan(number)
-        data, findings = simulate(self.truth, design, seed=data_seed), dict[str, Finding]()
+        (data, seed), findings = self.simulated(number), dict[str, Finding]()
         with unattended() as cautions:
             for label, analysis in self.analyses.items():
                 try:

@@ -134,31 +134,32 @@ def test_ll_is_stable_at_steps_a_million_times_a_stiff_systems_time_scale():
     assert found == pytest.approx(np.cos(TIMES), abs=1e-4)
 
 
-def walked(method, size=300):
-    """Draws of log Vm for one subject, by random walks alone. Its copies are independent chains."""
+def walked(method, start):
+    """Draws of log Vm for one subject, by random walks from start[copy of the subject, chain]."""
     text = "ddt[x] = -Vm * x / (1 + x)\ninit[x] = 4\ny = x"
     model = sk.Model(text, log_normal(Vm=1), solver=sk.Solver(method, step=0.05))
-    frame = pd.DataFrame({"ID": range(size), "TIME": 4.0, "DV": 0.5})
+    frame = pd.DataFrame({"ID": range(len(start)), "TIME": 4.0, "DV": 0.5})
     values, generator = {"Vm": 1, "omega2(Vm)": 1, "sigma_add": 0.5}, np.random.default_rng(1)
     coordinates = Coordinates(Problem(model, sk.read_data(frame)), np.ones(2), values)
     with Team(None, progress=False) as team:
-        settings = sk.Settings(kernels=(0, 1, 1))
+        settings = sk.Settings(kernels=(0, 1, 1), fitted_proposals=False)
         engine = Engine(coordinates, coordinates.population(values), settings, generator, team)
         engine._state.chains.steps[:] = 1.5
-        engine.run(
-            np.tile([1e-12, 0, 0, 1], (40, 1)), ""
-        )  # With no gain to speak of, steps stay put.
+        engine._state.chains.eta.numbers[:, 0, 0] = start
+        # With no gain to speak of, steps stay put.
+        engine.run(np.tile([1e-12, 0, 0, 1], (20, 1)), "")
+    assert np.mean(engine.z[:, 0] != start) > 0.95
     return engine.z.ravel()
 
 
-def test_delayed_acceptance_has_the_plain_chains_distribution_and_the_published_step_does_not():
+def test_delayed_acceptance_keeps_the_distribution_and_the_published_step_does_not():
     grid = np.linspace(-6, 6, 4001)
     amounts = special.lambertw(4 * np.exp(4 - 4 * np.exp(grid))).real
     weights = np.cumsum(stats.norm.pdf(grid) * stats.norm.pdf(0.5, amounts, 0.5))
+    shares = weights / weights[-1]
+    exact = np.interp(np.random.default_rng(0).random((300, 8)), shares, grid)
     p = {
-        method: stats.kstest(
-            walked(method), lambda z: np.interp(z, grid, weights / weights[-1])
-        ).pvalue
+        method: stats.kstest(walked(method, exact), lambda z: np.interp(z, grid, shares)).pvalue
         for method in ("ll", "ll2-delayed", "ll2")
     }
     assert min(p["ll"], p["ll2-delayed"]) > 0.01

@@ -205,7 +205,7 @@ def test_every_error_model_gives_the_maximum_of_a_large_study(error):
     values = {k: v for k, v in values.items() if k in model._error_terms}
     design = sk.regimen([], np.linspace(0, 15, 12), subjects=40)
     data = sk.simulate(model, design, values | {"omega2(A)": 0.1, "omega2(k)": 0.1})
-    found, fit = sk.posterior(model, data, draws=500, warmup=500), sk.fit(model, data)
+    found, fit = sk.posterior(model, data, warmup=500), sk.fit(model, data)
     assert ((found.estimates - fit.estimates).abs() < 0.6 * fit.se).all()
     assert (found.draws.std() / fit.se).between(0.85, 1.35).all()
 

@@ -99,7 +99,8 @@ def test_residual_pools_are_standardised_in_each_stratum(groups):
 def test_conditional_samples_do_not_shrink_where_modes_do(groups):
     source = resampler(groups, "conditional", np.zeros(60, int), 1).source
     variances = groups.estimates[["omega2(a)", "omega2(b)"]].to_numpy()
-    assert groups.shrinkage.min() > 0.3
+    modes = groups.individual[["eta(a)", "eta(b)"]].to_numpy()
+    assert modes.var(axis=0) != pytest.approx(variances, rel=0.16)
     assert source.eta.values.var(axis=0) == pytest.approx(variances, rel=0.08)
     assert source.epsilon.values.var() == pytest.approx(1, rel=0.03)
 

@@ -94,5 +94,5 @@ def test_the_comparison_gives_each_distance_from_the_best(base, fit):
 def test_several_starts_find_the_flip_flop(model, data):
     optima = sk.multistart(model, data)
     expected = [exact(key)["m2ll"] for key in ("theophylline_flip_flop", "theophylline")]
-    assert optima.table["-2LL"].tolist() == pytest.approx(expected, abs=0.05)
+    assert optima.table()["-2LL"].tolist() == pytest.approx(expected, abs=0.05)
     assert sum(optima.counts) + len(optima.failures) == 20

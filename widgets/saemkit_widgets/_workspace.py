@@ -9,9 +9,10 @@ from typing import Any
 
 import saemkit as sk
 from saemkit._json import numbers, read_json, write_json
+from saemkit.estimation._settings import stored_settings
 from saemkit.estimation._storage import fit_document, fit_fields
 from saemkit_widgets._analysis import Analysis, Run
-from saemkit_widgets._draft import Draft, Row
+from saemkit_widgets._draft import Draft, Row, tuning_of
 from saemkit_widgets._source import Source
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
@@ -111,7 +112,8 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
             )
         )
     source, draft = form(document)
-    tuning = {name: str(document["tuning"].get(name, x)) for name, x in Analysis.tuning.items()}
+    unstated = tuning_of(stored_settings({}), 1)
+    tuning = {name: str(document["tuning"].get(name, x)) for name, x in unstated.items()}
     state = {"source": source, "draft": draft, "tuning": tuning, "runs": (*analysis.runs, *runs)}
     return state | {"number": moved(document["run"]) or analysis.number}
 

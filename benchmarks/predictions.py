@@ -1,0 +1,77 @@
+"""How many predictions a fit makes, and what one costs the compiled model alone.
+
+A prediction is of one observation at one vector of parameters. This reaches into the engine.
+"""
+
+import time
+from typing import Any
+from unittest.mock import patch
+
+import numba
+import numpy as np
+from numba import types
+
+import saemkit as sk
+from saemkit.estimation import _problem
+from saemkit.kernels._codegen import call
+from saemkit.kernels._density import new_workspace, solve
+from saemkit.kernels._jit import OPTIONS
+from saemkit.kernels._lanes import WIDTH, LaneArray, view
+
+_BLOCKS = 8
+
+
+def predictions_made(model: sk.Model, data: sk.Dataset, seed: int) -> int:
+    """By `sk.saem`, in a run of its own, since counting takes time."""
+    tally, compile_observer = np.zeros(1, np.int64), _problem.compile_observer
+    counters, address = [], tally.ctypes.data
+
+    def counted(*arguments: Any) -> int:
+        model = compile_observer(*arguments)
+
+        @numba.cfunc(types.void(types.intp, *[types.voidptr] * 4))
+        def counter(rows: int, phi: Any, inputs: Any, states: Any, outputs: Any) -> None:
+            view(_pointer(address), (1,))[0][0] += rows * WIDTH
+            call(model, (rows, phi, inputs, states, outputs))
+
+        counters.append(counter)
+        return counter.address
+
+    with patch.object(_problem, "compile_observer", counted):
+        sk.saem(model, data, seed=seed, threads=1, progress=False)
+    return int(tally[0])
+
+
+@numba.extending.intrinsic
+def _pointer(_: Any, address: Any) -> Any:
+    kind = types.CPointer(types.int64)
+    return kind(address), lambda context, builder, _, values: builder.inttoptr(
+        values[0], context.get_value_type(kind)
+    )
+
+
+@numba.njit(**OPTIONS)
+def _predict(records: Any, phi: Any, work: Any, repeats: int) -> None:
+    for _ in range(repeats):
+        for subject in range(phi.shape[1]):
+            rows = records.first[subject + 1] - records.first[subject]
+            inputs = records.inputs[records.first[subject] :]
+            for block in range(len(phi)):
+                for k in range(len(work.phi)):
+                    work.phi[k] = phi[block, subject, k]
+                solve(records, subject, work)
+                call(records.model, (rows, work.phi, inputs, work.scratch, work.outputs))
+
+
+def bare_seconds(fit: sk.Fit, predictions: int) -> float:
+    """For this many, on draws from the subjects' conditional distributions, and nothing else."""
+    records = fit._problem.records
+    phi = LaneArray.blocks(fit.conditional(_BLOCKS * WIDTH, progress=False)._samples)
+    each, work = _BLOCKS * WIDTH * len(records.inputs), new_workspace(records)
+    _predict(records, phi, work, 1)
+    repeats, seconds = max(predictions // each, 1), []
+    for _ in range(5):
+        started = time.perf_counter()
+        _predict(records, phi, work, repeats)
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds)) * predictions / (repeats * each)
