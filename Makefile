@@ -3,8 +3,10 @@ PYTHON ?= python3
 OUTPUT ?= reports/theophylline
 DIR ?= saemkit-lab
 BIN := .venv/bin
+# With a process on each core, the linear algebra library's threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: lab report test lint site benchmark benchmark-features validation
+.PHONY: lab report test test-long chromium lint site benchmark benchmark-features validation
 
 lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
@@ -12,9 +14,14 @@ lab: .venv/runtime
 report: .venv/runtime
 	$(BIN)/saemkit report theophylline -o "$(OUTPUT)"
 
-test: .venv/development
+test: chromium
+	$(PYTEST) -m "not long"
+
+test-long: chromium
+	$(PYTEST) -m long
+
+chromium: .venv/development
 	sh scripts/ensure-chromium.sh $(BIN)/python
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/development
 	$(BIN)/ruff check .

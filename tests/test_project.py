@@ -1,4 +1,5 @@
 import ast
+import inspect
 import re
 import sys
 import tomllib
@@ -10,6 +11,8 @@ import pytest
 import yaml
 
 import saemkit as sk
+import saemkit.reports
+import saemkit_widgets
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -44,6 +47,35 @@ def test_the_dependencies_are_exactly_what_is_imported():
         for x in PROJECT["optional-dependencies"][extra]
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}
+
+
+def public_names():
+    """Each with its arguments. Those that may be given by position have their place."""
+    modules = sk, sk.plots, sk.library, sk.priors, sk.datasets, saemkit.reports, saemkit_widgets
+    found = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    for path, kind in list(found.items()):
+        for base in getattr(kind, "__mro__", ()):
+            if base.__module__.startswith("saemkit"):
+                members = {*vars(base), *vars(base).get("__annotations__", ())}
+                found |= {f"{path}.{x}": getattr(kind, x, None) for x in members if x[0] != "_"}
+    names = {}
+    for path, value in found.items():
+        function = value.__init__ if inspect.isclass(value) else getattr(value, "__func__", value)
+        arguments = inspect.signature(function).parameters if inspect.isfunction(function) else {}
+        if any(name[0] == "_" for name in arguments):  # A result, which only saemkit makes.
+            arguments = {}
+        names[path] = {
+            name if x.kind > x.POSITIONAL_OR_KEYWORD else f"{place}:{name}"
+            for place, (name, x) in enumerate(arguments.items())
+            if name not in ("self", "cls")
+        }
+    return names
+
+
+def test_the_public_names_and_their_arguments_are_the_promised_ones():
+    """Add to the list what is new. Nothing may be taken from it."""
+    lines = (ROOT / "tests" / "fixtures" / "public-names.txt").read_text().splitlines()
+    assert public_names() == {path: set(rest) for path, *rest in map(str.split, lines)}
 
 
 def test_notebooks_are_committed_without_outputs():

@@ -146,7 +146,7 @@ class Conditional:
     def refinements(self, samples: int, tolerance: float) -> Iterator[tuple[float, Array]]:
         """Ever better log-likelihoods[subject, replicate], each with its mean number of points.
 
-        Points double until every subject has `samples`. Then they double only for the subjects
+        Points grow until every subject has `samples`. Then they double only for the subjects
         who keep the error of -2LL above `tolerance`, and are pooled with those before.
         """
         wanted = max(math.ceil(math.log2(samples / _REPLICATES)), _LOWEST_LEVEL)
@@ -154,7 +154,11 @@ class Conditional:
         points, extra = np.zeros(len(pending)), self._extra_levels[HEIGHTS]
         while extra.any() and not self._can_afford(wanted + extra, 8 * _REPLICATES):
             extra = np.maximum(extra - 1, 0)
-        for level in range(_LOWEST_LEVEL, wanted + _MOST_REFINEMENTS + 1):
+        # The early levels only shape the proposals, which the costliest of them would not improve.
+        for level in (
+            *range(_LOWEST_LEVEL, wanted - 1),
+            *range(wanted, wanted + _MOST_REFINEMENTS + 1),
+        ):
             levels = self._levels(level, extra)
             found = self._sample(pending, levels, _REPLICATES)
             added = _REPLICATES * WIDTH * count_blocks(levels[pending])

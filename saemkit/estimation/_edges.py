@@ -46,9 +46,12 @@ def find_edges(surface: Surface) -> Edges:
     for j, (name, _, _) in enumerate(coordinates.effects):
         if (parameter := problem.parameters.get(name)) is None or isinstance(parameter, Normal):
             continue
-        pushes = np.outer([-_FAR, -3 * _FAR, _FAR, 3 * _FAR], np.arange(len(beta)) == j)
-        free = costs_nothing(*(Population(beta + push, factor) for push in pushes))
-        down, up = all(free[:2]), all(free[2:])
+        pushes = np.outer([-_FAR, _FAR], np.arange(len(beta)) == j)
+        near = costs_nothing(*(Population(beta + push, factor) for push in pushes))
+        down, up = (
+            is_free and costs_nothing(Population(beta + 3 * push, factor))[0]
+            for is_free, push in zip(near, pushes, strict=True)
+        )
         if down != up:
             edges.held[j] = True
             edges.names.append(name)

@@ -59,7 +59,7 @@ class Engine:
             LaneArray.zeros(subjects, blocks_for(count), size),
             first_steps(subjects, size),
             new_streams(generator, subjects),
-            Tangent(*np.zeros((2, subjects, width)), np.zeros((subjects, width, width))),
+            Tangent(*(np.zeros((subjects, *[width] * axes)) for axes in (1, 1, 2))),
             1 - generator.random(subjects),
         )
         shapes = _statistics_shapes(

@@ -5,8 +5,6 @@ is I - U M U' with M = (I + U' U)^-1, so nothing grows with the square of the ob
 A censored record counts as the measurement with the same density, slope and curvature at the mode.
 """
 
-from itertools import pairwise, starmap
-
 import numpy as np
 
 from saemkit.estimation._censoring import intervals, truncated
@@ -23,7 +21,12 @@ class Linearisation:
         scale = parameter_scale(problem, values)
         factor = problem.levels.expanded(problem.factor(values, scale))
         self._problem, self._factor = problem, factor
-        self._rows = list(starmap(slice, pairwise(problem.first)))
+        counts = np.diff(problem.first)
+        # Subjects with as many records as each other, and rows[subject, record] for them.
+        self._groups = [
+            (counts == count, problem.first[:-1][counts == count, None] + np.arange(count))
+            for count in np.unique(counts)
+        ]
         steps = _STEP * np.diag(scale)[:, None]
         outputs = problem.outputs(np.concatenate([phi[None], phi + steps, phi - steps]))
         mean, self.sd = outputs.mean[0], outputs.sd[0]
@@ -81,9 +84,13 @@ class Linearisation:
         return np.block([[of_means + of_sds, across], [across.T, of_omega]])
 
     def _gram(self, left: Array, right: Array) -> Array:
-        return np.array([left[rows].T @ right[rows] for rows in self._rows])
+        found = np.empty((self._problem.subject_count, left.shape[1], right.shape[1]))
+        for subjects, rows in self._groups:
+            found[subjects] = left[rows].transpose(0, 2, 1) @ right[rows]
+        return found
 
     def _times(self, by_record: Array, by_subject: Array) -> Array:
-        return np.vstack(
-            [by_record[rows] @ x for rows, x in zip(self._rows, by_subject, strict=True)]
-        )
+        found = np.empty((len(by_record), by_subject.shape[2]))
+        for subjects, rows in self._groups:
+            found[rows] = by_record[rows] @ by_subject[subjects]
+        return found

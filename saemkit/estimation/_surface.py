@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saemkit.estimation._conditional import CURVATURES, HEIGHTS, Conditional, marginal_information
+from saemkit.estimation._conditional import (
+    CURVATURES,
+    GLANCES,
+    HEIGHTS,
+    Conditional,
+    marginal_information,
+)
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.kernels._lanes import Array
 
@@ -46,7 +52,9 @@ class Surface:
     def gains(self, moves: Array, purpose: int = HEIGHTS) -> Array:
         """The fall in -2LL that each move brings."""
         moves = np.vstack([np.zeros_like(self.origin), moves])
-        totals = self._at(moves, 2, purpose, self._everyone).sum(axis=0)
+        totals = self._at(moves, 1 if purpose == GLANCES else 2, purpose, self._everyone).sum(
+            axis=0
+        )
         gains = 2 * (totals[:, 1:] - totals[:, :1])
         # A gain that only one replicate sees comes from a stray point with a huge weight.
         believed = np.minimum(gains.mean(axis=0), 2 * np.maximum(gains.min(axis=0), _STRAY))

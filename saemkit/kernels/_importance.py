@@ -177,10 +177,11 @@ def _spread_out(u: LaneArray, arrow: Arrow, is_wide: bool, normality: float) -> 
         density = (slope**2 + 2 * bend * u[k] * u[k]) / (stretch * tail * tail)
         other, exponent = split_exponent(other * density)
         distance, other_exponent = distance + fabs(u[k]) * stretch, other_exponent + exponent
-    own = log_of_parts(own, own_exponent - is_wide * _WIDE_LEVELS)
-    other = log_of_parts(other, other_exponent - (not is_wide) * _WIDE_LEVELS) - distance
-    larger = where(own > other, own, other)
-    return squares, larger + log_of_positive(1.0 + exp(0.0 - fabs(own - other)))
+    own_exponent -= is_wide * _WIDE_LEVELS
+    other_exponent -= (not is_wide) * _WIDE_LEVELS
+    ratio = exp((other_exponent - own_exponent) * math.log(2) - distance)
+    both, exponent = split_exponent(own + other * ratio)
+    return squares, log_of_parts(both, own_exponent + exponent)
 
 
 @inline

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import saemkit as sk
 from saemkit.estimation._schedule import _gains
 from support import linear
-from support.cases import CASES, DOSED, ORAL
+from support.cases import CASES, DOSED, ORAL, exact
 
 PLAIN = {"ka": sk.LogNormal(1), "V": sk.LogNormal(20), "CL": sk.LogNormal(0.5)}
 
@@ -129,6 +129,37 @@ def test_each_kernel_alone_leads_saem_to_the_maximum(kernels):
     alone = sk.Settings.textbook(kernels=kernels, schedule=[(300, 0), (1000, 0.7)], averaging=True)
     data = sk.read_data(frame)
     assert_alike(sk.saem(linear.MODEL, data, settings=alone).estimates, sk.fit(linear.MODEL, data))
+
+
+def test_fitted_proposals_lead_saem_to_the_maximum_with_no_walk():
+    alone = sk.Settings(kernels=(1, 0, 0), schedule=[(100, 0), (500, 0.7)], newton_steps=0)
+    data = sk.read_data(linear.simulated_frame())
+    assert_alike(sk.saem(linear.MODEL, data, settings=alone).estimates, sk.fit(linear.MODEL, data))
+
+
+def test_fitted_proposals_leave_no_bias_in_a_nonlinear_model(model, data):
+    """The proposals learn from the chains that they move, which must not pull SAEM aside."""
+    long = sk.Settings(schedule=[(100, 0), (1000, 0.7)], newton_steps=0)
+    found = sk.saem(model, data, settings=long).estimates
+    assert CASES["theophylline"].score(found) < exact("theophylline")["m2ll"] + 0.01
+
+
+def test_a_mini_batch_does_not_lose_a_level_that_two_subjects_have():
+    ids = np.repeat(np.arange(400), 4)
+    frame = pd.DataFrame({"id": ids, "t": np.tile(np.arange(4), 400), "rare": 1.0 * (ids < 2)})
+    generator = np.random.default_rng(0)
+    frame["y"] = 20 * frame["rare"] + generator.normal(size=400)[ids] + generator.normal(size=1600)
+    model = sk.Model("y = a", {"a": sk.Normal(1, covariates=["rare"])})
+    plain = sk.Settings(newton_steps=0, tolerance=1)
+    found = sk.saem(model, sk.read_data(frame), settings=plain).estimates
+    means = frame.groupby("rare")["y"].mean()  # The design is balanced.
+    assert found["beta(a,rare)"] == pytest.approx(means[1] - means[0], abs=0.2)
+
+
+def test_a_warning_points_at_the_users_line(fit, data):
+    with pytest.warns(sk.FitWarning, match="linearisation") as caught:
+        sk.evaluate(fit, data.censor(loq=1)).likelihood("linearisation")
+    assert caught[0].filename == __file__
 
 
 def test_the_stopping_rule_waits_for_a_distant_start(model, data, fit):

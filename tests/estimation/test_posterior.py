@@ -122,6 +122,7 @@ def test_without_information_the_default_correlations_are_uniform_and_the_sds_ha
     assert correlation.quantile([0.1, 0.5, 0.9]).tolist() == pytest.approx([-0.8, 0, 0.8], abs=0.05)
 
 
+@pytest.mark.long
 def test_simulation_based_calibration_on_a_nonlinear_model():
     """Talts et al. (2018): a truth drawn from the prior has a uniform rank among the draws."""
     parameters = {"A": sk.LogNormal(10, iiv=False), "k": sk.LogNormal(0.3)}

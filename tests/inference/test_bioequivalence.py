@@ -43,6 +43,7 @@ def test_a_two_by_two_trial_gives_the_classical_interval_and_tests():
     assert row["equivalent"] == (limits[0] > 0.8 and limits[1] < 1.25)
 
 
+@pytest.mark.long
 def test_a_product_on_the_limit_passes_in_one_trial_of_twenty():
     def analysis(trial, seed):
         return sk.bioequivalence(sk.fit(AREA, trial, seed=seed), "drug", "AUC")

@@ -25,6 +25,7 @@ def within_error(row, measure, expected):
 
 
 @pytest.mark.parametrize(("effect", "measure"), [(0, "type I error"), (0.8, "power")])
+@pytest.mark.long
 def test_a_study_finds_what_theory_says(effect, measure):
     truth = FULL.with_initial({BETA: effect}) if effect else PLAIN
     study = sk.study(truth, DESIGN, both_tests, 400)

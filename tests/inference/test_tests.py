@@ -13,6 +13,7 @@ def base(model, data):
     return sk.fit(model.with_parameter("CL", sk.LogNormal(0.5)), data)
 
 
+@pytest.mark.long
 def test_tests_hold_their_level_under_a_true_model():
     """docs/validation.md has the same study with more trials."""
     rejected = pd.DataFrame(null_trial(seed, subjects=60) for seed in range(200))

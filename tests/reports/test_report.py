@@ -66,15 +66,20 @@ def check_page(path, figures, *phrases):
         assert "import saemkit" in page.inner_text("main")
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, tmp_path):
-    command = install(route, tmp_path)
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    return install("wheel", tmp_path_factory.mktemp("wheel"))
+
+
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
+def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, tmp_path, request):
+    command = (
+        request.getfixturevalue("from_wheel") if route == "wheel" else install(route, tmp_path)
+    )
     (decoy := tmp_path / "jupyter" / "kernels" / "python3").mkdir(parents=True)
     (decoy / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "broken"}))
-    outside = {
-        "JUPYTER_PATH": str(tmp_path / "jupyter"),
-        "SAEMKIT_CACHE_DIR": str(tmp_path / "cache"),
-    }
+    outside = {"JUPYTER_PATH": str(tmp_path / "jupyter")}
+    outside |= {"SAEMKIT_CACHE_DIR": str(tmp_path / "cache")} if route == "git" else {}
     run(command, "report", "theophylline", "-o", "a {b}", cwd=tmp_path, env=os.environ | outside)
 
     folder = tmp_path / "a {b}"
@@ -86,41 +91,53 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
         folder / "theophylline.html", 12, "Guide's estimate", fit.data.checksum, "fits better"
     )
 
-    if route == "wheel":
-        run(command, "lab", "desk", "--version", cwd=tmp_path)
-        assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
-        run(
-            command.with_name("python"),
-            "-c",
-            "import saemkit_widgets as w; w.Workbench()",
-            cwd=tmp_path,
-        )
 
-        run(command, "report", "hydroxyurea", "-o", "ode", cwd=tmp_path, env=os.environ | outside)
-        check_page(tmp_path / "ode" / "hydroxyurea.html", 10, "simulated", "barely determined")
-        table = pd.read_csv(tmp_path / "ode" / "table_1.csv", index_col=0)
-        truth = table.loc["Simulated from", ["V", "ka", "sigma2"]]
-        for method, error in ("SAEM", "SAEM, SE"), ("Gibbs", "Gibbs, SD"):
-            assert ((table.loc[method] - truth).abs() / table.loc[error]).max() < 3
+def test_the_wheel_has_the_workbench_and_the_course(from_wheel, tmp_path):
+    run(from_wheel, "lab", "desk", "--version", cwd=tmp_path)
+    assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
+    python = from_wheel.with_name("python")
+    run(python, "-c", "import saemkit_widgets as w; w.Workbench()", cwd=tmp_path)
 
-        run(command, "report", "aflibercept", "-o", "boot", cwd=tmp_path, env=os.environ | outside)
-        check_page(tmp_path / "boot" / "aflibercept.html", 7, "simulated", "cannot rank methods")
-        table = pd.read_csv(tmp_path / "boot" / "table_3.csv", index_col=[0, 1]).xs("CL", level=1)
-        assert len(table) == 8
-        assert (
-            table["se"].between(table["se"]["asymptotic"] / 2, 2 * table["se"]["asymptotic"]).all()
-        )
 
-        run(command, "report", "crossover", "-o", "iov", cwd=tmp_path, env=os.environ | outside)
-        check_page(tmp_path / "iov" / "crossover.html", 8, "simulated", "Bioequivalence is shown")
-        study = pd.read_csv(tmp_path / "iov" / "table_1.csv", index_col=[0, 1])
-        rmse = study.loc["RMSE, 24 subjects"]
-        assert ((rmse["value"] - rmse["paper"]).abs() < 4 * rmse["error"]).all()
+@pytest.fixture
+def at_defaults(from_wheel, tmp_path):
+    def report(name, figures, *phrases):
+        run(from_wheel, "report", name, "-o", ".", cwd=tmp_path)
+        check_page(tmp_path / f"{name}.html", figures, "simulated", *phrases)
+        return tmp_path
 
-        run(command, "report", "hiv", "-o", "hiv", cwd=tmp_path, env=os.environ | outside)
-        check_page(tmp_path / "hiv" / "hiv.html", 7, "simulated", "TRIANON", "Nothing failed")
-        study = pd.read_csv(tmp_path / "hiv" / "table_1.csv", index_col=[0, 1]).loc["Bias, M2"]
-        assert ((study["value"].abs() - study["paper"]).abs() < 4 * study["error"]).all()
+    return report
+
+
+@pytest.mark.long
+def test_the_default_hydroxyurea_report_finds_what_it_simulated(at_defaults):
+    folder = at_defaults("hydroxyurea", 10, "barely determined")
+    table = pd.read_csv(folder / "table_1.csv", index_col=0)
+    truth = table.loc["Simulated from", ["V", "ka", "sigma2"]]
+    for method, error in ("SAEM", "SAEM, SE"), ("Gibbs", "Gibbs, SD"):
+        assert ((table.loc[method] - truth).abs() / table.loc[error]).max() < 3
+
+
+@pytest.mark.long
+def test_the_default_aflibercept_report_has_like_errors_by_every_method(at_defaults):
+    folder = at_defaults("aflibercept", 7, "cannot rank methods")
+    errors = pd.read_csv(folder / "table_3.csv", index_col=[0, 1]).xs("CL", level=1)["se"]
+    assert len(errors) == 8
+    assert errors.between(errors["asymptotic"] / 2, 2 * errors["asymptotic"]).all()
+
+
+@pytest.mark.long
+def test_the_default_crossover_report_agrees_with_the_paper(at_defaults):
+    folder = at_defaults("crossover", 8, "Bioequivalence is shown")
+    rmse = pd.read_csv(folder / "table_1.csv", index_col=[0, 1]).loc["RMSE, 24 subjects"]
+    assert ((rmse["value"] - rmse["paper"]).abs() < 4 * rmse["error"]).all()
+
+
+@pytest.mark.long
+def test_the_default_hiv_report_agrees_with_the_paper(at_defaults):
+    folder = at_defaults("hiv", 7, "TRIANON", "Nothing failed")
+    bias = pd.read_csv(folder / "table_1.csv", index_col=[0, 1]).loc["Bias, M2"]
+    assert ((bias["value"].abs() - bias["paper"]).abs() < 4 * bias["error"]).all()
 
 
 def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):

@@ -89,7 +89,7 @@ class UncertaintyPanel(Panel):
     def _resample(self) -> None:
         options = self._method.value, self._refits.value, self._strata.value or None
         self._analysis.start_on_run(
-            "bootstrap", lambda fit: sk.bootstrap(fit, *options, fit.seed), strata=options[2]
+            "bootstrap", lambda fit: sk.bootstrap(fit, *options, seed=fit.seed), strata=options[2]
         )
 
     def _sample(self) -> None:
