@@ -46,7 +46,8 @@ def seconds(model: sk.Model, data: sk.Dataset) -> dict[str, float]:
         return float(np.median(times))
 
     sk.predict(model, data)  # It compiles the model.
-    return {"sk.saem": timed(sk.saem), "sk.fit": timed(sk.fit)}
+    samples = sk.fit(model, data, progress=False).likelihood().trace["samples"].iloc[-1]
+    return {"sk.saem": timed(sk.saem), "sk.fit": timed(sk.fit), "1000s of samples": samples / 1000}
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from saemkit.estimation._lattices import lattices
+from saemkit.estimation._modes import modes_at
 from saemkit.estimation._occasions import Levels
 from saemkit.estimation._team import Team
 from saemkit.kernels._density import Records, efforts
@@ -18,10 +19,10 @@ from saemkit.kernels._importance import (
     Proposals,
     count_blocks,
     integrate,
+    new_integrator,
 )
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray
-from saemkit.kernels._mcmc import new_walker
-from saemkit.kernels._modes import Climber, Guess, Modes, find_modes, new_guess
+from saemkit.kernels._modes import Modes
 from saemkit.kernels._population import Design, Population
 
 # A level is the base-2 logarithm of a number of points.
@@ -282,7 +283,7 @@ class Conditional:
         def weigh(part: Array, thread: int) -> None:
             scratch = self._scratch.get(thread)
             if scratch is None or len(scratch.terms) < count_blocks(highest):
-                scratch = _new_integrator(records, size, count_blocks(highest))
+                scratch = new_integrator(records, count_blocks(highest))
                 self._scratch[thread] = scratch
             integrate(records, self._design, populations, guides, proposals, found, part, scratch)
 
@@ -292,52 +293,9 @@ class Conditional:
         return found
 
 
-def modes_at(
-    records: Records,
-    design: Design,
-    population: Population,
-    starts: Array,
-    tolerance: float,
-    team: Team,
-) -> Modes:
-    """The best from starts[subject, effect, lane] of z."""
-    (subjects, parameters), size, lanes = design.offset.shape, starts.shape[1], LaneArray.of(starts)
-    shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
-    modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
-
-    def climb(part: Array, _: int) -> None:
-        climber = Climber(new_walker(records), new_guess(size))
-        find_modes(records, design, population, lanes, tolerance, modes, part, climber)
-
-    team.share(climb, np.arange(subjects), 5 * parameters * WIDTH * efforts(records).sum())
-    return modes
-
-
-def marginal_information(information: Array, factor: Array) -> Array:
-    """Each subject's in its typical phi, once the random effects have taken what they can."""
-    reach = information[:, :, : len(factor)] @ factor
-    precision = np.eye(len(factor)) + factor.T @ reach[:, : len(factor)]
-    return np.asarray(information - reach @ np.linalg.solve(precision, reach.transpose(0, 2, 1)))
-
-
 def pooled(logs: Array) -> tuple[Array, Array]:
     """Each subject's log-likelihood from its replicates, and the Monte Carlo variance of that."""
     peak = logs.max(axis=1)
     ratios = np.exp(logs - peak[:, None])
     mean = ratios.mean(axis=1)
     return peak + np.log(mean), ratios.var(axis=1, ddof=1) / mean**2 / logs.shape[1]
-
-
-def _new_integrator(records: Records, size: int, blocks: int) -> Integrator:
-    guesses = new_guess(size)
-    return Integrator(
-        new_walker(records),
-        LaneArray.zeros(blocks, size),
-        LaneArray.zeros(blocks, size),
-        LaneArray.zeros(blocks),
-        LaneArray.zeros(blocks),
-        LaneArray.zeros(blocks),
-        LaneArray.zeros(len(records.scale)),
-        guesses,
-        Guess(*(x.view(LaneArray).numbers for x in guesses)),
-    )

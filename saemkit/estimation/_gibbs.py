@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from saemkit.estimation._conditional import modes_at
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._engine import first_steps, sampler_for
+from saemkit.estimation._modes import modes_at
 from saemkit.estimation._moves import Move, RidgeMove
 from saemkit.estimation._prior import Prior
 from saemkit.estimation._problem import Problem

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saemkit.estimation._conditional import marginal_information
 from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._modes import marginal_information
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._modes import Modes
 from saemkit.kernels._population import Population

@@ -9,9 +9,9 @@ from saemkit.estimation._conditional import (
     GLANCES,
     HEIGHTS,
     Conditional,
-    marginal_information,
 )
 from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._modes import marginal_information
 from saemkit.kernels._lanes import Array
 
 # In units. A step this wide also sees the curvature that a kink in the model gives.

@@ -29,8 +29,8 @@ from saemkit.kernels._lanes import (
     where,
 )
 from saemkit.kernels._maths import best_lane, exp, log_of_parts, log_of_positive, split_exponent
-from saemkit.kernels._mcmc import Walker
-from saemkit.kernels._modes import Guess, Modes, gaussian_guess, log_volume, tangent_at
+from saemkit.kernels._mcmc import Walker, new_walker
+from saemkit.kernels._modes import Guess, Modes, gaussian_guess, log_volume, new_guess, tangent_at
 from saemkit.kernels._population import Design, block_of, place, typical_values
 
 # u is logistic: its tails outlast those of any conditional distribution, which are Gaussian.
@@ -77,6 +77,21 @@ class Integrator(NamedTuple):
     typicals: LaneArray  # These have a population in each lane.
     guesses: Guess
     by_lane: Guess  # The same memory as floats.
+
+
+def new_integrator(records: Records, blocks: int) -> Integrator:
+    size, guesses = records.effects, new_guess(records.effects)
+    return Integrator(
+        new_walker(records),
+        LaneArray.zeros(blocks, size),
+        LaneArray.zeros(blocks, size),
+        LaneArray.zeros(blocks),
+        LaneArray.zeros(blocks),
+        LaneArray.zeros(blocks),
+        LaneArray.zeros(len(records.scale)),
+        guesses,
+        Guess(*(x.view(LaneArray).numbers for x in guesses)),
+    )
 
 
 @register_jitable

@@ -1,7 +1,7 @@
 """Kernels are optimised whole, and once.
 
 numba would optimise and assemble every routine with all that it calls, and then again inside each
-caller. Here a routine stays as LLVM's text until a kernel takes it in. It is private there, so LLVM
+caller. Here a routine stays as LLVM's code until a kernel takes it in. It is private there, so LLVM
 can also drop the fields of a tuple that it does not read.
 """
 

@@ -187,6 +187,7 @@ def test_vague_priors_agree_with_the_maximum_and_mix(posterior, fit):
     assert ((posterior.estimates - fit.estimates).abs() < fit.se).all()
 
 
+@pytest.mark.long
 def test_hydroxyurea_mixes_where_the_data_speak():
     case = DOSED["hydroxyurea"]
     with warnings.catch_warnings(action="ignore", category=sk.FitWarning):

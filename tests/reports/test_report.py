@@ -140,6 +140,7 @@ def test_the_default_hiv_report_agrees_with_the_paper(at_defaults):
     assert ((bias["value"].abs() - bias["paper"]).abs() < 4 * bias["error"]).all()
 
 
+@pytest.mark.long
 def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):
     frame = pd.read_csv(shared_file("data/actg315.csv")).drop(columns="CENS")
     frame.to_csv(tmp_path / "mine.csv", index=False)
@@ -149,6 +150,7 @@ def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):
     check_page(tmp_path / "hiv.html", 7, "mine.csv", "329 observations, 29 are censored")
 
 
+@pytest.mark.long
 def test_the_crossover_report_takes_a_file_with_doses_and_named_treatments(tmp_path):
     frame = pd.read_csv(shared_file("data/crossover.csv"))
     doses = frame.drop_duplicates(["ID", "OCC"]).assign(TIME=0, DV=None, AMT=4)
@@ -163,6 +165,7 @@ def test_the_crossover_report_takes_a_file_with_doses_and_named_treatments(tmp_p
     assert ratio["lower"] < 0.95 < ratio["upper"]
 
 
+@pytest.mark.long
 def test_the_aflibercept_report_takes_a_file_a_design_a_cluster_and_a_checkpoint(tmp_path):
     parameters = {"data_path": shared_file("data/aflibercept.csv"), "design": "unbalanced"}
     parameters |= {"K": 3, "B": 3, "methods": "stratified residual, conditional"}
@@ -178,6 +181,7 @@ def test_the_aflibercept_report_takes_a_file_a_design_a_cluster_and_a_checkpoint
     check_page(tmp_path / "again" / "aflibercept.html", 7, "aflibercept.csv", "unbalanced design")
 
 
+@pytest.mark.long
 def test_the_hydroxyurea_report_takes_a_file_without_doses(tmp_path):
     frame = pd.read_csv(shared_file("data/hydroxyurea.csv")).query("EVID == 0 and ID <= 8")
     frame[["ID", "TIME", "DV"]].rename(columns={"DV": "<b>c"}).to_csv(

@@ -16,6 +16,7 @@ _worker.Worker.start = lambda _, work, done, *x, **y: done(_worker.Outcome(work(
 
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+@pytest.mark.long
 def test_a_lesson_runs_unsolved_and_its_solutions_pass_their_checks(lesson, tmp_path):
     copy_notebooks(tmp_path)
     notebook, code = nbformat.read(lesson, as_version=4), nbformat.v4.new_code_cell
