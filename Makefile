@@ -34,6 +34,7 @@ site: .venv/development
 
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/threads.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/compiling.py
 

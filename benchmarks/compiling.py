@@ -11,12 +11,12 @@ import pandas as pd
 SCRIPTS = {
     "A formula": """
 model = sk.Model("y = a + {} * b * t", dict(a=sk.Normal(140), b=sk.Normal(1)))
-sk.fit(model, sk.datasets.oxboys())
+sk.fit(model, sk.datasets.oxboys(), progress=False)
 """,
     "Differential equations": """
 equations = "ddt[A] = -CL / V * A; y = {} * A / V"
 model = sk.Model(equations, dict(CL=sk.LogNormal(0.005), V=sk.LogNormal(1)))
-sk.fit(model, sk.datasets.phenobarbital())
+sk.fit(model, sk.datasets.phenobarbital(), progress=False)
 """,
 }
 RUNS = {"The first time after installing": 1.1, "With a new model": 1.2, "With it again": 1.2}

@@ -3,7 +3,7 @@
 A prediction is of one observation at one vector of parameters. This reaches into the engine.
 """
 
-import time
+from collections.abc import Callable
 from typing import Any
 from unittest.mock import patch
 
@@ -50,7 +50,7 @@ def _pointer(_: Any, address: Any) -> Any:
     )
 
 
-@numba.njit(**OPTIONS)
+@numba.njit(nogil=True, **OPTIONS)
 def _predict(records: Any, phi: Any, work: Any, repeats: int) -> None:
     for _ in range(repeats):
         for subject in range(phi.shape[1]):
@@ -63,15 +63,12 @@ def _predict(records: Any, phi: Any, work: Any, repeats: int) -> None:
                 call(records.model, (rows, work.phi, inputs, work.scratch, work.outputs))
 
 
-def bare_seconds(fit: sk.Fit, predictions: int) -> float:
-    """For this many, on draws from the subjects' conditional distributions, and nothing else."""
+def bare_model(fit: sk.Fit, predictions: int) -> tuple[Callable[[object], None], int]:
+    """Makes about this many at conditional draws, and does nothing else. Then just how many."""
     records = fit._problem.records
+    records = records._replace(histories=records.histories.copy())
     phi = LaneArray.blocks(fit.conditional(_BLOCKS * WIDTH, progress=False)._samples)
     each, work = _BLOCKS * WIDTH * len(records.inputs), new_workspace(records)
+    repeats = max(predictions // each, 1)
     _predict(records, phi, work, 1)
-    repeats, seconds = max(predictions // each, 1), []
-    for _ in range(5):
-        started = time.perf_counter()
-        _predict(records, phi, work, repeats)
-        seconds.append(time.perf_counter() - started)
-    return float(np.median(seconds)) * predictions / (repeats * each)
+    return lambda _: _predict(records, phi, work, repeats), repeats * each

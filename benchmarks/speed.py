@@ -18,7 +18,7 @@ import llvmlite.binding
 import pandas as pd
 
 import saemkit as sk
-from predictions import bare_seconds, predictions_made
+from predictions import bare_model, predictions_made
 from rivals import CASES, FOLDER, Case
 from turns import ours, take_turns
 
@@ -31,11 +31,12 @@ def measure(case: Case, data: sk.Dataset) -> dict[str, str]:
 
     best = sk.fit(model, data, settings=sk.Settings(tolerance=0.002), progress=False)
     runners = {"pynlme": case.rival(data, list(best.estimates.index)), "saem": ours(model, data)}
-    runners |= {"fit": ours(model, data, function=sk.fit), "two": ours(model, data, threads=2)}
+    runners |= {"fit": ours(model, data, function=sk.fit)}
     seeds = range(1, case.seeds + 1)
     times, results = take_turns(runners, seeds)
     counts = pd.Series([predictions_made(model, data, seed) for seed in seeds])
-    bare = bare_seconds(best, int(counts.median())) / counts.median()
+    alone, made = bare_model(best, int(counts.median()))
+    bare = take_turns({"bare": alone}, range(5))[0]["bare"].median() / made
     ratios, lowest = times["pynlme"] / times["saem"], deviance(best.estimates)
     own, theirs = ([deviance(x) - lowest for x in results[k]] for k in ("saem", "pynlme"))
     return {
@@ -50,7 +51,6 @@ def measure(case: Case, data: sk.Dataset) -> dict[str, str]:
         "ns for each, in sk.saem": f"{1e9 * (times['saem'] / counts).median():.1f}",
         "ns for each, in the bare model": f"{1e9 * bare:.1f}",
         "Time of sk.fit over that of sk.saem": f"{(times['fit'] / times['saem']).median():.1f}",
-        "Gain from two threads": f"{(times['saem'] / times['two']).median():.2f}",
     }
 
 

@@ -18,7 +18,17 @@ def _hide(functions: Any) -> None:
             function.linkage = binding.Linkage.internal
 
 
-class _Routine(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to shrink what is copied into each caller."""
+        module.data_layout = self._codegen._data_layout
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())
+
+
+class _Routine(_Library):
     def _optimize_final_module(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # This keeps a copy, so nothing need be left to assemble.
@@ -28,7 +38,7 @@ class _Routine(JITCodeLibrary):
         passes.run(self._final_module, self._codegen._pass_builder())
 
 
-class _Kernel(JITCodeLibrary):
+class _Kernel(_Library):
     def _optimize_final_module(self) -> None:
         module = self._final_module
         _hide(x for x in module.functions if x.linkage == binding.Linkage.linkonce_odr)
@@ -39,7 +49,7 @@ class _Kernel(JITCodeLibrary):
         builder.getModulePassManager().run(module, builder)
 
 
-def _compiler(kind: type[JITCodeLibrary]) -> type[Compiler]:
+def _compiler(kind: type[_Library]) -> type[Compiler]:
     class Chosen(Compiler):
         def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
             library = kind(target.codegen(), "saemkit")
