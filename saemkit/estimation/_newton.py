@@ -78,11 +78,10 @@ def _look_around(surface: Surface, tolerance: float) -> Outlook | None:
             if not surface.steadier_curvatures(found, found.roughest):
                 break
             renewed = True
+        is_noisy = outlook.noises.sum() > max(tolerance, gain / 4)
         if renewed:
             scores = found.scores if scores is found.scores else surface.scores()
-        elif outlook.noises.sum() > max(tolerance, gain / 4) and surface.steadier_scores(
-            outlook.noises
-        ):
+        elif is_noisy and surface.steadier_scores(outlook.noises):
             scores = surface.scores()
         else:
             break

@@ -4,12 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saemkit.estimation._conditional import (
-    CURVATURES,
-    GLANCES,
-    HEIGHTS,
-    Conditional,
-)
+from saemkit.estimation._conditional import CURVATURES, GLANCES, HEIGHTS, Conditional
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._modes import marginal_information
 from saemkit.kernels._lanes import Array
@@ -18,7 +13,7 @@ from saemkit.kernels._lanes import Array
 _STEP = 0.1
 _LARGEST_UNIT = 0.5
 _MANY_SUBJECTS = 16
-_STRAY = 0.01
+_STRAY = 0.01  # In -2LL. A gain counts for at most twice this, or twice its lower replicate.
 
 
 class Curvatures(NamedTuple):
@@ -52,9 +47,8 @@ class Surface:
     def gains(self, moves: Array, purpose: int = HEIGHTS) -> Array:
         """The fall in -2LL that each move brings."""
         moves = np.vstack([np.zeros_like(self.origin), moves])
-        totals = self._at(moves, 1 if purpose == GLANCES else 2, purpose, self._everyone).sum(
-            axis=0
-        )
+        replicates = 1 if purpose == GLANCES else 2
+        totals = self._at(moves, replicates, purpose, self._everyone).sum(axis=0)
         gains = 2 * (totals[:, 1:] - totals[:, :1])
         # A gain that only one replicate sees comes from a stray point with a huge weight.
         believed = np.minimum(gains.mean(axis=0), 2 * np.maximum(gains.min(axis=0), _STRAY))
@@ -91,6 +85,7 @@ class Surface:
         axes, (rows, columns) = _STEP * np.eye(size), np.tril_indices(size, -1)
         along = self._at(np.vstack([np.zeros(size), axes, -axes]), 2, CURVATURES, chosen)
         centre, up, down = along[..., :1], along[..., 1 : size + 1], along[..., size + 1 :]
+        diagonals = axes[rows] + axes[columns]
         informations = np.zeros((len(along), replicates, size, size))
         # For a step, many subjects can each take one side: their errors of third order cancel.
         one_side = replicates == 1 and len(chosen) >= _MANY_SUBJECTS
@@ -99,9 +94,7 @@ class Surface:
             informations[..., range(size), range(size)] = bends[:, :replicates]
             for parity, (sign, side) in enumerate([(1, up), (-1, down)]):
                 takes = chosen & (np.arange(len(chosen)) % 2 == parity) if one_side else chosen
-                corners = self._at(
-                    sign * (axes[rows] + axes[columns]), replicates, CURVATURES, takes
-                )
+                corners = self._at(sign * diagonals, replicates, CURVATURES, takes)
                 beside = (side[..., rows] + side[..., columns] - centre)[takes[chosen], :replicates]
                 crossed = np.zeros((len(corners), replicates, size, size))
                 crossed[..., rows, columns] = crossed[..., columns, rows] = beside - corners
