@@ -100,7 +100,7 @@ def test_conditional_samples_do_not_shrink_where_modes_do(groups):
     source = resampler(groups, "conditional", np.zeros(60, int), 1).source
     variances = groups.estimates[["omega2(a)", "omega2(b)"]].to_numpy()
     modes = groups.individual[["eta(a)", "eta(b)"]].to_numpy()
-    assert modes.var(axis=0) != pytest.approx(variances, rel=0.16)
+    assert (modes.var(axis=0) < 0.75 * variances).all()
     assert source.eta.values.var(axis=0) == pytest.approx(variances, rel=0.08)
     assert source.epsilon.values.var() == pytest.approx(1, rel=0.03)
 
