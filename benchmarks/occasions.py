@@ -3,12 +3,10 @@
 The data are simulated from Panhard and Samson's cross-over, with 24 subjects.
 """
 
-import time
-
-import numpy as np
 import pandas as pd
 
 import saemkit as sk
+from turns import ours, take_turns
 
 TYPICAL = {"V": 0.48, "ka": 1.48, "AUC": 100}
 BETWEEN = {"V": 0.01, "ka": 0.04, "AUC": 0.04}
@@ -37,21 +35,13 @@ def trial(equations: str, varied: list[str], occasions: int) -> tuple[sk.Model, 
 
 
 def seconds(model: sk.Model, data: sk.Dataset) -> dict[str, float]:
-    def timed(function: object) -> float:
-        times = []
-        for seed in 1, 2, 3:
-            started = time.perf_counter()
-            function(model, data, seed=seed, threads=1, progress=False)
-            times.append(time.perf_counter() - started)
-        return float(np.median(times))
-
-    sk.predict(model, data)  # It compiles the model.
+    runners = {f"sk.{x.__name__}": ours(model, data, function=x) for x in (sk.saem, sk.fit)}
+    times, _ = take_turns(runners, [1, 2, 3])
     samples = sk.fit(model, data, progress=False).likelihood().trace["samples"].iloc[-1]
-    return {"sk.saem": timed(sk.saem), "sk.fit": timed(sk.fit), "1000s of samples": samples / 1000}
+    return {**times.median(), "1000s of samples": samples / 1000}
 
 
 def main() -> None:
-    sk.fit(*trial(FORMULA, ["AUC"], 2), progress=False)
     for name, case in CASES.items():
         table = pd.DataFrame({count: seconds(*trial(*case, count)) for count in (2, 5, 10, 20)})
         table["20 over 2"] = table[20] / table[2]

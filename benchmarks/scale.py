@@ -1,10 +1,10 @@
 """Times 1,000 and 10,000 simulated subjects with 10 observations each, and gives peak memory."""
 
 import resource
-import time
 
 import saemkit as sk
 from problems import ORAL
+from turns import ours, take_turns
 
 MODEL = sk.Model(ORAL, {"ka": sk.LogNormal(1), "V": sk.LogNormal(30), "CL": sk.LogNormal(1)})
 TRUTH = {"ka": 1.5, "V": 20, "CL": 2, "sigma_add": 0.3}
@@ -16,15 +16,10 @@ def trial(subjects: int) -> sk.Dataset:
     return sk.simulate(MODEL, design, TRUTH)
 
 
-def seconds(data: sk.Dataset) -> float:
-    started = time.perf_counter()
-    sk.saem(MODEL, data, threads=1, progress=False)
-    return time.perf_counter() - started
-
-
 def main() -> None:
     few, many = trial(1000), trial(10_000)
-    small, large = (min(seconds(data) for _ in range(3)) for data in (few, many))
+    times, _ = take_turns({"few": ours(MODEL, few), "many": ours(MODEL, many)}, [1, 1, 1])
+    small, large = times.min()
     print(f"sk.saem: {small:.2f} s and {large:.2f} s, which is {large / small:.1f} times")
     fit = sk.fit(MODEL, many, progress=False)
     sk.residuals(fit)

@@ -18,7 +18,7 @@ from saemkit.estimation._start import check_observations, check_predictions, par
 from saemkit.estimation._team import Team
 from saemkit.kernels._codegen import OUTPUTS, PREDICTION
 from saemkit.kernels._density import new_workspace
-from saemkit.kernels._lanes import WIDTH, Array, LaneArray
+from saemkit.kernels._lanes import Array, LaneArray
 from saemkit.kernels._population import Population
 from saemkit.kernels._screening import extrapolate
 from saemkit.model._model import Model
@@ -64,7 +64,7 @@ def _by_ll2(problem: Problem, base: Array, phi: Array) -> Array:
     has_units = [isinstance(parameter, Normal) for parameter in problem.parameters.values()]
     sizes = np.abs([base, phi]).max(axis=(0, 1))
     records = problem.records._replace(scale=np.where(has_units & (sizes > 0), sizes, 1.0))
-    lanes = LaneArray.of(np.repeat(np.stack([base, phi])[..., None], WIDTH, axis=-1))
+    lanes = LaneArray.blocks(np.stack([base, phi])[None])[0]
     outputs = LaneArray.zeros(len(problem.rows), OUTPUTS)
     extrapolate(records, lanes, new_workspace(records), outputs)
     return outputs.numbers[:, PREDICTION, 0]

@@ -48,7 +48,7 @@ def uniform(stream: LaneArray) -> Lanes:
 
 @inline
 def stride(stream: LaneArray) -> Lanes:
-    """For a random walk: uniform, with variance 1. It mixes as well as a normal, for less work."""
+    """For a random walk: uniform, with variance 1. It costs less than a normal."""
     return math.sqrt(12) * (uniform(stream) - 0.5)
 
 
