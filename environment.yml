@@ -12,7 +12,7 @@ dependencies:
   - ipykernel>=6.29
   - ipython>=8
   - ipywidgets>=8.1
-  - jupyter_client>=8
+  - jupyter_client>=8.0.3
   - jupyterlab>=4.4
   - latex2mathml>=3.77
   - llvmlite
@@ -32,4 +32,5 @@ dependencies:
   - tomli-w>=1.1
   - tqdm>=4.66
   - traitlets>=5
+  - xlrd>=2.0.1
   - xlsxwriter>=3.2

@@ -1,9 +1,12 @@
 """Sizes far above real use, beyond which input is refused. docs/files.md lists them."""
 
+import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from saemkit._errors import SaemkitError
+from saemkit._errors import DataError, SaemkitError
 
 DATA_BYTES = 200 * 2**20
 EXPANDED_BYTES = 2**30  # Of a workbook's contents, a saved fit or a workspace.
@@ -20,15 +23,34 @@ def read_within(path: str | os.PathLike[str], limit: int, error: type[SaemkitErr
     try:
         with Path(path).expanduser().open("rb") as file:
             is_large = os.fstat(file.fileno()).st_size > limit
-            content = bytearray()
+            content = io.BytesIO()  # It gives its bytes up without a copy.
             while not is_large and (part := file.read(2**22)):
-                content += part
-                is_large = len(content) > limit
-    except (OSError, ValueError) as cause:
+                content.write(part)
+                is_large = content.tell() > limit
+    except (OSError, ValueError, TypeError) as cause:
         reason = getattr(cause, "strerror", None) or cause
         raise error(f"Cannot read {path}: {reason}. Check the path.") from None
     if is_large:
         raise error(
             f"{path} is over the limit of {limit // 2**20:,} MB. Check that it is the right file."
         )
-    return bytes(content)
+    return content.getvalue()
+
+
+def require_small_contents(size: int, name: str) -> None:
+    if size > EXPANDED_BYTES:
+        raise DataError(
+            f"{name} expands to over the limit of {EXPANDED_BYTES // 2**20:,} MB. "
+            "Copy the table alone to a new file."
+        )
+
+
+@contextmanager
+def within_memory(error: type[SaemkitError]) -> Iterator[None]:
+    """For reading a file that is within the limits, and yet too much for this process."""
+    try:
+        yield
+    except MemoryError:
+        raise error(
+            "There is not enough memory to read this file. Leave out unused columns, or allow more."
+        ) from None

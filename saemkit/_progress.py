@@ -17,6 +17,7 @@ class Progress(NamedTuple):
     done: int = 0
     total: int = 0
     iterates: Callable[[], dict[str, Any]] | None = None  # The estimates since the last report.
+    unit: str = ""  # "%" if the numbers count nothing that the user would know.
 
 
 Watcher = Callable[[Progress], None]
@@ -46,13 +47,13 @@ class Meter:
     """Its bar appears after a second, if it is wanted."""
 
     def __init__(self, wanted: bool, start: Progress, layout: str, **options: Any) -> None:
-        self.stage, self.done, self.total, _ = start
+        self.stage, self.done, self.total, _, self._unit = start
         self._watcher, self._bar = None if is_unattended() else _watcher.get(), None
         if wanted and not self._watcher and not is_unattended():
             from tqdm import auto, std
 
             self._bar = (std if os.environ.get(PLAIN_BARS) else auto).tqdm(
-                bar_format="{desc}: {percentage:3.0f}%|{bar}| {n}/{total} " + layout,
+                bar_format="{desc}: {percentage:3.0f}%|{bar}| " + layout,
                 desc=self.stage, initial=self.done, total=self.total,
                 delay=1, leave=False, miniters=0, **options,
             )  # fmt: skip
@@ -60,12 +61,13 @@ class Meter:
     def advance(self, steps: int = 0, iterates: Callable[[], dict[str, Any]] | None = None) -> None:
         self.done += steps
         if self._watcher:
-            self._watcher(Progress(self.stage, self.done, self.total, iterates))
+            self._watcher(Progress(self.stage, self.done, self.total, iterates, self._unit))
         elif self._bar is not None:
             self._bar.set_description_str(self.stage, refresh=False)
-            self._bar.total = self.total
             self._bar.update(steps)
 
-    def close(self) -> None:
+    def close(self, is_finished: bool = False) -> None:
+        """A notebook's bar turns red, and stays, if it closes short of its total."""
         if self._bar is not None:
+            self._bar.n = self.total if is_finished else self._bar.n
             self._bar.close()

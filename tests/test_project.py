@@ -43,7 +43,7 @@ def test_the_dependencies_are_exactly_what_is_imported():
     }
     declared = PROJECT["dependencies"] + [
         x
-        for extra in ("images", "arviz", "dask", "sas")
+        for extra in ("images", "arviz", "dask", "parquet", "sas")
         for x in PROJECT["optional-dependencies"][extra]
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}

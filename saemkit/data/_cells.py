@@ -1,5 +1,6 @@
 """What a cell means: a number, a label, or nothing."""
 
+import datetime as dt
 import math
 import re
 from decimal import Decimal
@@ -9,7 +10,27 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset({"", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A"})
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+QUOTED_NA = '"NA"'  # Its cell, until it is known whether the column holds words.
+UNSAVED = "#UNSAVED!"  # Stands for a formula that was saved with no value.
+FLAGS = dict.fromkeys(["true", "yes", "y"], "1") | dict.fromkeys(["false", "no", "n"], "0")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0_]+[!?])")
+# Fortran's D marks an exponent too. It needs a sign or a point, as 1D5 is more likely a name.
+NUMBER = re.compile(
+    r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+|[dD][-+]\d+)?|\d+\.\d*[dD]\d+)", re.ASCII
+)
+# A number with a mark in it. `either` is one that may be decimal, or may part groups of digits.
+SPELT = re.compile(
+    r"""
+    (?P<sign> (?:[<>≤≥]=?\s*)? [-+\u2212]? )
+    (?P<digits> [1-9]\d{0,2} (?P<either>[.,]) \d{3} \Z
+      | (?: [1-9]\d{0,2} (?P<grouping>[.,'\u2019\ \u00a0\u2009\u202f]) \d{3} (?:(?P=grouping)\d{3})*
+          | [1-9]\d? (?:,\d\d)+ ,\d{3} (?=\.|\Z)  # India's lakhs and crores.
+          | \d* (?=[.,]) )
+        (?: (?!(?P=grouping)) (?P<decimal>[.,]) \d+ )? )
+    (?<=\d) (?P<exponent> [eE][-+]?\d+ )?
+    """,
+    re.ASCII | re.VERBOSE,
+)
 _SIDES = dict.fromkeys(["<", "<=", "≤", "BLQ", "BQL", "BLOQ", "BLLOQ"], 1)
 _SIDES |= dict.fromkeys([">", ">=", "≥", "ALQ", "AQL", "ALOQ"], -1)
 _CENSORED = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
@@ -17,15 +38,43 @@ _CENSORED = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?|\d\.\d+E\+(0\d|1[0-7])", re.ASCII)
 
 
+class StoredNumber(str):
+    """The digits of what a file holds as a number, in which a point can only be decimal."""
+
+
+class ErrorCell(str):
+    """A workbook's error, such as #DIV/0!, and the place of its cell."""
+
+    place: str
+
+    def __new__(cls, text: str, place: str = "") -> "ErrorCell":
+        cell = super().__new__(cls, text)
+        cell.place = place
+        return cell
+
+
 def is_missing(cell: Any) -> bool:
-    return cell.strip() in MISSING if isinstance(cell, str) else pd.isna(cell) is True
+    return pd.isna(cell) is True
+
+
+def as_text(cell: Any) -> str:
+    """As the same table would have it in a CSV file, with every digit."""
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, int | float | Decimal):
+        return StoredNumber(str(cell).removesuffix(".0"))
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(round(abs(cell.total_seconds()), 3), 60)
+        sign = "-" * (cell.total_seconds() < 0)
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return str(cell).strip()
 
 
 def as_number(cell: Any) -> float:
     """NaN for whatever is not a finite number."""
     if isinstance(cell, str):
         cell = cell.strip().replace("\N{MINUS SIGN}", "-")
-        cell = float(cell) if NUMBER.fullmatch(cell) else math.nan
+        cell = float(cell.lower().replace("d", "e")) if NUMBER.fullmatch(cell) else math.nan
     is_real = isinstance(cell, int | float | Decimal | np.number | np.bool_)
     return float(cell) if is_real and math.isfinite(cell) else math.nan
 
@@ -62,7 +111,7 @@ def typed(column: "pd.Series[Any]") -> "pd.Series[Any]":
     numbers = np.array([as_number(cell) for cell in cells], dtype=float)
     if all(is_missing(cells[row]) for row in np.flatnonzero(np.isnan(numbers))):
         return pd.Series(numbers, column.index)
-    text = [None if is_missing(cell) else str(cell).strip() for cell in cells]
+    text = [x if isinstance(x, str) else None if is_missing(x) else str(x) for x in cells]
     return pd.Series(text, column.index, dtype=object)
 
 

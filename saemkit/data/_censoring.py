@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from saemkit._arguments import is_finite_number
+from saemkit._arguments import is_finite_number, require_choice
 from saemkit._errors import DataError, first_few
 from saemkit.data import _cells
 from saemkit.data._roles import NAMES
@@ -41,12 +41,30 @@ def noted(data: "Dataset", text: str, rows: Any) -> "Dataset":
     return replace(data, _reading_notes=(*data._reading_notes, *notes))
 
 
-def flagged_only(data: "Dataset") -> Any:
+def flagged_only(data: "Dataset", is_guess: bool) -> Any:
     """The rows that a column such as BLQ flags. Unlike CENS, it does not put the limit in dv."""
-    if "dv" not in data._roles or data._roles.get("cens", "").casefold() not in NAMES["cens"][1:]:
+    names = NAMES["cens"][1:] if is_guess else ("blq", "bql", "bloq")
+    if "dv" not in data._roles or data._roles.get("cens", "").casefold() not in names:
         return False
     has_text = [bool(_cells.as_censored(cell)) for cell in data._table[data._roles["dv"]]]
     return (data._role("cens") == BELOW) & ~np.array(has_text)
+
+
+def with_flags_from_codes(data: "Dataset", codes: Mapping[Any, str]) -> "Dataset":
+    """An empty cell or 0 is measured, unless the codes say otherwise."""
+    flags = {word: float(side) for side, word in WORD_FOR.items()} | {"measured": 0.0}
+    if "cens" not in data._roles or not isinstance(codes, Mapping):
+        raise DataError('cens_codes= needs a column as cens=, and a form like {2: "above"}.')
+    known = {"0": 0.0}
+    for code, word in codes.items():
+        require_choice("What a censoring code means", word, list(flags))
+        label = _cells.as_label(code).casefold()
+        known[_cells.FLAGS.get(label, label)] = flags[word]
+    labels = _cells.labels(data._table[data._roles["cens"]]).fillna("0")
+    values = labels.str.casefold().map(known)
+    fault = f"cens_codes= has no entry for {next(iter(labels[values.isna()]), '')}"
+    _refuse(data, values.isna().to_numpy(), fault, "Say what every code but 0 means.")
+    return with_role(data, "cens", values)
 
 
 def with_flags_from_text(data: "Dataset") -> "Dataset":

@@ -13,12 +13,21 @@ from saemkit._errors import DataError, first_few
 from saemkit.data._dataset import Dataset
 
 _TOTALS = re.compile(r"((grand |sub)?totals?|sum|mean|median|average):?", re.IGNORECASE)
-_CODES = {"evid": (0, 1, 2, 3, 4), "mdv": (0, 1), "cens": (-1, 0, 1), "ss": (0, 1, 2)}
+_CODES = {"evid": (0, 1, 2, 3, 4), "mdv": (0, 1, 100, 101), "cens": (-1, 0, 1), "ss": (0, 1, 2)}
 _SHOWN = 5
 
 
 def check_records(data: Dataset) -> None:
     refuse_all(chain(_record_faults(data), _dose_faults(data)))
+
+
+def check_washouts(data: Dataset) -> None:
+    if len(data._dose_rows) and (subjects := data._timeline.doubtful):
+        raise DataError(
+            f"The occasions of subject {first_few(subjects)} overlap in time, and do not plainly "
+            "start again. Pass washouts=False if each subject has one clock and the amounts carry "
+            "over, or washouts=True if each of those occasions starts from nothing."
+        )
 
 
 def refuse_all(problems: Iterable[str]) -> None:
@@ -35,7 +44,11 @@ def _record_faults(data: Dataset) -> Iterator[str]:
     yield _fault(data, totals, "id", "names a summary, not a subject", remedy)
     for role, codes in _CODES.items():
         other = ~np.isin(data._amounts(role), codes)
-        yield _fault(data, other, role, f"holds a value other than {first_few(codes)}")
+        remedy = 'Say what its codes mean, as in cens_codes={2: "above"}.' * (role == "cens")
+        yield _fault(data, other, role, f"holds a value other than {first_few(codes)}", remedy)
+    # NONMEM passes over these rows when it estimates, and not otherwise.
+    unsure = (data._amounts("mdv") >= 100) & (data._is_dose | data._resets)
+    yield _fault(data, unsure, "mdv", "hides a dose or a reset", "Delete that row, or make it 1.")
     yield _fault(
         data, data._role("amt") < 0, "amt", "is negative", "If it is not a dose, pass amt=False."
     )
@@ -63,7 +76,8 @@ def _dose_faults(data: Dataset) -> Iterator[str]:
     yield _fault(
         data, uncountable, "addl", f"is not a whole number from 0 to {_limits.DOSES_IN_A_ROW:,}"
     )
-    unknown = (data._role("evid") == 1) & np.isnan(data._role("amt")) & ~data._is_dose
+    unknown = (data._role("evid") == 1) & np.isnan(data._role("amt"))
+    unknown &= ~data._is_dose | ((interval > 0) & (rate == 0))
     yield _fault(data, unknown, "amt", "is empty on a dose's row", "Give it, or 0 for a placebo.")
     remedy = "For long dosing, use a steady state."
     excess = (extra * ~uncountable).cumsum() > _limits.DOSES
@@ -75,9 +89,8 @@ def _dose_faults(data: Dataset) -> Iterator[str]:
     unspaced = (steady > 0) & (interval == 0) & (amount > 0)
     yield _fault(data, unspaced, "ss", "asks for a steady state with no interval", remedy)
     remedy = "For a constant infusion leave out II and ADDL. Otherwise give the amount."
-    yield _fault(
-        data, (amount == 0) & (interval > 0), "ss", "has an interval and no amount", remedy
-    )
+    unmeasured = (amount == 0) & (interval > 0) & ((rate > 0) | (rate == -1))
+    yield _fault(data, unmeasured, "ss", "has an interval and no amount", remedy)
     disagree = (rate != 0) & (length > 0) & ~np.isclose(rate * length, amount, rtol=1e-2, atol=0)
     yield _fault(
         data, disagree, "tinf", "disagrees with the rate", "Pass rate=False or tinf=False."

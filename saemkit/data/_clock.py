@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from saemkit._arguments import require_choice
 from saemkit._errors import DataError
 from saemkit.data import _cells
 from saemkit.data._dataset import Dataset
+from saemkit.data._dates import LEAP_DAY, Date, Stamp, date_of, day_number, stamp_of
 from saemkit.data._roles import Choice, require_column
 
 ORDERS = ("dmy", "mdy", "ymd", "ydm")
@@ -21,18 +21,7 @@ UNITS = {"min": 60, "h": 3600, "days": 86400}
 
 # NONMEM's names. Its DATE is month first, but other people's need not be.
 _DATE_COLUMNS = {"date": None, "dat1": "dmy", "dat2": "ymd", "dat3": "ydm"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_PART = r"(\d{1,4}|[a-z]{3,9})"
-_STAMP = re.compile(
-    rf"""
-    (?P<date> {_PART}[-/.\ ]{_PART}(?:[-/.\ ]|,\ )(\d{{1,4}})
-        | (\d{{1,2}})([a-z]{{3}})(\d{{2}}|\d{{4}}) )?  # Or SAS's 01MAR2024.
-    (?: (?(date)(?:[\ t:]|,\ )\s*)
-        (?P<sign>-?)(?P<h>\d{{1,6}}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))?
-        \s*(?P<half>[ap]m)?\s*(?P<zone>z|[-+]\d\d:?\d\d)? )?
-    """,
-    re.ASCII | re.VERBOSE,
-)
+_OF_DAYS = re.compile(r".*(day|date).*|.*dy|dat[123].*|tag|jour|dia", re.IGNORECASE)
 _DAY, _YEAR = UNITS["days"], 365 * UNITS["days"]
 
 Floats = NDArray[np.float64]
@@ -47,48 +36,40 @@ class Clock(NamedTuple):
     time_of_day: bool | None = None
 
 
-class _Stamp(NamedTuple):
-    date: tuple[str, ...] = ()
-    seconds: float = np.nan
-    has_zone: bool = False
-
-
 def with_elapsed_time(data: Dataset, clock: Clock, split_ids: bool) -> Dataset:
     """With `split_ids`, an ID that returns after another starts a clock of its own."""
+    require_choice("time_unit", clock.time_unit, list(UNITS))
+    require_choice("date_order", clock.date_order or ORDERS[0], ORDERS)
     column, table = data._roles["id"], data._table
     runs = (table[column] != table[column].shift()).cumsum() if split_ids else table[column]
     timed = _elapsed(replace(data, _table=table.assign(**{column: runs})), clock)
-    return replace(timed, _table=timed._table.assign(**{column: table[column]}))
+    timed = replace(timed, _table=timed._table.assign(**{column: table[column]}))
+    # NONMEM takes II as hours and minutes too.
+    if (name := data._roles.get("ii")) and table[name].dtype == object:
+        stamps = _stamps(data, name)
+        if stamps and not any(x.date for x in stamps):
+            intervals = np.array([x.seconds for x in stamps]) / UNITS[clock.time_unit]
+            timed = replace(timed, _table=timed._table.assign(**{name: intervals}))
+    return timed
 
 
 def _elapsed(data: Dataset, clock: Clock) -> Dataset:
-    require_choice("time_unit", clock.time_unit, list(UNITS))
-    require_choice("date_order", clock.date_order or ORDERS[0], ORDERS)
     column, dated = data._roles["time"], _date_column(data, clock.date)
-    is_numeric = data._table[column].dtype == float
-    if is_numeric and not (dated and clock.date):
-        _check_unused_date(data, dated)
-        return data
-    stamps = _stamps(data, column)
-    if stamps is None:
+    hours = _cells.typed(data._table[column].astype(object))
+    if hours.dtype == float and not (dated and clock.date):
+        return _without_dates(data, clock, hours.to_numpy(), is_time_of_day=False)
+    if (stamps := _stamps(data, column)) is None:
         return data  # Text of another kind, which is refused as such.
+    _check_one_form(data, column, stamps)
     seconds, dates = np.array([x.seconds for x in stamps]), [x.date for x in stamps]
-    if len({x.has_zone for x in stamps if x.seconds == x.seconds}) > 1:
-        raise DataError(
-            f"Some times in {column!r} have a time zone, and some none. Give all or none."
-        )
-    timed = np.array([":" in str(cell) for cell in data._table[column]])
-    if timed.any() and (untimed := np.array(list(map(bool, dates))) & ~timed).any():
-        raise DataError(
-            f"A date in {column!r} has no time of day ({data._locate(untimed)}), though others "
-            "have. If it was midnight, add 00:00."
-        )
     if dated and not any(dates):
-        column, dates = dated, [_date_of(cell) for cell in data._table[dated]]
+        column, dates = dated, [date_of(cell) for cell in data._table[dated]]
     if any(dates):
         elapsed, reading = _from_dates(data, column, dates, seconds, clock.date_order)
     else:
-        elapsed, reading = _from_clock(data, seconds, clock.time_of_day)
+        is_time_of_day = _is_time_of_day(data, seconds, clock.time_of_day)
+        data = _without_dates(data, clock, seconds / 3600, is_time_of_day)
+        elapsed, reading = _from_clock(data, seconds, is_time_of_day)
     time = data._roles["time"]
     return replace(
         data,
@@ -98,26 +79,92 @@ def _elapsed(data: Dataset, clock: Clock) -> Dataset:
     )
 
 
+def _check_one_form(data: Dataset, column: str, stamps: list[Stamp]) -> None:
+    if len({x.has_zone for x in stamps if x.seconds == x.seconds}) > 1:
+        raise DataError(
+            f"Some times in {column!r} have a time zone, and some none. Give all or none."
+        )
+    timed = np.array([":" in str(cell) for cell in data._table[column]])
+    if timed.any() and (untimed := np.array([bool(x.date) for x in stamps]) & ~timed).any():
+        raise DataError(
+            f"A date in {column!r} has no time of day ({data._locate(untimed)}), though others "
+            "have. If it was midnight, add 00:00."
+        )
+    # A workbook's time is a share of a day, which shows as such if its cell has lost its format.
+    stored = np.array([isinstance(x, _cells.StoredNumber) for x in data._table[column]])
+    if timed.any() and (bare := stored & np.array([x.seconds != 0 for x in stamps])).any():
+        raise DataError(
+            f"Among the clock times in {column!r} is a number, which may count hours or days "
+            f"({data._locate(bare)}). Write it as the others are."
+        )
+
+
 def _date_column(data: Dataset, date: Choice) -> str | None:
     if date is not None:
         return require_column(date, data._columns, "date=") if date else None
     free = [name for name in data._columns if name not in data._roles.values()]
-    return next((name for name in free if name.casefold() in _DATE_COLUMNS), None)
+    return next((name for name in free if _nonmem_name(name)), None)
 
 
-def _check_unused_date(data: Dataset, dated: str | None) -> None:
-    if dated and data._table[data._roles["time"]].between(0, 24).all():
-        back = (_steps(data, data._role("time")) < 0) & ~np.isin(data._role("evid"), (3, 4))
-        if (doubtful := back & (_steps(data, pd.factorize(data._table[dated])[0]) != 0)).any():
+def _nonmem_name(column: str) -> str:
+    """NONMEM uses a date that is dropped, as in DAT1=DROP."""
+    return next((x for x in column.casefold().split("=") if x in _DATE_COLUMNS), "")
+
+
+def _without_dates(data: Dataset, clock: Clock, hours: Floats, is_time_of_day: bool) -> Dataset:
+    """Asks about a column of days if the times may be hours of those days, or else names it."""
+    time, notes = data._roles["time"], list(data._reading_notes)
+    for name in data._columns if clock.date is None else []:
+        if (days := _days_in(data, name)) is None:
+            continue
+        rows = pd.DataFrame({"day": days, "hour": hours, "course": _courses(data)}).dropna()
+        rows = rows.sort_values(["day", "hour"])
+        steps = rows.groupby("course").diff()
+        moves, is_in_a_day = steps["day"] > 0, rows["hour"].between(0, 24).all()
+        # Were they days or weeks, a day would have one time. Elapsed hours start near 0.
+        are_hours = "amt" in data._roles or (steps["hour"][~moves] > 0).any()
+        goes_back = (moves & (steps["hour"] < 0)).any() and (are_hours or _nonmem_name(name))
+        starts_late = are_hours and rows["hour"].groupby(data._ids[rows.index]).min().median() > 1
+        if moves.any() and (is_time_of_day or (is_in_a_day and (goes_back or starts_late))):
             raise DataError(
-                f"Time goes back where {dated} changes ({data._locate(doubtful)}). Pass "
-                f"date={dated!r} if it is the hour of that day, or date=False if it is elapsed."
+                f"{name} changes within a subject ({data._locate(rows.index[moves])}), and {time} "
+                f"may be the time of day. Pass date={name!r} if it is the time on that day, or "
+                f"date=False to leave {name} out."
             )
+        disagrees = is_in_a_day and ((steps["hour"] - 24 * steps["day"]).abs() >= 24).any()
+        changes = (rows["day"].groupby(data._ids[rows.index]).nunique() > 1).any()
+        if changes and (is_time_of_day or disagrees or data._table[name].dtype != float):
+            notes.append(
+                f"{name} is not used. If {time} is the time on that day, pass date={name!r}."
+            )
+    return replace(data, _reading_notes=tuple(notes))
 
 
-def _stamps(data: Dataset, column: str) -> list[_Stamp] | None:
+def _days_in(data: Dataset, name: str) -> Floats | None:
+    """Each row's day, if the column holds dates, or is named for days and holds whole numbers."""
+    cells = data._table[name].dropna()
+    if name in data._roles.values() or cells.empty:
+        return None
+    if not _OF_DAYS.fullmatch(name) and len(date_of(cells.iloc[0])) < 3:
+        return None
+    dates = {cell: date_of(cell) for cell in set(map(str, cells))}
+    readings = [{k: day_number(x, order) for k, x in dates.items()} for order in ORDERS[:3]]
+    days = min(readings, key=lambda x: np.nan_to_num(np.ptp(list(x.values())), nan=np.inf))
+    if np.isnan(list(days.values())).any():
+        return None
+    return cells.astype(object).map(str).map(days).reindex(data._table.index).to_numpy(float)
+
+
+def _courses(data: Dataset) -> Any:
+    """Numbers the runs of rows in which time should not start again."""
+    keys = pd.DataFrame({role: _filled_labels(data, role) for role in ("id", "occasion")})
+    resets = pd.Series(np.isin(data._role("evid"), (3, 4))).groupby(keys["id"]).cumsum()
+    return keys.assign(resets=resets).groupby(["id", "occasion", "resets"]).ngroup()
+
+
+def _stamps(data: Dataset, column: str) -> list[Stamp] | None:
     cells = data._table[column].tolist()
-    known = {cell: _stamp(cell) for cell in set(cells)}
+    known = {cell: stamp_of(cell) for cell in set(cells)}
     if not (rows := [k for k, cell in enumerate(cells) if known[cell] is None]):
         return [known[cell] for cell in cells]  # type: ignore[misc]
     if any(x and (x.date or ":" in str(cell)) for cell, x in known.items()):
@@ -128,83 +175,80 @@ def _stamps(data: Dataset, column: str) -> list[_Stamp] | None:
     return None
 
 
-def _stamp(cell: Any) -> _Stamp | None:
-    if _cells.is_missing(cell) or not np.isnan(_cells.as_number(cell)):
-        return _Stamp((), 3600 * _cells.as_number(cell))
-    if not (match := _STAMP.fullmatch(str(cell).strip().casefold())):
-        return None
-    date = tuple(filter(None, match.groups()[1:7]))
-    hours = int(match["h"] or 0)
-    if (match["half"] and not 1 <= hours <= 12) or (date and (hours > 24 or match["sign"])):
-        return None
-    hours = hours % 12 + 12 * (match["half"] == "pm") if match["half"] else hours
-    seconds = 3600 * hours + 60 * int(match["m"] or 0) + float(match["s"] or 0)
-    if (zone := match["zone"]) and zone != "z":
-        seconds -= int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[-2:]))
-    return _Stamp(date, -seconds if match["sign"] else seconds, bool(zone))
-
-
-def _date_of(cell: Any) -> tuple[str, ...]:
-    """A number alone counts days, as in NONMEM."""
-    if _cells.is_missing(cell):
-        return ()
-    return ((stamp := _stamp(cell)) and stamp.date) or (str(cell),)
-
-
 def _from_dates(
-    data: Dataset, column: str, dates: list[tuple[str, ...]], seconds: Floats, order: str | None
+    data: Dataset, column: str, dates: list[Date], seconds: Floats, order: str | None
 ) -> tuple[Floats, str]:
-    order = order or _DATE_COLUMNS.get(column.casefold())
-    readings, unread = {}, {}
-    for tried in [order] if order else ORDERS[:3]:
-        known = {date: _day_number(date, tried) for date in set(dates)}
-        days = np.array([known[date] for date in dates])
-        unread[tried] = np.isnan(days) & ~np.isnan(seconds)
+    order = order or _DATE_COLUMNS.get(_nonmem_name(column))
+    has_years = any(len(date) != 2 for date in dates if date)
+    readings, days, unread = {}, {}, {}
+    for tried in [order] if order else ORDERS[: 2 + has_years]:
+        known = {x: day_number(x, tried) for x in set(dates) if not (has_years and len(x) == 2)}
+        days[tried] = own = np.array([known.get(date, np.nan) for date in dates])
+        unread[tried] = np.isnan(own) & ~np.isnan(seconds)
         if not unread[tried].any():
-            readings[tried] = _since_first(data, (days - np.nanmin(days)) * _DAY + seconds, [])
+            readings[tried] = _since_first(data, (own - np.nanmin(own)) * _DAY + seconds, [])
     if not readings:
         rows = min(unread.values(), key=np.sum)
         raise DataError(
             f"Column {column!r} has {str(data._table[column][rows].iloc[0])!r}, which is not a "
             f"date like the others ({data._locate(rows)}). Write every one as 2024-03-01."
         )
-    if len(readings) > 1 and "ymd" in readings:  # With short years, a wrong order leaps by years.
-        readings = {k: x for k, x in readings.items() if np.nanmax(x) < _YEAR} or readings
-    (order, elapsed), *others = readings.items()
+    (order, elapsed), *others = _plausible(data, column, readings, has_years).items()
     for other, rival in others:
         if not np.allclose(elapsed, rival, 0, 1, equal_nan=True):
-            twofold = [_day_number(x, order) != _day_number(x, other) for x in dates]
-            date = dates[row := int(np.argmax(twofold & ~np.isnan(seconds)))]
-            both = [dt.date.fromordinal(int(_day_number(date, x))) for x in (order, other)]
+            row = int(np.argmax((days[order] != days[other]) & ~np.isnan(seconds)))
+            form = "%d %B %Y" if has_years else "%d %B"
+            both = [dt.date.fromordinal(int(days[x][row])).strftime(form) for x in (order, other)]
             raise DataError(
-                f"{data._table[column][row]} may mean {both[0]:%d %B %Y} or {both[1]:%d %B %Y} "
+                f"{data._table[column][row]} may mean {both[0]} or {both[1]} "
                 f"({data._locate([row])}). Give date_order={order!r} for the first, or "
                 f"date_order={other!r} for the second."
             )
+    if not has_years:
+        _check_that_years_are_moot(data, column, days[order])
     return elapsed, f"since each subject's earliest row, with the dates of {column} read as {order}"
 
 
-def _day_number(date: tuple[str, ...], order: str) -> float:
-    if len(date) < 3:
-        day = _cells.as_number(date[0]) if date else np.nan
-        return day if day % 1 == 0 else np.nan
-    parts = dict(zip(order, date, strict=True))
-    with suppress(ValueError):
-        if len(parts["d"]) <= 2 and len(parts["y"]) in (2, 4):
-            month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.index(parts["m"][:3]) + 1
-            year = int(parts["y"])
-            year += 0 if len(parts["y"]) == 4 else 1900 if year > 68 else 2000
-            return dt.date(year, month, int(parts["d"])).toordinal()
-    return np.nan
+def _plausible(
+    data: Dataset, column: str, readings: dict[str, Floats], has_years: bool
+) -> dict[str, Floats]:
+    """The readings that are left, where the rows themselves rule some out."""
+    spans = {order: np.nanmax(elapsed) for order, elapsed in readings.items()}
+    if not has_years:  # That is NONMEM's form, whose DATE has the month first.
+        is_nonmems = _nonmem_name(column) and spans.get("mdy") == min(spans.values())
+        return {"mdy": readings["mdy"]} if is_nonmems else readings
+    # With short years, a wrong order leaps by years. But so do yearly visits, in the usual orders.
+    brief = {order: x for order, x in readings.items() if spans[order] < _YEAR}
+    if "ymd" not in readings or not brief:
+        return readings
+    if list(brief) != ["ymd"]:
+        return brief
+    in_order = {order: x for order, x in readings.items() if not (_steps(data, x) < 0).any()}
+    return in_order if "ymd" in in_order else readings
 
 
-def _from_clock(data: Dataset, seconds: Floats, time_of_day: bool | None) -> tuple[Floats, str]:
-    elapsed = _since_first(data, seconds, ["occasion"])
-    if time_of_day is None:
-        # Durations start within the first hour, or else run beyond a day's bounds.
-        is_in_a_day = 0 <= np.nanmin(seconds) <= np.nanmax(seconds) < _DAY
-        time_of_day = bool(is_in_a_day and np.nanmax(seconds - elapsed) >= 3600)
-    if not time_of_day:
+def _check_that_years_are_moot(data: Dataset, column: str, days: Floats) -> None:
+    by_subject, leap = pd.Series(days).groupby(data._ids), LEAP_DAY.toordinal()
+    first, last = by_subject.transform("min"), by_subject.transform("max")
+    is_leap = pd.Series(days == leap).groupby(data._ids).transform("any")
+    if (doubtful := (last - first > 183) | ((first < leap) & (last > leap) & ~is_leap)).any():
+        raise DataError(
+            f"The dates in {column!r} have no year, and may run past the end of February or of "
+            f"a year ({data._locate(doubtful.to_numpy())}). Add the year."
+        )
+
+
+def _is_time_of_day(data: Dataset, seconds: Floats, stated: bool | None) -> bool:
+    """Durations start within the first hour, or else run beyond a day's bounds."""
+    if stated is not None:
+        return stated
+    is_in_a_day = 0 <= np.nanmin(seconds) <= np.nanmax(seconds) < _DAY
+    starts = seconds - _since_first(data, seconds, ["occasion"])
+    return bool(is_in_a_day and np.nanmax(starts) >= 3600)
+
+
+def _from_clock(data: Dataset, seconds: Floats, is_time_of_day: bool) -> tuple[Floats, str]:
+    if not is_time_of_day:
         return seconds, "as given. If it is the time of day, pass time_of_day=True"
     if (back := _steps(data, seconds) < 0).any():
         raise DataError(
@@ -213,18 +257,24 @@ def _from_clock(data: Dataset, seconds: Floats, time_of_day: bool | None) -> tup
         )
     start = "occasion" if "occasion" in data._roles else "subject"
     return (
-        elapsed,
+        _since_first(data, seconds, ["occasion"]),
         f"since each {start}'s earliest row. If it is a duration, pass time_of_day=False",
     )
 
 
 def _since_first(data: Dataset, seconds: Floats, within: list[str]) -> Floats:
-    keys = [data._labels(role) for role in ("id", *within)]
+    keys = [_filled_labels(data, role) for role in ("id", *within)]
     return np.asarray(seconds - pd.Series(seconds).groupby(keys).transform("min"))
+
+
+def _filled_labels(data: Dataset, role: str) -> Any:
+    """A dose with no occasion must share the clock of the samples that follow it."""
+    labels = pd.Series(data._labels(role)).replace("", None).groupby(data._labels("id")).bfill()
+    return labels.groupby(data._labels("id")).ffill().fillna("").to_numpy()
 
 
 def _steps(data: Dataset, values: Any) -> Floats:
     """From the row before of the same subject, occasion and output."""
-    keys = [data._labels(role) for role in ("id", "occasion", "dvid")]
+    keys = [data._labels("id"), _filled_labels(data, "occasion"), data._labels("dvid")]
     series = pd.Series(values, dtype=float)
     return np.asarray(series - series.groupby(keys).ffill().groupby(keys).shift())

@@ -63,10 +63,15 @@ class Covariates:
         if len(unsettled := subjects[low[subjects] != high[subjects]]):
             subject = unsettled[0]
             gaps = (self.data._subject_codes == subject) & np.isnan(values)
-            others = "are empty too" if np.isnan(low[subject]) else "disagree"
+            others, remedy = (
+                "disagree",
+                f"carry it forward with fill_forward=[{column!r}] in read_data",
+            )
+            if np.isnan(low[subject]):
+                others, remedy = "are empty too", "leave the subject out"
             raise DataError(
                 f"Subject {self.data._subject_labels[subject]} has no {column} "
                 f"({self.data._locate(gaps)}), and any other rows of that subject {others}. "
-                "Fill it in, or leave the subject out."
+                f"Fill it in, or {remedy}."
             )
         return np.asarray(low[subjects])

@@ -16,12 +16,17 @@ from saemkit.data import _cells, _naive
 from saemkit.data._assay import Assay
 from saemkit.data._censoring import Limits, with_censoring, with_limits
 from saemkit.data._roles import MEANINGS, OF_DOSES
-from saemkit.data._timeline import Timeline, arrange, time_after_dose
+from saemkit.data._timeline import Timeline, arrange, filled_occasions, time_after_dose
 
 
 class Conventions(NamedTuple):
     carry: str = "forward"
     start: str = "zero"
+    washouts: bool = True  # Whether occasions that overlap in time can be separate periods.
+
+    def stated(self) -> dict[str, Any]:
+        """Without a default that is newer than the first stored files and their digests."""
+        return {k: x for k, x in self._asdict().items() if (k, x) != ("washouts", True)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +67,7 @@ class Dataset(Summarised):
         columns = {"id": self._ids, "time": self._role("time"), "dv": self._role("dv", np.nan)}
         if len(self._censored_rows):
             columns["cens"] = self._amounts("cens").astype(np.int64)
-        if len(self._dose_rows):
+        if len(self._dose_rows) or self._is_placebo.any():
             columns["tad"] = self._time_after_dose
         return pd.DataFrame({name: values[rows] for name, values in columns.items()}, index=rows)
 
@@ -82,7 +87,7 @@ class Dataset(Summarised):
     def notes(self) -> tuple[str, ...]:
         """Whatever was guessed or left out."""
         notes = list(self._reading_notes)
-        unused = ~self._resets
+        unused = ~self._resets & ~self._is_placebo
         unused[self._observed_rows] = unused[self._dose_rows] = False
         if unused.any():
             notes.append(f"Not fitted (no observation, MDV or EVID): {self._locate(unused)}.")
@@ -97,7 +102,7 @@ class Dataset(Summarised):
         if not len(self._dose_rows):
             return tuple(notes)
         if undosed := np.setdiff1d(
-            np.arange(len(self.subjects)), self._subject_codes[self._dose_rows]
+            np.arange(len(self.subjects)), self._subject_codes[self._is_dose | self._is_placebo]
         ).tolist():
             notes.append(f"Given no dose: subject {first_few(self.subjects[undosed].tolist())}.")
         if (idle := (self._amounts("amt") > 0) & ~self._is_dose).any():
@@ -206,7 +211,8 @@ class Dataset(Summarised):
             values = cells.to_numpy()
             bad = np.isinf(values)
         else:
-            values = np.array([_cells.as_number(cell) for cell in cells], dtype=float)
+            codes, distinct = pd.factorize(cells)
+            values = np.array([*map(_cells.as_number, distinct), np.nan])[codes]
             bad = np.isnan(values) & cells.notna().to_numpy()
         if bad.any():
             raise DataError(
@@ -256,12 +262,22 @@ class Dataset(Summarised):
 
     @cached_property
     def _is_dose(self) -> NDArray[np.bool_]:
-        """With no amount, a rate at steady state is a constant infusion."""
+        """With no amount, a steady state is that of a constant infusion, or of the body alone."""
         allowed = np.isin(np.nan_to_num(self._role("evid", absent=1), nan=1), (1, 4))
-        infused = (self._amounts("ss") > 0) & (
-            (self._role("rate") > 0) | (self._role("rate") == -1)
-        )
-        return np.asarray(allowed & ((self._role("amt") > 0) | infused))
+        infused = (self._role("rate") > 0) | (self._role("rate") == -1)
+        steady, sampled = self._amounts("ss") > 0, ~np.isnan(self._role("dv"))
+        # With no EVID to say so, SS may only flag the samples that were taken at steady state.
+        samples = sampled & ~(self._role("amt") > 0) & (self._amounts("mdv") == 0)
+        is_event = np.isin(self._role("evid"), (1, 4)) | (not (steady & samples).any())
+        return np.asarray(allowed & ((self._role("amt") > 0) | (steady & (infused | is_event))))
+
+    @cached_property
+    def _is_placebo(self) -> NDArray[np.bool_]:
+        """A dose of 0. With no EVID, it shows only where the samples' amounts are empty."""
+        nothing = (self._role("amt", np.nan) == 0) & ~self._is_dose
+        if "evid" in self._roles:
+            return np.asarray(nothing & np.isin(self._role("evid"), (1, 4)))
+        return np.asarray(nothing & (not nothing[self._observed_rows].any()))
 
     @cached_property
     def _resets(self) -> NDArray[np.bool_]:
@@ -271,10 +287,11 @@ class Dataset(Summarised):
 
     @cached_property
     def _occasion_labels(self) -> NDArray[Any]:
-        """A row without one has that of the subject's row before, or else after."""
-        labels = pd.Series(self._labels("occasion")).replace("", None)
-        filled = labels.groupby(self._ids).ffill().groupby(self._ids).bfill()
-        return _cells.whole_if_all(filled.fillna("1")).to_numpy()
+        """A row without one has that of the subject's event before, or else after."""
+        labels = pd.Series(self._labels("occasion"))
+        if "occasion" in self._roles and (labels == "").any():
+            labels = filled_occasions(self, self._timeline.rows, self._timeline.restarts)
+        return _cells.whole_if_all(labels.replace("", "1")).to_numpy()
 
     @cached_property
     def _occasion_codes(self) -> NDArray[np.intp]:

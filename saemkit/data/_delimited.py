@@ -5,9 +5,9 @@ import csv
 import io
 import re
 
-from saemkit import _limits
 from saemkit._errors import DataError
-from saemkit.data._sheet import SAMPLE_ROWS, Row, usual_width
+from saemkit.data._cells import QUOTED_NA
+from saemkit.data._rows import SAMPLE_ROWS, Row, Rows, require_few_cells, usual_width
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_CHARACTERS = 2**20
@@ -15,16 +15,39 @@ _SAMPLE_CHARACTERS = 2**20
 
 def delimited_rows(
     content: bytes, name: str, separator: str | None, encoding: str | None, notes: list[str]
-) -> list[Row]:
+) -> Rows:
     if separator is not None and len(separator) != 1:
         raise DataError("separator must be one character; ' ' stands for any run of blanks.")
     text = _decode(content, name, encoding, notes)
     sample = text[:_SAMPLE_CHARACTERS]
     separator = separator or max(_SEPARATORS, key=lambda guess: _regularity(sample, guess))
+    require_few_cells(_count_cells(text, separator), name)
     try:
-        return _split(text, separator)
+        rows = _split(_marking_quoted_na(text, separator), separator)
     except csv.Error as error:
         raise DataError(f"{name}, {error}. Check the quotation marks there.") from None
+    # Where blanks line the columns up, a short row may have its gap anywhere.
+    is_aligned = separator == " " and re.search(r"\S(  |\t)[ \t]*\S", text)
+    return Rows(rows, "line", separator, may_end_early=not is_aligned)
+
+
+def _count_cells(text: str, separator: str) -> int:
+    """Without making them, which takes ten times the file's size in memory."""
+    count, is_quoted = 0, False
+    for start in range(0, len(text), _SAMPLE_CHARACTERS):
+        parts = text[start : start + _SAMPLE_CHARACTERS].split('"')
+        bare = "x".join(parts[is_quoted::2])
+        count += len(bare.split()) if separator == " " else bare.count(separator) + bare.count("\n")
+        is_quoted ^= len(parts) % 2 == 0
+    return count
+
+
+def _marking_quoted_na(text: str, separator: str) -> str:
+    """R quotes the label NA, and not the missing value. A file that quotes numbers says nothing."""
+    edge = re.escape(separator + "\n")
+    if QUOTED_NA not in text or not re.search(rf"(?<![^{edge}]) *-?\d[\d.]*(?![^{edge}])", text):
+        return text
+    return re.sub(rf'(?<![^{edge}])"NA"(?![^{edge}])', '"""NA"""', text)
 
 
 def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
@@ -42,7 +65,7 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -
         notes.append("The file is not UTF-8, and was read as Windows-1252; encoding= chooses.")
     if "\0" in text:
         raise DataError(
-            f"{name} is not delimited text, an Excel workbook or a SAS transport file. Save it as "
+            f"{name} is not delimited text, an Excel workbook, Parquet or a SAS file. Save it as "
             "CSV, or pass a DataFrame."
         )
     return re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
@@ -55,16 +78,13 @@ def _split(text: str, separator: str, limit: int | None = None) -> list[Row]:
         lines = io.StringIO("\n".join(line.replace("\t", " ").strip() for line in lines))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows: list[Row] = []
-    line, count = 1, 0
+    line, count = 1, 0  # A stray quotation mark hides cells from the first count.
     try:
         for cells in reader:
             row = Row(line, [cell.strip() for cell in cells])
             if any(cell.count("\n") > 20 for cell in cells):
                 raise csv.Error("a quoted cell does not end")
-            if (count := count + len(cells)) > _limits.CELLS:
-                raise DataError(
-                    f"The file is over the limit of {_limits.CELLS:,} cells. Drop some columns."
-                )
+            require_few_cells(count := count + len(cells), "The file")
             if row.filled:
                 rows.append(row)
             if len(rows) == limit:

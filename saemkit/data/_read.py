@@ -1,7 +1,7 @@
 """From a file or a DataFrame to a checked Dataset."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -10,26 +10,31 @@ import pandas as pd
 
 from saemkit._arguments import require_choice
 from saemkit._errors import DataError, first_few, suggest
+from saemkit._limits import within_memory
 from saemkit.data import _cells
 from saemkit.data._censoring import (
     Limits,
     flagged_only,
     with_censoring,
+    with_flags_from_codes,
     with_flags_from_text,
     with_limits,
 )
-from saemkit.data._checks import check_records, refuse_all
+from saemkit.data._changes import filled_forward, transformed
+from saemkit.data._checks import check_records, check_washouts, refuse_all
 from saemkit.data._clock import Clock, with_elapsed_time
+from saemkit.data._comments import Ignore
 from saemkit.data._dataset import Conventions, Dataset
 from saemkit.data._filters import Condition, filtered
-from saemkit.data._formats import Reading, as_clock, read_sheet
-from saemkit.data._roles import Choice, assign_roles, require_column
+from saemkit.data._formats import Reading, read_sheet
+from saemkit.data._lookalikes import with_lookalikes_named, with_settled_roles
+from saemkit.data._missing import check_short_rows, with_gaps, without_errors
+from saemkit.data._numbers import with_plain_numbers
+from saemkit.data._roles import LABELS, Choice, assign_roles, require_column
 from saemkit.data._subjects import identify_subjects
 
-_LABELS = ("id", "occasion", "dvid", "cmt")
-_FLAGS = dict.fromkeys(["true", "yes", "y"], "1") | dict.fromkeys(["false", "no", "n"], "0")
 
-
+@within_memory(DataError)
 def read_data(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,
@@ -51,7 +56,13 @@ def read_data(
     addl: Choice = None,
     ii: Choice = None,
     ss: Choice = None,
+    cens_codes: Mapping[Any, Literal["below", "above", "measured"]] | None = None,
+    transform: Literal["log", "log10", "log2", "sqrt"] | None = None,
     keep: Sequence[Condition] = (),
+    ignore: Ignore = None,
+    missing: Sequence[Any] | None = None,
+    fill_forward: Sequence[str] = (),
+    washouts: bool | None = None,
     compartments: Mapping[Any, str] | None = None,
     carry: Literal["forward", "backward"] = "forward",
     start: Literal["zero", "first"] = "zero",
@@ -67,13 +78,19 @@ def read_data(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read delimited text, a workbook, a SAS transport file or a DataFrame: a row for each record.
+    """Read delimited text, a workbook, a SAS or Parquet file, or a DataFrame of records.
 
     A role (`id` to `ss`) is a column's name, None to recognise it, or False to switch it off.
     With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
     numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
     `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
     `keep` lists conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
+
+    `cens_codes` says what the codes of the censoring column mean, as in `{1: "below", 2: "above"}`.
+    `transform` is applied to the observations and their limits, which are given as in the file.
+    `fill_forward` lists covariates whose last value holds across gaps. `missing` lists what stands
+    for a missing value, such as -99. `ignore` is the mark of a commented row, as in NONMEM.
+    `washouts` says whether occasions that overlap in time are separate periods.
 
     Clock times, with any column of dates, become elapsed time in `time_unit`. docs/data.md has the
     forms, and the options that settle a file with two readings.
@@ -90,51 +107,67 @@ def read_data(
     """
     require_choice("carry", carry, ("forward", "backward"))
     require_choice("start", start, ("zero", "first"))
-    data = load_cells(source, Reading(separator, decimal, encoding, sheet))
+    data, found_separator = load_cells(source, Reading(separator, encoding, sheet, ignore))
     choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
     choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
     choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
     limits: dict[str, Any] = {"loq": loq, "uloq": uloq}
     numbers = {k: x for k, x in limits.items() if not isinstance(x, str | bool | None)}
     choices |= {"limit": limit, **limits, **dict.fromkeys(numbers, False)}
-    roles = assign_roles(data._columns, choices)
-    data = filtered(replace(data, _roles=roles), keep) if keep else data
+    data = replace(data, _roles=assign_roles(data._columns, choices))
+    references = _references(categorical, data._columns)
+
+    is_file = not isinstance(source, pd.DataFrame)
+    data = with_gaps(check_short_rows(data) if is_file else data, missing, references)
+    data = with_settled_roles(data, choices)
+    if is_file:
+        labels = [column for role, column in data._roles.items() if role in LABELS]
+        data = with_plain_numbers(data, labels, decimal, found_separator == ";")
+    data = without_errors(filtered(data, keep) if keep else data)
+    if (column := data._table[data._roles["time"]]).dtype.kind == "m":  # pandas prints it in days.
+        time_of_day, durations = False, column.map(_cells.as_text, "ignore").astype(object)
+        data = replace(data, _table=data._table.assign(**{data._roles["time"]: durations}))
     given = {require_column(k, data._columns, "units="): str(v) for k, v in (units or {}).items()}
-    if data._table[roles["time"]].dtype.kind == "m":  # Durations, which pandas prints in days.
-        time_of_day, durations = False, data._table[roles["time"]].map(as_clock, "ignore")
-        data = replace(data, _table=data._table.assign(**{roles["time"]: durations.astype(object)}))
-    table = _typed_table(data._table, roles, _references(categorical, data._columns))
-    data = replace(data, _table=table, _roles=roles, _units={**data._units, **given})
-    data = replace(data, _conventions=Conventions(carry, start))
+    data = replace(
+        data,
+        _table=_typed_table(data._table, data._roles, references),
+        _units={**data._units, **given},
+        _conventions=Conventions(carry, start, washouts is not False),
+    )
     clock = Clock(date, date_order, time_unit, time_of_day)
     data = with_elapsed_time(_with_flags_as_numbers(data), clock, repeated_ids == "split")
-    unknown = flagged_only(data)
+    data = with_flags_from_codes(data, cens_codes) if cens_codes is not None else data
+    unknown = flagged_only(data, is_guess=cens is None)
     data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
-    data = _with_state_names(_with_numeric_roles(data), compartments)
+    data = _with_state_names(_with_numeric_roles(data, references), compartments)
     check_records(data)
     data = with_censoring(with_limits(data, numbers), unknown)
-    data = identify_subjects(data, repeated_ids)
+    data = with_lookalikes_named(identify_subjects(data, repeated_ids), choices)
+    if washouts is None:
+        check_washouts(data)
+    data = filled_forward(transformed(data, transform) if transform else data, fill_forward)
     data.notes  # noqa: B018 (An order of rows that has two meanings is refused here.)
     return data
 
 
-def load_cells(source: Any, reading: Reading) -> Dataset:
+def load_cells(source: Any, reading: Reading) -> tuple[Dataset, str]:
+    """The table as it stands, with no roles, and the separator if it is delimited text."""
     if isinstance(source, pd.DataFrame):
         if any(name is not None and name not in source.columns for name in source.index.names):
             source = source.reset_index()
         table = source.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
-        data = Dataset(table, {}, {}, source.index.tolist(), "row", "DataFrame", ())
+        data, separator = Dataset(table, {}, {}, source.index.tolist(), "row", "DataFrame", ()), ""
     elif isinstance(source, str | os.PathLike):
-        sheet, noun, checksum = read_sheet(path := Path(source), reading)
-        origin = path.name, tuple(sheet.notes), checksum
-        data = Dataset(sheet.cells, {}, sheet.units, sheet.lines, noun, *origin)
+        sheet, checksum = read_sheet(path := Path(source), reading)
+        origin, separator = (path.name, tuple(sheet.notes), checksum), sheet.separator
+        data = Dataset(sheet.cells, {}, sheet.units, sheet.lines, sheet.noun, *origin)
     else:
         raise DataError(f"Give a file's path or a DataFrame, not a {type(source).__name__}.")
     if twice := sorted(set(data._table.columns[data._table.columns.duplicated()])):
         raise DataError(f"More than one column is named {first_few(twice)}. Rename all but one.")
     if data._table.empty:
         raise DataError(f"{data.source} has no rows of data.")
-    return data
+    return data, separator
 
 
 def _references(
@@ -148,7 +181,7 @@ def _references(
 def _typed_table(
     table: pd.DataFrame, roles: Mapping[str, str], references: Mapping[str, object]
 ) -> pd.DataFrame:
-    labelled = {roles[role] for role in _LABELS if role in roles}
+    labelled = {roles[role] for role in LABELS if role in roles}
     columns = {}
     for name in table.columns:
         column = table[name]
@@ -175,9 +208,9 @@ def _as_categories(column: "pd.Series[Any]", reference: object) -> "pd.Series[An
 def _with_flags_as_numbers(data: Dataset) -> Dataset:
     table = data.table
     for column in filter(None, map(data._roles.get, ("cens", "mdv"))):
-        if table[column].dtype == object:
+        if table[column].dtype != float:
             table[column] = _cells.typed(
-                table[column].map(lambda x: _FLAGS.get(str(x).casefold(), x))
+                table[column].astype(object).map(lambda x: _cells.FLAGS.get(str(x).casefold(), x))
             )
     return replace(data, _table=table)
 
@@ -189,19 +222,26 @@ def _without_idle_limit(data: Dataset, is_guess: bool) -> Dataset:
     return data
 
 
-def _with_numeric_roles(data: Dataset) -> Dataset:
-    table = data.table
+def _with_numeric_roles(data: Dataset, categorical: Collection[str]) -> Dataset:
+    """Times may be levels too, as visits are."""
+    table, notes = data.table, list(data._reading_notes)
     if column := data._roles.get("limit"):  # An infinite end is the same as none.
         endless = table[column].astype(str).str.lstrip("+-").str.casefold() == "inf"
         data = replace(data, _table=table.assign(**{column: table[column].mask(endless)}))
     problems = []
-    for column in (column for role, column in data._roles.items() if role not in _LABELS):
+    for role, column in (x for x in data._roles.items() if x[0] not in LABELS):
         try:
-            table[column] = data._numbers(column)
+            values = data._numbers(column)
         except DataError as error:
             problems.append(str(error))
+            continue
+        if role == "time" and column in categorical and table[column].dtype == "category":
+            continue
+        table[column] = values
+        if column in categorical:
+            notes.append(f"{column} has a role, and so holds numbers and not categories.")
     refuse_all(problems)
-    return replace(data, _table=table)
+    return replace(data, _table=table, _reading_notes=tuple(notes))
 
 
 def _with_state_names(data: Dataset, compartments: Mapping[Any, str] | None) -> Dataset:

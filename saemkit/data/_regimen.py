@@ -59,10 +59,12 @@ def regimen(
     *,
     subjects: int | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    categorical: Sequence[str] | Mapping[str, object] = (),
 ) -> Dataset:
     """A design for `predict` and `simulate`, in which all subjects have these doses and samples.
 
     `times` may map outputs to their own times. A covariate has one value, or one for each subject.
+    `categorical` is as in `read_data`, and a fit needs none: it knows its own.
     A sample at the time of a dose is taken before it, unless that dose sets a steady state.
 
     >>> doses = sk.Dose(100, every=12, count=3)
@@ -82,7 +84,7 @@ def regimen(
         "ID", kind="stable"
     )
     table = table[["ID", *events.columns, *people.columns]].reset_index(drop=True)
-    return _design(table, {"ID", *events.columns})
+    return _design(table, {"ID", *events.columns}, categorical=categorical)
 
 
 def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
@@ -131,10 +133,11 @@ def _with_roles(designs: list[Dataset]) -> set[str]:
     return {name for design in designs for name in design.roles.values()}
 
 
-def _design(table: pd.DataFrame, own: set[str]) -> Dataset:
+def _design(table: pd.DataFrame, own: set[str], **options: Any) -> Dataset:
     """Only the design's `own` columns have roles, whatever the covariates are called."""
     roles: dict[str, Any] = {role: role.upper() in own and role.upper() for role in NAMES}
-    return replace(read_data(table, **roles), source=_SOURCE)
+    options |= {"date": False, "missing": [], "washouts": True}
+    return replace(read_data(table, **roles, **options), source=_SOURCE)
 
 
 def _sample_rows(times: Times | Mapping[str, Times]) -> pd.DataFrame:
@@ -153,7 +156,7 @@ def _sample_rows(times: Times | Mapping[str, Times]) -> pd.DataFrame:
 def _dose_rows(doses: Sequence[Dose]) -> pd.DataFrame:
     doses = sorted(doses, key=lambda dose: dose.time)
     # The first steady state replaces what was there, and any others add to it.
-    steady = np.array([dose.steady_state and dose.amount > 0 for dose in doses])
+    steady = np.array([dose.steady_state for dose in doses])
     table = pd.DataFrame(
         {
             "TIME": [float(dose.time) for dose in doses],
@@ -161,7 +164,7 @@ def _dose_rows(doses: Sequence[Dose]) -> pd.DataFrame:
             "EVID": 1,
             "AMT": [dose.amount for dose in doses],
             "CMT": pd.Series([dose.into for dose in doses], dtype=object),
-            "RATE": [dose.rate for dose in doses],
+            "RATE": [dose.rate if dose.amount else None for dose in doses],
             "TINF": [dose.duration for dose in doses],
             "II": [dose.every for dose in doses],
             "ADDL": [dose.count - 1 or None for dose in doses],

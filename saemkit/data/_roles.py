@@ -1,5 +1,6 @@
 """Which column plays which part."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
@@ -8,20 +9,20 @@ from saemkit._errors import DataError, suggest
 # None: recognise it. False: no column plays this part.
 Choice: TypeAlias = str | Literal[False] | None
 
-# NONMEM's and Monolix's names, in order of preference. DOSE is left out: it is often a covariate.
+# NONMEM's, Monolix's and CDISC's, in order of preference. DOSE is left out, as often a covariate.
 NAMES = {
-    "id": ("id", "subject", "subj", "subjid", "usubjid", "patient"),
-    "time": ("time", "t", "datetime"),
-    "dv": ("dv", "y", "conc", "concentration", "obs", "observation", "response"),
+    "id": ("id", "subject", "subj", "subjid", "usubjid", "patient", "patid"),
+    "time": ("time", "t", "datetime", "afrlt"),
+    "dv": ("dv", "y", "conc", "concentration", "obs", "observation", "response", "aval"),
     "occasion": ("occ", "occasion"),
     "amt": ("amt", "amount"),
     "evid": ("evid",),
     "mdv": ("mdv",),
-    "dvid": ("dvid", "ytype"),
-    "cens": ("cens", "blq", "bql", "bloq"),
+    "dvid": ("dvid", "ytype", "obsid", "observation id"),
+    "cens": ("cens", "blq", "bql", "bloq", "blqfn", "blqfl"),
     "limit": ("limit",),
-    "loq": ("lloq", "loq"),
-    "uloq": ("uloq",),
+    "loq": ("lloq", "loq", "alloq"),
+    "uloq": ("uloq", "auloq"),
     "cmt": ("cmt", "adm", "admid"),
     "rate": ("rate",),
     "tinf": ("tinf",),
@@ -31,6 +32,8 @@ NAMES = {
 }
 # Recognised only beside an amount: without doses, RATE is more likely a heart's.
 OF_DOSES = ("cmt", "rate", "tinf", "addl", "ii", "ss")
+LABELS = ("id", "occasion", "dvid", "cmt")  # Roles whose cells are names.
+DROPPED = frozenset({"drop", "skip"})  # As in NONMEM's WT=DROP.
 MEANINGS = {
     "id": "subject",
     "time": "time",
@@ -81,8 +84,14 @@ def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[
     for role, choice in choices.items():
         sought = choice is None and (role not in OF_DOSES or found["amt"])
         found[role] = given.get(role) or (_recognise(role, free) if sought else None)
+        free = [column for column in free if column != found[role]]
     for role in "id", "time", "dv":
-        if not found[role] and not (role == "dv" and choices[role] is False):
+        if found[role] or (role == "dv" and choices[role] is False):
+            continue
+        # A C before the first name hides the header from NONMEM.
+        if columns[0] in free and re.fullmatch(rf"[C@] ?{role}", columns[0], re.IGNORECASE):
+            found[role] = columns[0]
+        else:
             raise DataError(
                 f"No column was recognised as the {MEANINGS[role]}. Name it with {role}=. "
                 f"The columns are: {', '.join(columns)}."
@@ -92,7 +101,7 @@ def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[
 
 def _recognise(role: str, columns: Sequence[str]) -> str | None:
     for name in NAMES[role]:
-        alike = [column for column in columns if column.casefold() == name]
+        alike = [column for column in columns if name in _synonyms(column)]
         if len(alike) > 1:
             raise DataError(
                 f"Both {alike[0]!r} and {alike[1]!r} could be the {MEANINGS[role]}. "
@@ -101,3 +110,9 @@ def _recognise(role: str, columns: Sequence[str]) -> str | None:
         if alike:
             return alike[0]
     return None
+
+
+def _synonyms(column: str) -> set[str]:
+    """NONMEM's $INPUT gives a column two names, as in DOSE=AMT."""
+    names = {name.strip() for name in column.casefold().split("=")}
+    return set() if names & DROPPED else names

@@ -1,7 +1,6 @@
 """Rows grouped by the values of a column."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit._errors import DataError
@@ -28,7 +27,9 @@ def strata_of(
     if (gaps := cells.isna().to_numpy()).any():
         raise DataError(f"{column} is missing ({data._locate(rows[gaps])}). Fill it in.")
     if is_number and cells.nunique() > FEW_NUMBERS:
-        thirds = pd.qcut(cells, 3, labels=False, duplicates="drop").to_numpy()
+        # A value that most rows share is still parted from the others.
+        cuts = np.minimum(np.quantile(cells, [1 / 3, 2 / 3]), np.unique(cells)[-2])
+        thirds = np.searchsorted(cuts, cells)
         groups = [np.flatnonzero(thirds == k) for k in np.unique(thirds)]
         return {f"{column} {cells.iloc[g].min():g} to {cells.iloc[g].max():g}": g for g in groups}
     labels = _cells.labels(cells)

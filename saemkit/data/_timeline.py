@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit._errors import DataError, first_few
+from saemkit.data._washouts import Washouts
 
 if TYPE_CHECKING:
     from saemkit.data._dataset import Dataset
@@ -22,6 +23,7 @@ class Timeline(NamedTuple):
     rows: Rows
     restarts: NDArray[np.bool_]  # At each subject's first row, and wherever its time starts again.
     notes: tuple[str, ...]
+    doubtful: list[Any]  # Subjects whose washouts are only a guess.
 
 
 def arrange(data: "Dataset") -> Timeline:
@@ -30,40 +32,71 @@ def arrange(data: "Dataset") -> Timeline:
     rows = rows[np.argsort(codes[rows], kind="stable")]
     restarts = np.diff(codes[rows], prepend=-1) > 0
     first = np.r_[np.flatnonzero(restarts), len(rows)]
-    occasions = data._occasion_codes
     runs = np.zeros(len(times), np.intp)  # Within one, time never goes back.
     back = (np.diff(times[rows], prepend=0) < 0) & ~restarts
     runs[rows] = np.cumsum(back)
 
-    reordered, washed_out = [], []
-    for subject in np.unique(codes[rows[back]]):
+    reordered, washed_out, doubtful, washouts = [], [], [], Washouts(data)
+    for subject in np.unique(codes[rows[back | _returning_occasions(data, rows)]]):
         part, label = slice(*first[subject : subject + 2]), data._subject_labels[subject]
-        by_occasion = _split_at_occasions(rows[part], times, occasions)
+        by_occasion, is_certain = washouts.periods(rows[part])
+        doubtful += [label] * (not is_certain)
         periods = [x for group in by_occasion for x in _split_at_resets(data, group, times)]
         ordered = [period[np.argsort(times[period], kind="stable")] for period in periods]
         reordered += [label] * (not np.array_equal(np.concatenate(ordered), rows[part]))
         washed_out += [label] * (len(by_occasion) > 1)
         rows[part] = np.concatenate(ordered)
         restarts[part] = np.isin(rows[part], [period[0] for period in ordered])
+    occasions = pd.factorize(filled_occasions(data, rows, restarts))[0]
     _refuse_repeated_doses(data, rows, restarts, runs * (occasions.max() + 1) + occasions)
 
     notes = {
         "Rows were taken in order of time": reordered,
         "Time starts again on a new occasion, which was read as a washout": washed_out,
-    } | _readings(data, rows, restarts)
+    } | _readings(data, rows, restarts, occasions)
     found = (f"{text}: subject {first_few(labels)}." for text, labels in notes.items() if labels)
-    return Timeline(rows, restarts, tuple(found))
+    return Timeline(rows, restarts, tuple(found), doubtful)
+
+
+def filled_occasions(data: "Dataset", rows: Rows, restarts: NDArray[np.bool_]) -> "pd.Series[Any]":
+    """Each row's label. A gap is filled from its own period in order of events, if it can be."""
+    labels = pd.Series(data._labels("occasion"))
+    if "occasion" not in data._roles or (labels != "").all():
+        return labels
+    labels, periods = labels.replace("", None), np.cumsum(restarts)
+    labels[rows] = labels[rows].groupby(periods).ffill().groupby(periods).bfill()
+    return labels.groupby(data._ids).ffill().groupby(data._ids).bfill().fillna("")
+
+
+def _returning_occasions(data: "Dataset", rows: Rows) -> NDArray[np.bool_]:
+    """Where a subject's occasion comes back after another, as in a cross-over sorted by time."""
+    if "occasion" not in data._roles:
+        return np.zeros(len(rows), bool)
+    keys = pd.DataFrame({"id": data._ids[rows], "label": data._labels("occasion")[rows]})
+    keys = keys[keys["label"] != ""]
+    returns = keys.duplicated() & (keys != keys.shift()).any(axis=1)
+    return np.isin(np.arange(len(rows)), keys.index[returns])
 
 
 def time_after_dose(data: "Dataset") -> NDArray[np.float64]:
-    """For each row, since the last dose as recorded. NaN before the first, and after a reset."""
-    rows, restarts, _ = data._timeline
-    times, is_dose = data._role("time")[rows], data._is_dose[rows]
+    """For each row, since the last dose as recorded. NaN before the first, and after a reset.
+
+    A placebo counts where no drug came before it, so a dose that was skipped does not.
+    """
+    since = _time_after(data, data._is_dose)
+    if data._is_placebo.any():
+        since = np.where(np.isnan(since), _time_after(data, data._is_placebo), since)
+    return since
+
+
+def _time_after(data: "Dataset", doses: NDArray[np.bool_]) -> NDArray[np.float64]:
+    rows, restarts, *_ = data._timeline
+    times, is_dose = data._role("time")[rows], doses[rows]
     emptied = restarts | data._resets[rows]
     spells = np.cumsum(emptied)
     latest = pd.Series(np.where(is_dose, times, np.nan)).groupby(spells).ffill().to_numpy(copy=True)
     additional, intervals = (data._amounts(role)[rows] for role in ("addl", "ii"))
-    for k in np.flatnonzero(is_dose & (additional > 0)):
+    for k in np.flatnonzero(is_dose & (additional > 0) & (intervals > 0)):
         later = slice(k, np.searchsorted(spells, spells[k], side="right"))
         elapsed = times[later] - times[k] - _TIE * (np.abs(times[later]) + abs(times[k]))
         given = np.clip(np.floor(elapsed / intervals[k]), 0, additional[k])
@@ -73,33 +106,20 @@ def time_after_dose(data: "Dataset") -> NDArray[np.float64]:
     return by_row
 
 
-def _readings(data: "Dataset", rows: Rows, restarts: NDArray[np.bool_]) -> dict[str, list[Any]]:
+def _readings(
+    data: "Dataset", rows: Rows, restarts: NDArray[np.bool_], occasions: NDArray[Any]
+) -> dict[str, list[Any]]:
     """The subjects whose occasions are parted by a reset, and those whose run on."""
     if "occasion" not in data._roles:
         return {}
     resets = data._resets[rows]
     emptied = resets | np.r_[False, (resets & ~data._is_dose[rows])[:-1]]
-    changes = (np.diff(data._occasion_codes[rows], prepend=0) != 0) & ~restarts
+    changes = (np.diff(occasions[rows], prepend=0) != 0) & ~restarts
     readings = {
         "A new occasion starts with a reset, which is a washout": changes & emptied,
         "With no washout, the amounts carry over into a new occasion": changes & ~emptied,
     }
     return {text: pd.unique(data._ids[rows[x]]).tolist() for text, x in readings.items()}
-
-
-def _split_at_occasions(rows: Rows, times: NDArray[Any], occasions: NDArray[Any]) -> list[Rows]:
-    """Occasions that overlap in time cannot be one course of events."""
-    groups = [rows[occasions[rows] == code] for code in pd.unique(occasions[rows])]
-    spans = np.array(sorted((times[group].min(), times[group].max()) for group in groups))
-    if np.all(spans[1:, 0] >= spans[:-1, 1]) and np.all(np.diff(spans[:, 0]) > 0):
-        return [rows]
-    periods = groups[:1]
-    for group in groups[1:]:
-        if times[group].min() < times[periods[-1]].max() or not np.ptp(times[periods[-1]]):
-            periods.append(group)
-        else:
-            periods[-1] = np.sort(np.r_[periods[-1], group])
-    return periods
 
 
 def _split_at_resets(data: "Dataset", rows: Rows, times: NDArray[Any]) -> list[Rows]:

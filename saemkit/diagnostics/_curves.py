@@ -1,13 +1,13 @@
 """Predictions between the observations, for drawing individual fits."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saemkit.data._dataset import Dataset
+from saemkit.diagnostics._grids import following, refined
 from saemkit.estimation._evaluate import Values, problem_at
 from saemkit.estimation._events import mark_loads, sample_events
 from saemkit.estimation._histories import with_events
@@ -18,9 +18,7 @@ from saemkit.kernels._lanes import Array
 from saemkit.kernels.solvers import _system as field
 from saemkit.model._model import Model
 
-_POINTS, _FEWEST_POINTS = 150, 12  # In all, and after each dose.
-_MOST_DOSES = 500  # Beyond this they cannot be told apart.
-_JUST = 1e-9
+_POINTS, _MOST_DOSES = 150, 5000
 
 
 def curves(
@@ -84,55 +82,60 @@ def _course(problem: Problem, phis: Mapping[str, Array], subject: int, own: Arra
         )
         return table.iloc[np.lexsort((times, problem.data._occasion_codes[rows]))]
 
+    def at(grids: list[Array]) -> pd.DataFrame:
+        if problem.model.states:
+            records, samples, tad = _through_events(problem, subject, grids)
+            times, occasions = samples[:, field.TIME], samples[:, field.OCCASION].astype(np.intp)
+            given = np.where(carried, samples[:, field.FIELDS :], inputs[0])
+        else:
+            records = problem.records._replace(histories=problem.records.histories[[subject]])
+            times, given, tad = grids[0], inputs[0], np.full(len(grids[0]), np.nan)
+            occasions = np.full(len(times), problem.occasions.of_row[rows[0]])
+        order = np.argsort(occasions, kind="stable")
+        records = records._replace(
+            first=np.array([0, len(times)]),
+            inputs=np.where(is_time, times[:, None], given)[order],
+            bounds=np.zeros((len(times), 2)),
+            cuts=problem.occasions.cuts(np.zeros_like(occasions), occasions),
+        )
+        found = problem.outputs(phi, records).prediction[:, np.argsort(order)]
+        columns = dict(zip(phis, found, strict=True))
+        return pd.DataFrame({"time": times, "tad": tad, "occasion": occasions, **columns})
+
     if problem.model.states:
-        records, samples, tad = _through_events(problem, subject)
-        times, occasions = samples[:, field.TIME], samples[:, field.OCCASION].astype(np.intp)
-        inputs = np.where(carried, samples[:, field.FIELDS :], inputs[0])
+        grids = _first_grids(_spells(problem, subject))
     else:
         start = 0 if 0 < times.min() < np.ptp(times) / 4 else times.min()
-        times = np.union1d(times, _spaced(np.array([start, times.max()]), _POINTS))
-        records = problem.records._replace(histories=problem.records.histories[[subject]])
-        inputs, tad = inputs[0], np.full(len(times), np.nan)
-        occasions = np.full(len(times), problem.occasions.of_row[rows[0]])
-    order = np.argsort(occasions, kind="stable")
-    records = records._replace(
-        first=np.array([0, len(times)]),
-        inputs=np.where(is_time, times[:, None], inputs)[order],
-        bounds=np.zeros((len(times), 2)),
-        cuts=problem.occasions.cuts(np.zeros_like(occasions), occasions),
-    )
-    found = problem.outputs(phi, records).prediction[:, np.argsort(order)]
-    return pd.DataFrame(
-        {
-            "time": times,
-            "tad": tad,
-            "occasion": occasions,
-            **dict(zip(phis, found, strict=True)),
-        }
-    )
+        grids = [np.union1d(times, following(times[:0], start, times.max(), _POINTS, 1))]
+    return at(refined(grids, lambda grids: at(grids)[list(phis)].to_numpy().T))
 
 
-def _spaced(marks: Array, points: int) -> Array:
-    """Between each two marks, and closer together at first, where most curves bend."""
-    shares = np.clip(np.linspace(0, 1, points) ** 2, _JUST, 1 - _JUST)
-    return np.asarray(marks[:-1, None] + np.diff(marks)[:, None] * shares).ravel()
-
-
-def _through_events(problem: Problem, subject: int) -> tuple[Records, Array, Array]:
-    """The subject's records with samples between its events, those samples, and their tad."""
-    history = problem.records.histories[[subject]]
-    events = problem.records.events[history["first"][0] : history["last"][0]].copy()
+def _spells(problem: Problem, subject: int) -> list[Array]:
+    """The subject's events from each reset to the next, with no records."""
+    history = problem.records.histories[subject]
+    events = problem.records.events[history["first"] : history["last"]].copy()
     events[:, field.RECORD] = -1
+    return np.split(events, np.flatnonzero(events[:, field.RESET])[1:])
+
+
+def _first_grids(spells: list[Array]) -> list[Array]:
+    grids = []
+    for spell, following_one in zip(spells, [*spells[1:], spells[-1]], strict=True):
+        times = spell[:, field.TIME]
+        end = max(times[-1], following_one[0, field.TIME])
+        grid = following(_dose_times(spell), times[0], end, _POINTS, _MOST_DOSES)
+        grids.append(np.union1d(grid, times[spell[:, field.STATE] < 0]))
+    return grids
+
+
+def _through_events(
+    problem: Problem, subject: int, grids: list[Array]
+) -> tuple[Records, Array, Array]:
+    """The subject's records with samples at these times, those samples, and their tad."""
     backward = problem.data._conventions.carry == "backward"
     parts, tads = [], []
-    for first, last in pairwise([*np.flatnonzero(events[:, field.RESET]), len(events)]):
-        spell = events[first:last]
+    for spell, grid in zip(_spells(problem, subject), grids, strict=True):
         times, given = spell[:, field.TIME], _dose_times(spell)
-        end = max(times[-1], events[min(last, len(events) - 1), field.TIME])
-        marks = np.unique([times[0], end, *given[given < end]])
-        marks = marks if len(marks) < _MOST_DOSES else np.linspace(times[0], end, _MOST_DOSES)
-        grid = _spaced(marks, max(_POINTS // len(marks) * 2, _FEWEST_POINTS))
-        grid = np.union1d(grid, times[spell[:, field.STATE] < 0])
         places = np.searchsorted(times, grid, side="right")
         samples = spell[
             np.minimum(places - 1 + backward * (grid > times[places - 1]), len(spell) - 1)
@@ -147,7 +150,7 @@ def _through_events(problem: Problem, subject: int) -> tuple[Records, Array, Arr
         np.argsort(table[is_sample, field.OCCASION], kind="stable")
     )
     mark_loads(table, problem.data)
-    histories = with_events(history, table, np.array([0, len(table)]))
+    histories = with_events(problem.records.histories[[subject]], table, np.array([0, len(table)]))
     return problem.records._replace(**histories._asdict()), table[is_sample], np.concatenate(tads)
 
 

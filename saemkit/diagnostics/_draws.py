@@ -1,15 +1,17 @@
 """Observations drawn from a model, a few subjects at a time."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from saemkit._errors import ModelError
+from saemkit._errors import ModelError, warn
 from saemkit.estimation._problem import Batch, Outputs, Problem
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
 
+REDRAWN = "The model failed for"  # How the warning starts.
 _MOST_REDRAWS = 100
 
 
@@ -18,7 +20,6 @@ class Draws(NamedTuple):
     phi: Array  # [draw, subject, parameter]
     outputs: Outputs
     observed: Array  # [draw, record], on the error's scale.
-    redrawn: int
 
 
 class Source(Protocol):
@@ -53,28 +54,48 @@ def require_evaluation(fit: object) -> None:
         )
 
 
+@dataclass
+class Redraws:
+    """Counts the subjects at whose parameters the model failed, and warns of them on leaving."""
+
+    drawn: int = 0
+    failed: int = 0
+    reason: str = ""
+
+    def __enter__(self) -> "Redraws":
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if self.failed and failure is None:
+            warn(
+                f"{REDRAWN} {self.failed:,} of {self.drawn:,} simulated subjects, who were drawn "
+                f"again. The result leaves such subjects out, and may be biased. {self.reason}"
+            )
+
+
 def draw(
     problem: Problem,
     values: dict[str, float],
     count: int,
     generator: np.random.Generator,
+    redraws: Redraws,
     source: Source | None = None,
 ) -> Iterator[Draws]:
     """Parameters at which the model fails are drawn again, as the likelihood excludes them."""
     typical, source = problem.typical(values), source or Gaussian.of(problem, values)
     for batch in problem.batches(count):
         subjects, records = (np.tile(np.r_[x], (count, 1)) for x in (batch.subjects, batch.rows))
-        eta, first, redrawn = source.effects(subjects, generator), batch.records.first, 0
-        for _ in range(_MOST_REDRAWS):
+        eta = source.effects(subjects, generator)
+        redraws.drawn += subjects.size
+        for attempt in range(_MOST_REDRAWS):
             phi = typical[subjects]
             phi[:, :, : problem.levels.size] += eta
             outputs = problem.outputs(phi, batch.records)
-            # A prediction of 0 is possible under any error, though it has no logarithm.
-            usable = (outputs.mean < np.inf) & np.isfinite(outputs.prediction + outputs.sd)
-            failed = np.logical_or.reduceat(~usable | (outputs.sd < 0), first[:-1], axis=1)
-            if not failed.any():
+            if not (failed := outputs.failures(batch.records.first)).any():
                 break
-            redrawn = redrawn or int(failed.sum())
+            redraws.failed += int(failed.sum()) * (attempt == 0)
+            if not redraws.reason:
+                redraws.reason = problem.why_it_fails(phi[failed][0], subjects[failed][0])
             eta[failed] = source.effects(subjects[failed], generator)
         else:
             problem.require_solution(typical)
@@ -84,7 +105,7 @@ def draw(
                 "the parameters drawn. Check the equations and the values."
             )
         noise = outputs.sd * source.errors(records, generator)
-        yield Draws(batch, phi, outputs, outputs.mean + noise, redrawn)
+        yield Draws(batch, phi, outputs, outputs.mean + noise)
 
 
 def as_measured(problem: Problem, draws: Draws) -> Array:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from saemkit._errors import SaemkitError, suggest
+from saemkit._errors import SaemkitError, first_few, suggest, warn
 
 
 def by_output(table: pd.DataFrame, output: str | None = None) -> dict[str, pd.DataFrame]:
@@ -25,4 +25,10 @@ def on_axis(table: pd.DataFrame, time_after_dose: bool) -> pd.DataFrame:
         return table
     if "tad" not in table or table["tad"].isna().all():
         raise SaemkitError("time_after_dose needs observations that follow a dose in the data.")
-    return table.assign(time=table["tad"]).dropna(subset="time")
+    kept = table.assign(time=table["tad"]).dropna(subset="time")
+    if lost := table["id"][~table["id"].isin(kept["id"])].unique().tolist():
+        warn(
+            f"Subject {first_few(lost)} has no dose to count from, and is left out. Give a placebo "
+            "a dose row with EVID 1 and an amount of 0."
+        )
+    return kept

@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from saemkit._arguments import checked_seed, require_count
 from saemkit._errors import SaemkitError
-from saemkit.diagnostics._draws import Draws, draw, require_evaluation
+from saemkit.diagnostics._draws import Draws, Redraws, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output
 from saemkit.estimation._censoring import completed, errors
 from saemkit.estimation._linearisation import Linearisation
@@ -34,8 +34,10 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     at_means = problem.outputs(fit._phi("icpred")[None])
     whole = completed(problem, fit._individuals._samples[0], generator)
     observed, times = whole.observed, problem.data._role("time")[problem.rows]
-    batches = draw(problem, fit._values, 2 * simulations, generator)
-    ppred, pwres, pd_, pde = np.hstack([_simulated(x, observed, times, generator) for x in batches])
+    with Redraws() as redraws:
+        batches = draw(problem, fit._values, 2 * simulations, generator, redraws)
+        parts = [_simulated(draws, observed, times, generator) for draws in batches]
+    ppred, pwres, pd_, pde = np.hstack(parts)
     imputed = np.exp(observed, out=observed.copy(), where=problem.on_log_scale)
     table = problem.observation_table(
         ppred=ppred,

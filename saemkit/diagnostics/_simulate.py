@@ -9,7 +9,7 @@ import pandas as pd
 from saemkit._arguments import checked_seed, require_count
 from saemkit._errors import DataError, ModelError
 from saemkit.data._dataset import Dataset
-from saemkit.diagnostics._draws import as_measured, draw
+from saemkit.diagnostics._draws import Redraws, as_measured, draw
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._evaluate import Values, problem_at
 from saemkit.estimation._occasions import occasion_notes
@@ -55,19 +55,27 @@ def simulate(
         populations = [(dict(zip(rows.columns, row, strict=True)), 1) for row in rows.to_numpy()]
     else:
         raise ModelError("uncertainty=True needs a fit or a posterior, and no values=.")
-    parts = [_columns(problem, *population, generator) for population in populations]
-    columns = {name: np.concatenate([part[name] for part, _ in parts]) for name in parts[0][0]}
+    with Redraws() as redraws:
+        parts = [_columns(problem, *population, generator, redraws) for population in populations]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     notes = [f"Simulated, with seed {seed}.", *occasion_notes(problem.model, problem.data)]
-    if redrawn := sum(count for _, count in parts):
-        notes.append(f"The model failed at {redrawn} subjects' parameters, which were drawn again.")
+    if redraws.failed:
+        notes.append(
+            f"The model failed at {redraws.failed} subjects' parameters, which were drawn again. "
+            f"{redraws.reason}"
+        )
     return _as_dataset(problem, columns, notes)
 
 
 def _columns(
-    problem: Problem, values: dict[str, float], count: int, generator: np.random.Generator
-) -> tuple[dict[str, Array], int]:
+    problem: Problem,
+    values: dict[str, float],
+    count: int,
+    generator: np.random.Generator,
+    redraws: Redraws,
+) -> dict[str, Array]:
     """Each is [replicate, record]."""
-    batches = list(draw(problem, values, count, generator))
+    batches = list(draw(problem, values, count, generator, redraws))
     phi = np.concatenate([draws.phi for draws in batches], axis=1)
     individual = problem.units.columns(values, phi)
     columns = {
@@ -75,7 +83,7 @@ def _columns(
     }
     columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
     columns["dv"] = np.hstack([as_measured(problem, draws) for draws in batches])
-    return columns, sum(draws.redrawn for draws in batches)
+    return columns
 
 
 def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -> Dataset:
@@ -122,6 +130,9 @@ def _plausible_values(
     if not fit.converged or fit.undetermined:
         raise ModelError(f"The fit's uncertainty is not known. {' '.join(fit.warnings)}")
     problem, known = fit._problem, fit.se.notna().to_numpy()
+    if not known.any():  # Every value is fixed, or at an edge.
+        yield from [fit._values] * count
+        return
     coordinates = Coordinates(problem, parameter_scale(problem, fit._values), problem.fixed)
     origin = coordinates.vector(coordinates.population(fit._values))
     steps = 1e-5 * np.diag(coordinates.scale[coordinates.owners])

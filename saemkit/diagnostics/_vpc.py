@@ -9,13 +9,17 @@ import pandas as pd
 
 from saemkit._arguments import checked_seed, require_count, require_share
 from saemkit._errors import SaemkitError
+from saemkit._summary import counted
 from saemkit.data._censoring import WORD_FOR
+from saemkit.data._dataset import Dataset
 from saemkit.data._strata import strata_of
 from saemkit.diagnostics._bins import breaks_for
-from saemkit.diagnostics._draws import as_measured, draw, require_evaluation
+from saemkit.diagnostics._draws import Redraws, as_measured, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.estimation._results import Evaluation
 from saemkit.kernels._lanes import Array
+
+_ROUNDING = 1e-15  # Relative to an output's largest prediction.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +27,13 @@ class PredictiveCheck:
     """`bands` has a row for each output, stratum, bin and percentile. `points` are observed.
 
     `censored` has a row for each bin and side of the limits, with the share of values beyond it.
+    `notes` say which observations were left out, and why.
     """
 
     bands: pd.DataFrame
     points: pd.DataFrame
     censored: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
 
 def vpc(
@@ -65,19 +71,16 @@ def vpc(
         raise SaemkitError(f"percentiles must be a list between 0 and 100, not {percentiles!r}.")
     problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
     simulated = np.empty((simulations, len(problem.rows)), np.float32)
-    for draws in draw(problem, fit._values, simulations, generator):
-        simulated[:, draws.batch.rows] = as_measured(problem, draws)
+    with Redraws() as redraws:
+        for draws in draw(problem, fit._values, simulations, generator, redraws):
+            simulated[:, draws.batch.rows] = as_measured(problem, draws)
     table = fit.predictions.assign(record=problem.file_order)
-    table = on_axis(table[table["id"].isin(fit.data._choose_subjects(subjects))], time_after_dose)
+    table = table[table["id"].isin(fit.data._choose_subjects(subjects))]
+    table, notes = _checkable(fit.data, table, output, time_after_dose, prediction_corrected)
 
     bands, points, shares = [], [], []
     marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], fit.data._amounts("cens")
     for name, rows in by_output(table, output).items():
-        if prediction_corrected and not (rows["pred"] > 0).all():
-            where = fit.data._locate(rows.index[~(rows["pred"] > 0)])
-            raise SaemkitError(
-                f"Prediction correction needs population predictions above 0 ({where})."
-            )
         sides = fit.data._assay.sides_of(rows.index)
         for label, places in strata_of(fit.data, strata, rows.index.to_numpy()).items():
             stratum = rows.iloc[places]
@@ -103,6 +106,32 @@ def vpc(
         _table(bands, "percentile", "output" in table),
         pd.concat(points).filter(["id", "time", "dv", "cens", "output", "stratum"]).sort_index(),
         _table(shares, "side", "output" in table),
+        notes,
+    )
+
+
+def _checkable(
+    data: Dataset, table: pd.DataFrame, output: str | None, after_dose: bool, corrected: bool
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The rows that can take part, and notes on the others."""
+    table = pd.concat(by_output(table, output).values()).sort_index()
+    kept = on_axis(table, after_dose)
+    omitted = {"they follow no dose": table.index.difference(kept.index)}
+    if corrected:
+        largest = kept["pred"].abs().groupby(kept.get("output", 0 * kept["time"])).transform("max")
+        is_zero = kept["pred"].abs() <= _ROUNDING * largest
+        if (negative := ~(kept["pred"] > 0) & ~is_zero).any() or is_zero.all():
+            raise SaemkitError(
+                "Prediction correction needs population predictions above 0 "
+                f"({data._locate(kept.index[negative | is_zero.all()])}). Leave it off, and "
+                "compare like with like by strata=."
+            )
+        reason = "their population prediction is 0, as before a dose or a lag"
+        omitted[reason], kept = kept.index[is_zero], kept[~is_zero]
+    return kept, tuple(
+        f"Left out {counted(len(rows), 'observation')}, because {reason}: {data._locate(rows)}."
+        for reason, rows in omitted.items()
+        if len(rows)
     )
 
 

@@ -185,6 +185,14 @@ class Conditional:
                 so_far = (points / 2.0**extra)[pending].mean() / _REPLICATES
                 enough = max(math.ceil(math.log2(2 * excess * so_far)), wanted)
 
+    def work(self, points: float) -> float:
+        """The predictions that so many points for each subject cost."""
+        return float(points * self._efforts.sum())
+
+    def work_of_curvatures(self, coordinates: int) -> float:
+        """The same, for the differences that give one replicate of the information."""
+        return self.work(2**self._level * (coordinates + 2) ** 2)
+
     def _can_afford(self, levels: Array, populations: int) -> bool:
         points = WIDTH * count_blocks(levels)
         return bool(populations * float(self._efforts @ points) <= self._budget)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saemkit.estimation._bounds import holds_back
 from saemkit.estimation._conditional import GLANCES
 from saemkit.estimation._surface import Surface
 from saemkit.kernels._lanes import Array
 from saemkit.kernels._population import Population
-from saemkit.model._parameters import Normal
+from saemkit.model._parameters import LogNormal, Normal
 
 _SAME_FIT, _PLAINLY_WORSE = 0.02, 5.0  # In -2LL.
 _FAR = 8.0  # On the Gaussian scale.
@@ -19,6 +20,7 @@ class Edges(NamedTuple):
     held: Array  # Which coordinates stay at their edge while the others' errors are found.
     names: list[str]
     notes: list[str]
+    cautions: list[str]
 
 
 def edge_notes(notes: Iterable[str]) -> list[str]:
@@ -27,7 +29,7 @@ def edge_notes(notes: Iterable[str]) -> list[str]:
 
 
 def no_edges(surface: Surface) -> Edges:
-    return Edges(np.zeros(len(surface.origin), bool), [], [])
+    return Edges(np.zeros(len(surface.origin), bool), [], [], [])
 
 
 def find_edges(surface: Surface) -> Edges:
@@ -55,9 +57,17 @@ def find_edges(surface: Surface) -> Edges:
         if down != up:
             edges.held[j] = True
             edges.names.append(name)
+            if caution := holds_back(surface, j, up):
+                edges.cautions.append(caution)
+                continue
+            needless = (
+                "A model without it"
+                if isinstance(parameter, LogNormal)
+                else "A model that fixed it there"
+            )
             edges.notes.append(
                 f"{name} tends to {parameter._range[up]:g}, the edge of its range, so it has no "
-                "standard error. A model without it would fit as well."
+                f"standard error. {needless} would fit as well."
             )
 
     for k, effect in enumerate(problem.random):
@@ -75,8 +85,8 @@ def find_edges(surface: Surface) -> Edges:
                 edges.names.extend(n for n, pair in problem.covariances.items() if k in pair)
                 fate = "means nothing at that edge" if is_moot else "tends to 0"
                 edges.notes.append(
-                    f"The variance of {name}{level} {fate}, so it has no standard error. "
-                    f"The model would fit as well with {effect.flag}=False."
+                    f"The variance of {name}{level} {fate}, so it has no standard error."
+                    + f" The model would fit as well with {effect.flag}=False." * (not is_moot)
                 )
                 continue
         if (shared := np.linalg.norm(factor[k, :k])) > 0:

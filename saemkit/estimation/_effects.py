@@ -14,6 +14,7 @@ from saemkit.model._model import Model
 from saemkit.model._names import coefficient_name, level_in
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Input, Program
+from saemkit.model._spelling import normal
 
 
 class Effect(NamedTuple):
@@ -54,6 +55,8 @@ def require_column(item: Input, data: Dataset, other_names: Sequence[str] = ()) 
         raise DataError(f"t means the time, {time!r}, but is also a column. Rename the column.")
     column = time if item.name == "t" else item.name
     if column not in data._columns:
+        column = next((x for x in data._columns if normal(x) == column), column)
+    if column not in data._columns:
         hint = suggest(column, dict.fromkeys([*data._columns, *other_names, "t"]))
         kinds = "a parameter, an assignment or a column" if other_names else "a column"
         raise ModelError(f"{item.place}: {column!r} is not {kinds} of the data. {hint}")
@@ -63,7 +66,8 @@ def require_column(item: Input, data: Dataset, other_names: Sequence[str] = ()) 
     if item.level is not None and item.place:
         level, levels = _cells.as_label(item.level), data._levels(column)
         # With a single level the data may be one group's, in which another is rightly absent.
-        if levels is None or (level not in levels and len(levels) > 1):
+        is_one_group = levels and len(levels) == 1 and levels[0].casefold() != level.casefold()
+        if levels is None or not (level in levels or is_one_group):
             hint = (
                 suggest(level, levels) if levels else "Compare a column of numbers with a number."
             )
@@ -97,6 +101,8 @@ def _levels(model: Model, name: str, text: str, data: Dataset) -> Sequence[str |
     levels = data._levels_in_use(text) if text in data._columns else []
     named = [level for given in model.initial if (level := level_in(given, name, text))]
     if not levels:
+        if named and text not in data._columns:
+            raise DataError(f"{name} depends on {text}, and the data have no such column. Add it.")
         if named:
             raise ModelError(
                 f"{coefficient_name(name, text, named[0])} needs {text} to be categorical. "

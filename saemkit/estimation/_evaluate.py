@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arguments import checked_seed
-from saemkit._errors import DataError, ModelError, first_few, warn
+from saemkit._errors import ModelError, warn
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._conditional import Conditional
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._failures import lost_mass
 from saemkit.estimation._given import Given
+from saemkit.estimation._histories import failure_reports, tally
 from saemkit.estimation._likelihood import Likelihood, importance_sampling
-from saemkit.estimation._problem import Problem
+from saemkit.estimation._names import check_names, with_levels_of
+from saemkit.estimation._problem import Problem, check_arguments
 from saemkit.estimation._results import Evaluation, Result
 from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import check_observations, check_predictions, parameter_scale
@@ -95,17 +99,22 @@ def evaluate(
     check_observations(problem)
     check_predictions(problem, given_values, parameter_scale(problem, given_values))
     with Team(threads, progress) as team:
+        team.plan({"Burn-in": 1, "Likelihood": 3})
         given = Given(problem, given_values, None, seed, team)
+        explored = tally(problem.records.histories)
         conditional = given.locate()
-        likelihood, cautions = sharpen(problem, conditional, given.population, settings)
+        likelihood, cautions = sharpen(
+            given.coordinates, conditional, given.population, settings, team
+        )
+    notes, _ = failure_reports(problem.records.histories, explored, data._subject_labels)
     warn(*cautions)
     return Evaluation(
         model=problem.model,
-        data=data,
+        data=problem.data,
         settings=settings,
         seed=seed,
         warnings=tuple(cautions),
-        notes=problem.notes,
+        notes=problem.notes + notes,
         _values=given_values,
         _likelihood=likelihood,
         _eta=conditional.eta,
@@ -113,15 +122,24 @@ def evaluate(
 
 
 def sharpen(
-    problem: Problem, conditional: Conditional, population: Population, settings: Settings
+    coordinates: Coordinates,
+    conditional: Conditional,
+    population: Population,
+    settings: Settings,
+    team: Team,
 ) -> tuple[Likelihood, list[str]]:
     """Brings the modes to full precision, and gives the likelihood with any caution about it."""
+    problem, histories = coordinates.problem, coordinates.records.histories
+    team.begin("Likelihood", conditional.work(settings.importance_samples))
     conditional.follow(population, tolerance=1e-12)
+    before = histories.copy()
     likelihood = importance_sampling(problem, conditional, settings)
-    if 2 * likelihood.se <= _IMPRECISE:
-        return likelihood, []
-    remedy = "Raise the setting importance_samples."
-    return likelihood, [f"-2LL has a Monte Carlo error of {2 * likelihood.se:.2g}. {remedy}"]
+    failures, solves = (histories[name] - before[name] for name in ("failures", "solves"))
+    cautions = lost_mass(problem, coordinates.values(population), failures / np.maximum(solves, 1))
+    if 2 * likelihood.se > _IMPRECISE:
+        remedy = "Raise the setting importance_samples."
+        cautions.append(f"-2LL has a Monte Carlo error of {2 * likelihood.se:.2g}. {remedy}")
+    return likelihood, cautions
 
 
 def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> Problem:
@@ -129,19 +147,8 @@ def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> 
     if not isinstance(source, Model | Result):
         raise ModelError(f"Give a model or a fit first, not a {type(source).__name__}.")
     model = source.model.with_initial(source._values) if isinstance(source, Result) else source
-    problem = Problem(model if values is None else model.with_initial(dict(values)), data)
+    check_arguments(model, data)
+    check_names(model, data)
     if isinstance(source, Result):
-        _check_levels(source, data)
-    return problem
-
-
-def _check_levels(result: Result, data: Dataset) -> None:
-    """A level that the fit never saw must not pass for the reference."""
-    covariates = {text for item in result.model.parameters.values() for text in item.covariates}
-    for column in sorted(covariates & set(result.data._columns)):
-        known, used = result.data._levels_in_use(column), data._levels_in_use(column)
-        if unseen := [level for level in used if level not in known]:
-            raise DataError(
-                f"The fit has no coefficient for {column} = {first_few(unseen)}. "
-                f"It knows {first_few(known) or 'only numbers there'}."
-            )
+        data = with_levels_of(source.data, model, data)
+    return Problem(model if values is None else model.with_initial(dict(values)), data)

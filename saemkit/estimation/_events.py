@@ -33,7 +33,7 @@ def build_events(
     `occasions` numbers each row's occasion within its subject.
     """
     by_row, notes = _by_row(model, data, records)
-    rows, restarts, _ = data._timeline
+    rows, restarts, *_ = data._timeline
     subjects = data._subject_codes[rows]
     # Nothing after a subject's last observation can matter.
     last = np.zeros(subjects.max() + 1, np.intp)
@@ -90,7 +90,7 @@ def _by_row(model: Model, data: Dataset, records: Array) -> tuple[Array, list[st
             f"EVID marks doses ({data._locate(marked)}), and no column was recognised as their "
             "amount. Name it with amt=."
         )
-    if not len(rows) and model._system.is_inert:
+    if not len(rows) and not data._is_placebo.any() and model._system.is_inert:
         raise DataError(
             "The data hold no doses, and without one every state stays at 0. Give the doses in "
             "a column AMT, or name yours with amt=, or give a state its init[...]."
@@ -120,11 +120,13 @@ def _by_row(model: Model, data: Dataset, records: Array) -> tuple[Array, list[st
 def _rates(model: Model, data: Dataset, states: Array) -> tuple[Array, list[str]]:
     """RATE says which doses have a modelled duration or rate. Without that column, all do."""
     rows, notes = data._dose_rows, []
-    rates = data._amounts("rate")[rows]
+    rates, has_amount = data._amounts("rate")[rows], data._amounts("amt")[rows] > 0
+    rates[~has_amount & (rates == field.MODELLED_DURATION)] = 0  # Nothing takes no time.
+    unstated = has_amount & (data._amounts("tinf")[rows] == 0)
     for kind, code in ("dur", field.MODELLED_DURATION), ("rate", field.MODELLED_RATE):
         has_one = np.array([(kind, state) in model._system.assigned for state in model.states])
         if "rate" not in data._roles:
-            rates[has_one[states] & (rates == 0) & (data._amounts("tinf")[rows] == 0)] = code
+            rates[has_one[states] & (rates == 0) & unstated] = code
         if (lacking := (rates == code) & ~has_one[states]).any():
             raise DataError(
                 f"RATE is {code} ({data._locate(rows[lacking])}), which leaves the infusion to the "

@@ -4,17 +4,23 @@ from dataclasses import fields, replace
 
 from saemkit._errors import warn
 from saemkit.data._dataset import Dataset
+from saemkit.estimation._bounds import crowded_bounds
 from saemkit.estimation._edges import find_edges, no_edges
 from saemkit.estimation._evaluate import sharpen
 from saemkit.estimation._linearisation import Linearisation
 from saemkit.estimation._problem import Problem, check_arguments
 from saemkit.estimation._results import Estimation, Fit
-from saemkit.estimation._search import Search, search
+from saemkit.estimation._search import STAGES, Search, search
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._start import starting_point
 from saemkit.estimation._surface import Surface
 from saemkit.estimation._team import Team
-from saemkit.estimation._uncertainty import expected_information, invert, observed_information
+from saemkit.estimation._uncertainty import (
+    expected_information,
+    invert,
+    is_in_doubt,
+    observed_information,
+)
 from saemkit.model._model import Model
 
 _IMPRECISE_SE = 0.15
@@ -36,7 +42,8 @@ def saem(
     (True, 31.6)
     """
     with Team(threads, progress) as team:
-        result = search(Problem(model, data), settings, seed, team).estimation
+        team.plan({name: STAGES[name] for name in ("SAEM", "Newton steps")})
+        result = _judged(search(Problem(model, data), settings, seed, team), team)
     warn(*result.warnings)
     return result
 
@@ -59,6 +66,7 @@ def fit(
     345
     """
     with Team(threads, progress) as team:
+        team.plan(STAGES)
         result = complete(search(Problem(model, data), settings, seed, team), team)
     warn(*result.warnings)
     return result
@@ -78,19 +86,31 @@ def starting_values(model: Model, data: Dataset) -> dict[str, float]:
     return {name: start.values[name] for name in model.parameters}
 
 
+def _judged(found: Search, team: Team) -> Estimation:
+    """The linearised model cheaply shows whether any estimate is in doubt. A full fit decides."""
+    estimation, coordinates, conditional, _ = found
+    problem, surface = coordinates.problem, Surface(coordinates, conditional)
+    linearisation = Linearisation(problem, estimation._values, conditional.modes.phi)
+    cautions = crowded_bounds(problem, conditional.modes.phi, [])
+    if not (estimation.converged and (cautions or is_in_doubt(surface, linearisation))):
+        return estimation
+    whole = complete(found, team)
+    return Estimation(**{field.name: getattr(whole, field.name) for field in fields(estimation)})
+
+
 def complete(found: Search, team: Team) -> Fit:
     estimation, coordinates, conditional, population = found
     problem = coordinates.problem
-    team.report("Likelihood")
-    likelihood, cautions = sharpen(problem, conditional, population, estimation.settings)
+    likelihood, cautions = sharpen(coordinates, conditional, population, estimation.settings, team)
 
-    team.report("Standard errors")
+    team.begin("Standard errors", 3 * conditional.work_of_curvatures(len(coordinates.owners)))
     surface = Surface(coordinates, conditional)
     edges = find_edges(surface) if estimation.converged else no_edges(surface)
     linearisation = Linearisation(problem, estimation._values, conditional.modes.phi)
     expected = expected_information(surface, linearisation)
     observed, error = observed_information(surface, edges)
     louis, linear = (invert(surface, matrix, expected, edges) for matrix in (observed, expected))
+    cautions += [*edges.cautions, *crowded_bounds(problem, conditional.modes.phi, edges.names)]
     if estimation.converged:
         cautions += louis.cautions
         if error > _IMPRECISE_SE:
@@ -101,11 +121,11 @@ def complete(found: Search, team: Team) -> Fit:
 
     parts = {field.name: getattr(estimation, field.name) for field in fields(estimation)}
     parts["warnings"] += tuple(cautions)
+    parts["undetermined"] = tuple(louis.uninformed)
     parts["notes"] += tuple(edges.notes)
     return Fit(
         **parts,
         information="louis",
-        undetermined=tuple(louis.uninformed),
         _likelihood=likelihood,
         _covariances={"louis": louis.covariance, "linearisation": linear.covariance},
         _eta=conditional.eta,

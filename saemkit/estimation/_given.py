@@ -37,6 +37,7 @@ class Given:
         self._engine = Engine(self.coordinates, self.population, settings, self._generator, team)
         if eta is not None:
             self._engine.start_at(eta)
+        team.expect("Burn-in", _BURN_IN)
         self._engine.hold(_BURN_IN, "Burn-in")
 
     def draw(self) -> Array:

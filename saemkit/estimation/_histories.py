@@ -19,21 +19,34 @@ _MANY_FAILURES = 0.02
 _DEFAULT_STEPS = 200
 _LONGEST_TAPE = 2**19  # In lanes: 32 MB.
 _WALKS = {"ll2": field.PUBLISHED, "ll2-delayed": field.DELAYED}
+
+
+class _Fault(NamedTuple):
+    kind: str
+    cause: str
+    remedy: str
+
+
 _FAULTS = {
-    field.TOO_MANY_STEPS: (
+    field.TOO_MANY_STEPS: _Fault(
+        "the solver ran out of steps",
         "the solver gave up at t = {time:.4g} after {steps} steps",
         "Check the values and their units, or give the model an sk.Solver with more max_steps.",
     ),
-    field.NOT_FINITE: (
+    field.NOT_FINITE: _Fault(
+        "the equations overflowed or had no value",
         "the equations overflow or have no value at t = {time:.4g}",
         "Look for a division by zero, growth without limit, or the log or root of a negative "
         "number, and check the units.",
     ),
-    field.NO_STEADY_STATE: (
+    field.NO_STEADY_STATE: _Fault(
+        "a dose reached no steady state",
         "the dose at t = {time:.4g} reaches no steady state",
-        "Check that elimination can keep up with it, and that no state grows without limit.",
+        "Check that elimination can keep up with it, that no state grows or swings for ever, and "
+        "that equations in t also hold long before that dose.",
     ),
-    field.IMPOSSIBLE_DOSE: (
+    field.IMPOSSIBLE_DOSE: _Fault(
+        "a lag, duration, rate or bioavailability was impossible",
         "the dose at t = {time:.4g} has an impossible lag, duration, rate or bioavailability",
         "A lag or a duration must be finite and not negative, and a rate above 0.",
     ),
@@ -82,7 +95,9 @@ def histories_of(model: Model, layout: Layout, times: tuple[int, ...], events: E
     longest = _LONGEST_TAPE // (len(model.states) + 3) ** 2
     histories["tape"] = np.minimum(steps, longest) * (histories["walk"] > 0)
     # Any interval will do for the cycle of a constant infusion.
-    constant = (table[:, field.STATE] >= 0) & (table[:, field.AMOUNT] == 0)
+    constant = (table[:, field.STATE] >= 0) & (
+        table[:, field.AMOUNT] + table[:, field.INTERVAL] == 0
+    )
     table[constant, field.INTERVAL] = table[constant, field.SPAN]
     return with_events(histories, table, first)
 
@@ -119,8 +134,14 @@ def failure_reports(
     solves, failures = tally(histories)
     if not failures:
         return (), ()
-    note = f"{failures:,} of {solves:,} solves failed, and their parameters were rejected."
-    if (share := (failures - early[1]) / (solves - early[0])) < _MANY_FAILURES:
+    met = int(np.bitwise_or.reduce(histories["faults"]))
+    causes = " or ".join(x.kind for code, x in _FAULTS.items() if met >> code & 1)
+    when = ", all in the early search" * (failures == early[1])
+    note = (
+        f"{failures:,} of {solves:,} solves failed{when}, because {causes}. "
+        "Their parameters were rejected."
+    )
+    if (share := (failures - early[1]) / max(solves - early[0], 1)) < _MANY_FAILURES:
         return (note,), ()
     worst = histories["failures"].argmax()
     caution = f"Near the estimates {share:.0%} of solves fail, which may bias them."
@@ -129,7 +150,10 @@ def failure_reports(
 
 def describe_fault(history: Array, subject: object, values: Mapping[str, float]) -> str:
     """The last failure in this history, with any parameters that are known to have caused it."""
-    cause, remedy = _FAULTS[int(history["fault"])]
+    _, cause, remedy = _FAULTS[int(history["fault"])]
     cause = cause.format(time=history["fault_time"], steps=history["max_steps"])
-    shown = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
-    return f"Subject {subject}: {cause}{f' ({shown})' * bool(shown)}. {remedy}"
+    return f"Subject {subject}: {cause}{f' ({listed(values)})' * bool(values)}. {remedy}"
+
+
+def listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.3g}" for name, value in values.items())

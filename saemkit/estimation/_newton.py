@@ -16,6 +16,7 @@ _RIDGE, _BOWL = 0.07, 0.3  # The least curvature of each. A bowl is nearly quadr
 _SMALL_GAINS = 3, 40  # Times the tolerance: on a ridge, and in a bowl.
 _ROUGH = 0.06  # The error in that curvature that a step can bear.
 _STALE = 5  # Steps on the same points can end up chasing their error, to and fro across an edge.
+_USUAL_STEPS = 3  # For the progress bar.
 _SMALLEST_SD = 0.01  # In units. It keeps Omega invertible, at no cost in likelihood.
 
 
@@ -41,9 +42,9 @@ def climb(
     team: Team,
 ) -> Summit:
     """Leaves `conditional` near the last population of the path."""
-    path = [conditional.population]
+    path, size = [conditional.population], len(coordinates.owners)
+    team.begin("Newton steps", _USUAL_STEPS * conditional.work_of_curvatures(size))
     while True:
-        team.report("Newton steps")
         surface = Surface(coordinates, conditional)
         if not len(surface.origin):
             return Summit(path, 0.0, 0.0)
@@ -56,7 +57,6 @@ def climb(
         # Of moves that gain alike, the first is taken: a longer one may only be chasing noise.
         best = np.argmax(gains >= gain - tolerance / 4)
         path.append(_moved(surface, moves[best] * (gains[best] > 0)))
-        team.report("Newton steps", 1)
         # Where the quadratic was right about a small gain, what it leaves is smaller still.
         # Along a ridge, which may bend, that takes a smaller gain.
         is_small = gain < tolerance * np.interp(flattest, [_RIDGE, _BOWL], _SMALL_GAINS)

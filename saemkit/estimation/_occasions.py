@@ -23,6 +23,11 @@ class Levels(NamedTuple):
     def of(cls, records: Records) -> "Levels":
         return cls(records.between, len(records.varied), records.cuts.shape[1] - 1)
 
+    @classmethod
+    def in_data(cls, model: Model, occasions: "Occasions") -> "Levels":
+        within = sum(effect.within for effect in model._random)
+        return cls(len(model._random) - within, within, int(occasions.counts.max()))
+
     @property
     def size(self) -> int:
         return self.between + self.within * self.occasions

@@ -139,7 +139,8 @@ def posterior(
     first = coordinates.population(start.values)
     Prior(coordinates, priors, first, first)  # A bad prior is refused before any work.
     with Team(threads, progress) as team:
-        team.plan(fewest_iterations(settings) + warmup + draws)
+        team.plan({"SAEM": fewest_iterations(settings), "Warm-up": warmup, "Sampling": draws})
+        team.expect("SAEM", fewest_iterations(settings))
         engine = Engine(coordinates, first, settings, generator, team)
         reached = run_schedule(engine, settings).population
         prior = Prior(coordinates, priors, first, reached)
@@ -177,6 +178,7 @@ def posterior(
 
 def _warm_up(sampler: Gibbs, iterations: int, team: Team) -> None:
     window: list[Array] = []
+    team.expect("Warm-up", iterations)
     for iteration in range(1, iterations + 1):
         sampler.iterate(adapting=True)
         window.append(sampler.vectors)
@@ -191,6 +193,7 @@ def _sample(
 ) -> tuple[Array, dict[str, Array]]:
     problem, betas, factors = coordinates.problem, [], []
     means = {name: np.zeros(len(problem.units.subjects)) for name in problem.model.parameters}
+    team.expect("Sampling", draws)
     for _ in range(draws):
         sampler.iterate(adapting=False)
         betas.append(sampler.betas[:chains].copy())

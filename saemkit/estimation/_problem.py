@@ -15,15 +15,15 @@ from saemkit.data._dataset import Dataset
 from saemkit.estimation._columns import Columns
 from saemkit.estimation._effects import Effect, Shift, covariate_effects
 from saemkit.estimation._events import build_events
-from saemkit.estimation._histories import describe_fault, histories_of, no_histories
+from saemkit.estimation._histories import describe_fault, histories_of, listed, no_histories
 from saemkit.estimation._matching import output_positions
+from saemkit.estimation._names import name_notes
 from saemkit.estimation._occasions import Levels, Occasions, occasion_notes
 from saemkit.estimation._units import Units
 from saemkit.kernels._codegen import MEAN, OUTPUTS, PREDICTION, WEIGHT, Layout, compile_observer
 from saemkit.kernels._density import Records, evaluate, new_workspace
 from saemkit.kernels._lanes import WIDTH, Array, LaneArray, blocks_for
 from saemkit.model._model import Model
-from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import Normal, Parameter
 from saemkit.model._parser import parse_expression
 from saemkit.model._program import Program
@@ -41,6 +41,12 @@ class Outputs(NamedTuple):
     sd: Array
     log_likelihood: Array
 
+    def failures(self, first: Array) -> Array:
+        """[draw, subject]: where the model has no value. `first` is that of the records."""
+        # A prediction of 0 is possible under any error, though it has no logarithm.
+        usable = (self.mean < np.inf) & np.isfinite(self.prediction + self.sd) & (self.sd >= 0)
+        return np.asarray(np.logical_or.reduceat(~usable, first[:-1], axis=1))
+
 
 class Batch(NamedTuple):
     subjects: slice
@@ -56,8 +62,8 @@ class Problem:
         check_arguments(model, data)
         self.model, self.data, self._unconverted = model, data, unconverted
         self.fixed, self.random = model.fixed, model._random
-        self.occasions, within = Occasions.of(model, data), sum(x.within for x in self.random)
-        self.levels = Levels(len(self.random) - within, within, int(self.occasions.counts.max()))
+        self.occasions = Occasions.of(model, data)
+        self.levels = Levels.in_data(model, self.occasions)
 
         if self.levels.size > RANDOM_EFFECTS:
             raise DataError(
@@ -81,7 +87,7 @@ class Problem:
         self.observed, self.bounds = _on_error_scale(data, self.rows, flags, self.on_log_scale)
 
         covariates = Covariates(data)
-        self.kappas, self.parameters = _entries_of_phi(model, self.levels)
+        self.kappas, self.parameters = entries_of_phi(model, self.levels)
         effects = covariate_effects(model, covariates, list(self.parameters))
         self.coefficients = [effect.name for effect in effects]
         self.effects = [effect for effect in effects if isinstance(effect, Effect)]
@@ -92,13 +98,7 @@ class Problem:
             for a, b in model._pairs
             if a in self.random and b in self.random
         }
-        spreads = [*(effect.variance for effect in model._declared_effects), *self.covariances]
-        self.names = [
-            *model.parameters,
-            *self.coefficients,
-            *sorted(spreads, key=lambda name: name.startswith((VARIANCES[1], COVARIANCES[1]))),
-            *model._error_terms,
-        ]
+        self.names = model._estimates(self.coefficients)
 
         self._powers = self._convertible_powers({*self.fixed, *unconverted})
         own = {DATA_SIZE: np.ones(len(data._table)), OUTPUT: np.zeros(len(data._table))}
@@ -108,6 +108,7 @@ class Problem:
         self.columns = Columns(model, covariates, self.shifts, own)
         self.records, notes = self._compile()
         self.notes = (*covariates.notes.values(), *notes, *occasion_notes(model, data))
+        self.notes += name_notes(model, data)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -276,14 +277,35 @@ class Problem:
 
     def require_solution(self, phi: Array) -> None:
         """Refuses phi[subject, parameter] if the solver fails there, with its reason."""
+        if reason := self._solver_fault(phi):
+            raise ModelError(reason)
+
+    def why_it_fails(self, phi: Array, subject: int) -> str:
+        """For a subject at whose phi[parameter] the model has no value."""
+        everyone = np.tile(phi, (self.subject_count, 1))
+        return self._solver_fault(everyone, [subject]) or (
+            f"Subject {self.data._subject_labels[subject]}: the prediction or its SD has no value "
+            f"({listed(self._natural(everyone, subject))}). Choose distributions that keep each "
+            "parameter where the equations are defined."
+        )
+
+    def last_fault(self, subject: int) -> str:
+        history, label = self.records.histories[subject], self.data._subject_labels[subject]
+        return describe_fault(history, label, {})
+
+    def _solver_fault(self, phi: Array, subjects: Any = slice(None)) -> str:
         histories = self.records.histories.copy()
         histories["failures"] = 0
         self.outputs(phi[None], self.records._replace(histories=histories))
-        for subject in np.flatnonzero(histories["failures"])[:1]:
-            unit = np.searchsorted(self.units.subjects, subject)
-            values = {name: column[unit] for name, column in self.units.natural(phi).items()}
+        failed = np.arange(self.subject_count)[subjects][histories["failures"][subjects] > 0]
+        for subject in failed[:1]:
             label = self.data._subject_labels[subject]
-            raise ModelError(describe_fault(histories[subject], label, values))
+            return describe_fault(histories[subject], label, self._natural(phi, subject))
+        return ""
+
+    def _natural(self, phi: Array, subject: int) -> dict[str, float]:
+        unit = np.searchsorted(self.units.subjects, subject)
+        return {name: column[unit] for name, column in self.units.natural(phi).items()}
 
 
 def _on_error_scale(data: Dataset, rows: Array, flags: Array, logs: Array) -> tuple[Array, Array]:
@@ -295,7 +317,7 @@ def _on_error_scale(data: Dataset, rows: Array, flags: Array, logs: Array) -> tu
     return observed, np.sort(np.column_stack([observed, np.where(flags, other, observed)]))
 
 
-def _entries_of_phi(model: Model, levels: Levels) -> tuple[dict[str, str], dict[str, Parameter]]:
+def entries_of_phi(model: Model, levels: Levels) -> tuple[dict[str, str], dict[str, Parameter]]:
     """Each kappa's parameter, and every entry's distribution. A kappa has its parameter's."""
     kappas = {
         f"{effect.name}#{k}": effect.parameter

@@ -70,6 +70,7 @@ class Estimation(Result):
     """Population estimates, from `saem`."""
 
     converged: bool
+    undetermined: tuple[str, ...]  # Estimates for which the observed information is singular.
     solves: int  # Of a subject's differential equations, in the search for the maximum.
     failed_solves: int
     _trace: Array
@@ -167,7 +168,9 @@ class Evaluation(Result):
         require_count("window", window, 2)
         require_share("tolerance", tolerance)
         with Team(None, progress) as team:
+            team.plan({"Conditional distributions": 1})
             given = Given(self._problem, self._values, self._eta, checked_seed(seed), team)
+            team.expect("Conditional distributions", 10 * window)
             found = sample_individuals(
                 self._problem, self._values, given, samples, tolerance, window
             )
@@ -223,7 +226,6 @@ class Fit(Estimation, Evaluation):
     """Estimates with their standard errors, individual parameters and likelihood, from `fit`."""
 
     information: str  # The method behind the standard errors.
-    undetermined: tuple[str, ...]  # Estimates for which the observed information is singular.
     _covariances: dict[str, Array]  # For each method.
 
     @property

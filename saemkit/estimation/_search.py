@@ -19,6 +19,8 @@ from saemkit.estimation._start import starting_point
 from saemkit.estimation._team import Team
 from saemkit.kernels._population import Population
 
+# Their usual shares of the time, for the progress bar.
+STAGES = {"SAEM": 2, "Newton steps": 3, "Likelihood": 2, "Standard errors": 3}
 _NOISE_ALLOWED = 10  # Times the tolerance.
 _NO_ERROR = 1e-6  # Relative. Finite differences cannot resolve a smaller residual SD.
 
@@ -36,7 +38,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
     start = starting_point(problem)
     coordinates = Coordinates(problem, start.scale, problem.fixed)
     engine = Engine(coordinates, coordinates.population(start.values), settings, generator, team)
-    team.plan(fewest_iterations(settings))
+    team.expect("SAEM", fewest_iterations(settings))
     run = run_schedule(engine, settings)
 
     explored = tally(problem.records.histories)
@@ -61,6 +63,7 @@ def search(problem: Problem, settings: Settings | None, seed: int | None, team: 
         settings=settings,
         seed=seed,
         converged=not faults,
+        undetermined=(),
         warnings=faults + start.cautions + cautions,
         notes=problem.notes + start.notes + notes,
         solves=solves,

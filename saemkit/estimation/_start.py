@@ -6,6 +6,7 @@ import numpy as np
 
 from saemkit._errors import DataError, ModelError
 from saemkit.estimation._censoring import distances
+from saemkit.estimation._names import check_names
 from saemkit.estimation._occasions import require_occasions
 from saemkit.estimation._pooled import pooled_values
 from saemkit.estimation._problem import Problem
@@ -26,6 +27,7 @@ class Start(NamedTuple):
 def starting_point(problem: Problem) -> Start:
     """Variances start large, as annealing needs (saemix guide, section 2.1.3)."""
     check_observations(problem)
+    check_names(problem.model, problem.data)
     require_occasions(problem.model, problem.data)
     outputs = problem.model._outputs
     for k, output in enumerate(outputs):
@@ -42,6 +44,9 @@ def starting_point(problem: Problem) -> Start:
     values = {name: _ERROR_TERMS.get(word, 1.0) for x in outputs for word, name in x.terms.items()}
     values |= {shift.name: 0.0 for shift in problem.shifts}
     given = problem.model.initial
+    for name in problem.model._error_terms:
+        if given.get(name) == 0 and name not in problem.fixed:
+            raise ModelError(f"{name} cannot be estimated from 0. Fix it there, or start above 0.")
     values |= given
     pooled = pooled_values(problem, values)
     values |= pooled[0] if pooled else {}
@@ -52,7 +57,9 @@ def starting_point(problem: Problem) -> Start:
     check_predictions(problem, values, scale)
     for effect, size in zip(problem.random, scale, strict=False):
         values.setdefault(effect.variance, (size / 2 if effect.within else size) ** 2)
-    problem.records.histories[["solves", "failures"]] = 0  # Wild guesses say nothing of the fit.
+    problem.records.histories[["solves", "failures", "faults"]] = (
+        0  # Wild guesses say nothing of the fit.
+    )
     shown = [", ".join(f"{k} {value:.3g}" for k, value in found.items()) for found in pooled]
     notes = tuple(f"Starting values from a pooled fit: {text}." for text in shown[:1])
     cautions = tuple(

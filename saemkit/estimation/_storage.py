@@ -7,16 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from saemkit._json import numbers, read_json, write_json
+from saemkit._json import numbers, read_json, require_form, write_json
+from saemkit.data._covariates import Covariates
 from saemkit.data._dataset import Conventions, Dataset
+from saemkit.estimation._effects import covariate_effects
 from saemkit.estimation._likelihood import Likelihood
+from saemkit.estimation._occasions import Levels, Occasions
+from saemkit.estimation._problem import entries_of_phi
 from saemkit.estimation._settings import stored_settings
 from saemkit.model._documents import model_document, model_from
+from saemkit.model._model import Model
 
 if TYPE_CHECKING:
     from saemkit.estimation._results import Fit
 
 FORMAT, FORMAT_VERSION = "saemkit fit", 1
+_OPENING = ["format", "format_version", "versions", "model", "settings"]
+_DATA = {"source": str, "file_checksum": str | None, "roles": {str: str}, "units": {str: str}}
+_DATA |= {"notes": [str], "place_noun": str, "places": [int | str]}
+_FORM: dict[str, Any] = {"seed": int, "converged": bool, "information": str, "versions": {str: str}}
+_FORM |= {"warnings": [str], "notes": [str], "undetermined": [str], "estimates": {str: float}}
+_FORM |= {"trace": {"phases": [str]}, "data": _DATA}
 
 
 def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
@@ -24,7 +35,7 @@ def write(fit: "Fit", path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    return read_json(path, FORMAT, FORMAT_VERSION, fit_fields)
+    return read_json(path, FORMAT, FORMAT_VERSION, _OPENING, fit_fields)
 
 
 def fit_document(fit: "Fit") -> dict[str, Any]:
@@ -58,7 +69,12 @@ def fit_document(fit: "Fit") -> dict[str, Any]:
 
 
 def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
+    require_form(document, _FORM)
     model, data = model_from(document["model"]), _dataset(document["data"])
+    entries = check_estimates(model, data, document["estimates"])
+    methods = document["covariances"].keys() & {"louis", "linearisation"}
+    if list(document["eta"]) != entries or document["information"] not in methods:
+        raise ValueError("its parts are not those of its model")
     found, names = document["likelihood"], len(document["estimates"])
     return {
         "model": model,
@@ -89,6 +105,15 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def check_estimates(model: Model, data: Dataset, values: dict[str, Any]) -> list[str]:
+    """They must be the model's own, in its order. Gives the names of the random effects in phi."""
+    effects = covariate_effects(model, Covariates(data), list(model.parameters))
+    if list(values) != model._estimates([effect.name for effect in effects]):
+        raise ValueError("its estimates are not those of its model, in their order")
+    levels = Levels.in_data(model, Occasions.of(model, data))
+    return list(entries_of_phi(model, levels)[1])[: levels.size]
+
+
 def _numbers(values: Any, *shape: int) -> Any:
     return numbers(values).reshape(shape)
 
@@ -99,7 +124,7 @@ def _data_document(data: Dataset) -> dict[str, Any]:
         "file_checksum": data._file_checksum,
         "roles": data.roles,
         "units": data.units,
-        "conventions": data._conventions._asdict(),
+        "conventions": data._conventions.stated(),
         "notes": data._reading_notes,
         "place_noun": data._place_noun,
         "places": [place if isinstance(place, int) else str(place) for place in data._places],
@@ -122,8 +147,10 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         levels = pd.CategoricalDtype(pd.Index(column.get("levels", []), dtype=object))
         kinds: dict[str, Any] = {"number": float, "whole": np.int64, "text": object}
         kind = (kinds | {"category": levels})[column["kind"]]
+        if column["kind"] in ("text", "category"):
+            require_form(column, {"values": [str | None], "levels?": [str]})
         columns[name] = pd.Series(column["values"], dtype=object).astype(kind)
-    return Dataset(
+    data = Dataset(
         pd.DataFrame(columns),
         document["roles"],
         document["units"],
@@ -134,3 +161,7 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         document["file_checksum"],
         Conventions(**document.get("conventions", {})),
     )
+    if len(data._places) != len(data._table) or not len(data.observations):
+        raise ValueError("its data have lost rows")
+    data.summary()  # It reads every role.
+    return data

@@ -97,6 +97,21 @@ def invert(surface: Surface, information: Array, expected: Array, edges: Edges) 
     return Uncertainty(covariance, names[uninformed & ~absent].tolist())
 
 
+def is_in_doubt(surface: Surface, linearisation: Linearisation) -> bool:
+    """Whether the expected information has a ridge, or leaves a typical value almost free."""
+    if not len(surface.origin):
+        return False
+    expected, coordinates = expected_information(surface, linearisation), surface.coordinates
+    if not np.isfinite(expected).all() or _ridges(expected).size:
+        return True
+    count, errors = len(coordinates.effects), coordinates.problem.model._error_terms
+    variances = np.diag(np.linalg.pinv(expected[:count, :count], rcond=0))
+    is_free = ~(variances * (surface.units / surface.sizes)[:count] ** 2 < _LARGEST_SE**2)
+    return any(
+        x.name not in errors for x, free in zip(coordinates.effects, is_free, strict=True) if free
+    )
+
+
 def _ridges(expected: Array) -> Array:
     """An orthonormal basis of the matrix's null space."""
     sizes = np.sqrt(np.where(np.diag(expected) > 0, np.diag(expected), 1))

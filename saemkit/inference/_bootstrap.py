@@ -27,7 +27,7 @@ from saemkit.estimation._results import Fit
 from saemkit.inference._checkpoint import Folder
 from saemkit.inference._compare import check_comparable
 from saemkit.inference._fingerprint import fingerprint
-from saemkit.inference._refits import Refit
+from saemkit.inference._refits import Refit, is_refit
 from saemkit.inference._replicates import run_replicates
 from saemkit.inference._resampling import METHODS, resampler
 from saemkit.inference._strata import By, stratum_labels
@@ -190,13 +190,19 @@ def bootstrap(
     parts["fit"] = [fit._values, fit.settings]
     identity |= {name: fingerprint(part) for name, part in parts.items()}
     label = f"{method.capitalize()} bootstrap" if progress else None
-    results = run_replicates(refit, n, identity, workers, checkpoint, label)
+    results = run_replicates(refit, n, identity, workers, checkpoint, label, is_refit)
 
     reasons = tuple(result["failure"] for result in results)
     if failed := [reason for reason in reasons if reason]:
         cautions.append(
             f"{len(failed)} of the {method} bootstrap's {n} refits failed. Leaving them out may "
             f"make the intervals too narrow. `failures` lists them. The first: {failed[0]}"
+        )
+        warn(cautions[-1])
+    if warned := [x["warnings"] for x in results if x.get("warnings")]:
+        cautions.append(
+            f"{len(warned)} of the {method} bootstrap's {n} refits gave a warning, and are counted "
+            f"with the others. The first: {warned[0][0]}"
         )
         warn(cautions[-1])
     reached = [[float(x["estimates"].get(name, np.nan)) for name in fit._values] for x in results]

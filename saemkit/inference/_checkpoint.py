@@ -2,14 +2,14 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
-from saemkit._json import plain
+from saemkit._json import DAMAGE, as_json, in_order
 
 FORMAT, FORMAT_VERSION = "saemkit checkpoint", 1
 _DIGEST_LENGTH = 64
@@ -32,19 +32,19 @@ class Checkpoint:
             document = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": identity}
             draft.write_text(json.dumps(document, indent=1), encoding="utf-8")
 
-    def read(self) -> dict[int, Any]:
-        """A line that a crash cut short is passed over, and its replicate is run again."""
+    def read(self, is_whole: Callable[[Any], bool]) -> dict[int, Any]:
+        """A line that is cut short or damaged is passed over, and its replicate is run again."""
         results = {}
         with self._opened("ab+") as log:
             log.seek(0)
             for line in log:
-                with suppress(ValueError, KeyError, TypeError):
-                    entry = json.loads(line)
-                    results[int(entry["replicate"])] = entry["result"]
+                with suppress(*DAMAGE):
+                    if is_whole((entry := in_order(json.loads(line)))["result"]):
+                        results[int(entry["replicate"])] = entry["result"]
         return results
 
     def add(self, results: Mapping[int, Any]) -> None:
-        lines = (json.dumps({"replicate": k, "result": plain(x)}) for k, x in results.items())
+        lines = (as_json({"replicate": k, "result": x}) for k, x in results.items())
         with self._opened("ab") as log:
             # The line break comes first, so that nothing is ever joined to a torn line.
             log.write("".join(f"\n{line}" for line in lines).encode())
@@ -65,7 +65,7 @@ class Checkpoint:
             document = json.loads(header.read_bytes())
             kind, version = document["format"], document["format_version"]
             stored = dict(document["identity"])
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, *DAMAGE):
             kind = None
         if kind != FORMAT:
             raise SaemkitError(

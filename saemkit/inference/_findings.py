@@ -12,6 +12,7 @@ from saemkit.estimation._quantities import AbsentEstimate, Estimates, Quantity, 
 from saemkit.estimation._results import Estimation, Fit
 from saemkit.inference._bioequivalence import Bioequivalence
 from saemkit.inference._bootstrap import Bootstrap
+from saemkit.inference._refits import why_unusable
 from saemkit.inference._tests import HypothesisTest, wald
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
@@ -34,8 +35,10 @@ def finding(outcome: Outcome, quantities: Sequence[Quantity]) -> Finding:
         tests = {f"Equivalence of {name}": {"p": p, "null": {}} for name, p in both.items()}
         return {"failure": "", "estimates": {}, "tests": tests}
     result = outcome.fit if isinstance(outcome, Bootstrap) else outcome
-    if not result.converged:
+    if isinstance(result, Posterior) and not result.converged:
         return failure(result.warnings[0])
+    if isinstance(result, Estimation) and (reason := why_unusable(result)):
+        return failure(reason)
     estimates = {}
     for quantity in quantities or read_quantities(None, result._estimated):
         with suppress(AbsentEstimate):  # Such as a coefficient that only another analysis has.

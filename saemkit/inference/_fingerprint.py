@@ -42,7 +42,8 @@ def _content(value: Any, within: tuple[int, ...]) -> Any:
             return sorted(json.dumps(inner(item)) for item in value)
         case Dataset():
             levels = [value._levels(name) for name in value._columns]
-            return inner([value._table, sorted(value.roles.items()), value._conventions, levels])
+            conventions = list(value._conventions.stated().values())
+            return inner([value._table, sorted(value.roles.items()), conventions, levels])
         case Model():
             return inner(value._arguments())
         case Result():

@@ -13,7 +13,7 @@ from saemkit.data._dataset import Dataset
 from saemkit.estimation._fit import complete
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Fit
-from saemkit.estimation._search import search
+from saemkit.estimation._search import STAGES, search
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._start import Start, starting_point
 from saemkit.estimation._team import Team
@@ -78,6 +78,7 @@ def multistart(
     )
     fits, failures = [], []
     with Team(threads, progress) as team:
+        team.plan(STAGES, repeats=starts)
         for number, shift in enumerate([np.zeros(len(shifts)), *shifts.T], 1):
             try:
                 moved = Problem(_moved(problem, centre, shift), data)

@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from saemkit._errors import first_few
+from saemkit._json import has_form
+from saemkit._unattended import keeping_warnings
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._fit import saem
+from saemkit.estimation._results import Estimation
 from saemkit.estimation._settings import Settings
 from saemkit.inference._replicates import FAILURES, generator_for, next_seed
 from saemkit.model._model import Model
@@ -24,11 +28,31 @@ class Refit:
         return self.resample(generator_for(self.seed, number))
 
     def __call__(self, number: int) -> dict[str, Any]:
-        """The estimates, if it got that far, and the reason if they are not to be used."""
+        """Any estimates, the reason if they are not to be used, and their warnings."""
         generator = generator_for(self.seed, number)
         try:
-            data = self.resample(generator)
-            found = saem(self.model, data, seed=next_seed(generator), settings=self.settings)
+            with keeping_warnings() as cautions:
+                data = self.resample(generator)
+                found = saem(self.model, data, seed=next_seed(generator), settings=self.settings)
         except FAILURES as error:
             return {"estimates": {}, "failure": str(error)}
-        return {"estimates": found._values, "failure": "" if found.converged else found.warnings[0]}
+        failure = why_unusable(found)
+        return {
+            "estimates": found._values,
+            "failure": failure,
+            "warnings": cautions * (not failure),
+        }
+
+
+def why_unusable(result: Estimation) -> str:
+    """Empty if it converged, and the data informed every estimate."""
+    if not result.converged:
+        return result.warnings[0]
+    if result.undetermined:
+        return f"The data do not determine {first_few(result.undetermined, 12)}."
+    return ""
+
+
+def is_refit(result: Any) -> bool:
+    """Of what a checkpoint holds."""
+    return has_form(result, {"estimates": {str: float}, "failure": str, "warnings?": [str]})

@@ -1,7 +1,7 @@
 """Independent replicates, whose results do not depend on where or when they run."""
 
 from collections import Counter, deque
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing
 from typing import Any
@@ -35,14 +35,22 @@ def run_replicates(
     workers: Workers,
     folder: Folder,
     progress: str | None,
+    is_whole: Callable[[Any], bool],
 ) -> list[Any]:
-    """The results of replicates 1 to `count`. `progress` labels the bar, if there is to be one."""
+    """The results of replicates 1 to `count`. `progress` labels the bar, if there is to be one.
+
+    A stored result that fails `is_whole` is run again.
+    """
     checkpoint = None if folder is None else Checkpoint(folder, identity)
-    results, numbers = checkpoint.read() if checkpoint else {}, range(1, count + 1)
+    results, numbers = checkpoint.read(is_whole) if checkpoint else {}, range(1, count + 1)
     if missing := [k for k in numbers if k not in results]:
         start = Progress(progress or "Replicates", count - len(missing), count)
         meter = Meter(
-            bool(progress), start, "[{elapsed}, {remaining} left]", smoothing=0, mininterval=1
+            bool(progress),
+            start,
+            "{n}/{total} [{elapsed}, {remaining} left]",
+            smoothing=0,
+            mininterval=1,
         )
         with (
             closing(meter),

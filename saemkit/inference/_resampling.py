@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit.data._dataset import Dataset
-from saemkit.diagnostics._draws import Gaussian, Source, as_measured, draw
+from saemkit.diagnostics._draws import Gaussian, Redraws, Source, as_measured, draw
 from saemkit.estimation._censoring import errors
 from saemkit.estimation._problem import Problem
 from saemkit.estimation._results import Fit
@@ -85,7 +85,8 @@ class Regenerated:
 
     def __call__(self, generator: np.random.Generator) -> Dataset:
         problem, data = self.problem, self.problem.data
-        batches = draw(problem, self.values, 1, generator, self.source)
+        with Redraws() as redraws:
+            batches = list(draw(problem, self.values, 1, generator, redraws, self.source))
         observed = np.full(len(data._table), np.nan)
         observed[problem.rows] = np.hstack([as_measured(problem, draws) for draws in batches])[0]
         filled = data._assay.fill(data, observed)

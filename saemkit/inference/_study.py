@@ -10,7 +10,9 @@ import pandas as pd
 from saemkit._arguments import checked_seed, require_count, require_share
 from saemkit._errors import SaemkitError, first_few, warn
 from saemkit._summary import Caution, Summarised, Summary, counted, number
+from saemkit._unattended import keeping_warnings
 from saemkit.data._dataset import Dataset
+from saemkit.diagnostics._draws import REDRAWN
 from saemkit.diagnostics._simulate import simulate
 from saemkit.estimation._evaluate import Values, problem_at
 from saemkit.estimation._problem import Problem
@@ -29,7 +31,7 @@ from saemkit.inference._fingerprint import fingerprint
 from saemkit.inference._performance import performance, rate
 from saemkit.inference._replicates import generator_for, run_replicates
 from saemkit.inference._tally import tally
-from saemkit.inference._trials import Analysis, Design, Trial, read_analyses
+from saemkit.inference._trials import Analysis, Design, Trial, is_trial, read_analyses
 from saemkit.inference._workers import Workers
 from saemkit.model._model import Model
 from saemkit.model._names import COEFFICIENTS, COVARIANCES, VARIANCES
@@ -83,6 +85,9 @@ class Study(Summarised):
             f"its figures. `failures` lists them. The first: {rows['reason'].iloc[0]}"
             for label, rows in self.failures.groupby("analysis", sort=False)
         ]
+        redrawn = [x for y in self._results for x in y["warnings"][:1] if x.startswith(REDRAWN)]
+        if redrawn:
+            cautions.append(f"In {counted(len(redrawn), 'trial')}, such as this: {redrawn[0]}")
         if absent := [x.label for x in self._trial.quantities if x.label not in found]:
             cautions.append(f"No analysis gave {first_few(absent)}. Check the names in it.")
         return tuple(cautions)
@@ -211,7 +216,8 @@ def study(
     # Mistakes that would spoil every trial are refused now.
     for quantity in chosen:
         quantity.at(truth)
-    simulated = simulate(problem.model, example)
+    with keeping_warnings():
+        simulated = simulate(problem.model, example)
     for analysis in named.values():
         if isinstance(analysis, Model):
             Problem(analysis, simulated)
@@ -222,7 +228,7 @@ def study(
     identity = {"kind of run": "study", "seed": seed}
     identity |= {name: fingerprint(part) for name, part in parts.items()}
     results = run_replicates(
-        trial, n, identity, workers, checkpoint, "Trials" if progress else None
+        trial, n, identity, workers, checkpoint, "Trials" if progress else None, is_trial
     )
     result = Study(seed=seed, _truth=truth, _trial=trial, _results=results)
     warn(*result.warnings)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from saemkit._errors import SaemkitError
+from saemkit._json import has_form
 from saemkit._unattended import unattended
 from saemkit.data._dataset import Dataset
 from saemkit.diagnostics._simulate import simulate
 from saemkit.estimation._fit import fit
 from saemkit.estimation._quantities import Quantity
-from saemkit.inference._findings import Finding, Outcome, failure, finding
+from saemkit.inference._findings import LEVELS, Finding, Outcome, failure, finding
 from saemkit.inference._replicates import FAILURES, generator_for, next_seed
 from saemkit.model._model import Model
 
@@ -37,8 +38,8 @@ class Trial:
         return simulate(self.truth, design, seed=data_seed), seed
 
     def __call__(self, number: int) -> dict[str, Any]:
-        (data, seed), findings = self.simulated(number), dict[str, Finding]()
         with unattended() as cautions:
+            (data, seed), findings = self.simulated(number), dict[str, Finding]()
             for label, analysis in self.analyses.items():
                 try:
                     findings |= self._findings(label, _outcomes(analysis, data, seed))
@@ -60,6 +61,18 @@ class Trial:
                     "bioequivalence, or a dictionary of those."
                 )
         return {str(name): finding(x, self.quantities) for name, x in outcomes.items()}
+
+
+def is_trial(result: Any) -> bool:
+    """Of what a checkpoint holds."""
+    estimate = {"estimate": float, "median": float, "se": float, "limits": [(float, float)]}
+    test = {"p": float, "null": {str: float}}
+    found = {"failure": str, "estimates": {str: estimate}, "tests": {str: test}}
+    return has_form(result, {"findings": {str: found}, "warnings": [str]}) and all(
+        len(x["limits"]) == len(LEVELS)
+        for analysis in result["findings"].values()
+        for x in analysis["estimates"].values()
+    )
 
 
 def read_analyses(analyses: Analysis | Mapping[str, Analysis]) -> dict[str, Analysis]:

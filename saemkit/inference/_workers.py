@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from saemkit._arguments import is_count
+from saemkit._cores import cores
 from saemkit._errors import SaemkitError
 from saemkit._unattended import is_unattended, unattended
-from saemkit.estimation._team import cores
 
 Job = Callable[[int], Any]  # A replicate's result, from its number alone.
 Workers = Any  # None, a number of processes, a Dask client, or a scheduler's address.

@@ -5,15 +5,14 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
+from numba.core import caching
 from platformdirs import user_cache_path
 
 from saemkit._progress import announce
@@ -22,6 +21,9 @@ from saemkit.kernels._store import Store
 
 # Kernels never allocate, so reference counting is off. No fast-math: NaN must stay visible.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# What numba's private parts would raise if they had changed. Code is then compiled in each process.
+_CHANGED = (AttributeError, ImportError, TypeError)
+_NumbasCache: Any = getattr(caching, "FunctionCache", object)
 _NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": ROUTINE}
 
 inline: Callable[..., Any] = numba.njit(forceinline=True, **OPTIONS, **_NOT_FROM_PYTHON)
@@ -61,7 +63,7 @@ def _announce_compilation(part: str) -> None:
     announce(f"compiling the {part}. This happens once, after installing.")
 
 
-class _AnnouncingCache(FunctionCache):
+class _AnnouncingCache(_NumbasCache):
     def __init__(self, function: Callable[..., Any], part: str) -> None:
         with _caching_in_our_folder():
             super().__init__(function)
@@ -79,7 +81,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     dispatcher: Any = numba.njit(
         function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KERNEL, **OPTIONS
     )
-    dispatcher._cache = _AnnouncingCache(function, "engine")
+    with suppress(*_CHANGED):
+        dispatcher._cache = _AnnouncingCache(function, "engine")
     return dispatcher
 
 
@@ -93,7 +96,13 @@ def callback(function: Callable[..., Any], signature: Any, part: str = "") -> An
 
     Compiling it is announced if it is a `part` of the engine, and not a model.
     """
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS), KERNEL)
-    compiled._cache = _AnnouncingCache(function, part)
+    try:
+        from numba.core.ccallback import CFunc
+
+        types = signature.args, signature.return_type
+        compiled = CFunc(function, types, {}, dict(OPTIONS), KERNEL)
+        compiled._cache = _AnnouncingCache(function, part)
+    except _CHANGED:
+        return numba.cfunc(signature, pipeline_class=KERNEL, **OPTIONS)(function)
     compiled.compile()
     return compiled

@@ -1,6 +1,6 @@
 """Small dense algebra, in place, on floats or on lanes."""
 
-from saemkit.kernels._jit import inline, routine
+from saemkit.kernels._jit import routine
 from saemkit.kernels._lanes import Array, sqrt
 
 
@@ -25,31 +25,6 @@ def cholesky_solve(lower: Array, vector: Array, size: int) -> None:
         for k in range(row + 1, size):
             vector[row] -= lower[k, row] * vector[k]
         vector[row] /= lower[row, row]
-
-
-@routine
-def lu(matrix: Array, size: int) -> None:
-    """L below the diagonal, and U with its diagonal inverted. Lanes could not agree on pivoting."""
-    for k in range(size):
-        matrix[k, k] = 1.0 / matrix[k, k]
-        for row in range(k + 1, size):
-            multiple = matrix[row, k] = matrix[row, k] * matrix[k, k]
-            for column in range(k + 1, size):
-                matrix[row, column] -= multiple * matrix[k, column]
-
-
-@inline
-def lu_solve(factors: Array, vector: Array, size: int) -> None:
-    for row in range(size):
-        rest = vector[row]
-        for k in range(row):
-            rest -= factors[row, k] * vector[k]
-        vector[row] = rest
-    for row in range(size - 1, -1, -1):
-        rest = vector[row]
-        for k in range(row + 1, size):
-            rest -= factors[row, k] * vector[k]
-        vector[row] = rest * factors[row, row]
 
 
 @routine

@@ -3,13 +3,21 @@
 numba would optimise and assemble every routine with all that it calls, and then again inside each
 caller. Here a routine stays as LLVM's code until a kernel takes it in. It is private there, so LLVM
 can also drop the fields of a tuple that it does not read.
+
+This overrides private methods of numba's. If a trial shows that they have changed, numba's own
+pipeline is used, which gives the same results and takes longer to compile.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numba
 from llvmlite import binding
-from numba.core.codegen import JITCodeLibrary
+from numba.core import codegen
 from numba.core.compiler import Compiler
+
+_NumbasLibrary: Any = getattr(codegen, "JITCodeLibrary", object)
 
 
 def _hide(functions: Any) -> None:
@@ -18,7 +26,7 @@ def _hide(functions: Any) -> None:
             function.linkage = binding.Linkage.internal
 
 
-class _Library(JITCodeLibrary):
+class _Library(_NumbasLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Only enough to shrink what is copied into each caller."""
         module.data_layout = self._codegen._data_layout
@@ -49,14 +57,36 @@ class _Kernel(_Library):
         builder.getModulePassManager().run(module, builder)
 
 
-def _compiler(kind: type[_Library]) -> type[Compiler]:
-    class Chosen(Compiler):
-        def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-            library = kind(target.codegen(), "saemkit")
-            library.enable_object_caching()
-            super().__init__(typing, target, library, *rest)
+def _pipeline(kind: type[_Library]) -> Callable[..., Any]:
+    def compiler(typing: Any, target: Any, _: Any, *rest: Any) -> Any:
+        library = kind(target.codegen(), "saemkit")
+        library.enable_object_caching()
+        return Compiler(typing, target, library, *rest)
 
-    return Chosen
+    return compiler
 
 
-ROUTINE, KERNEL = _compiler(_Routine), _compiler(_Kernel)
+@cache
+def can_link_whole() -> bool:
+    """Whether a small kernel compiles our way, with this numba."""
+    try:
+        inner = numba.njit(
+            lambda x: 2 * x,
+            no_cpython_wrapper=True,
+            no_cfunc_wrapper=True,
+            pipeline_class=_pipeline(_Routine),
+        )
+        outer = numba.njit(lambda x: inner(x) + 1, pipeline_class=_pipeline(_Kernel))
+        return bool(outer(3) == 7)
+    except Exception:  # There is no telling how a later numba differs.
+        return False
+
+
+def _with_fallback(kind: type[_Library]) -> Callable[..., Any]:
+    def compiler(*arguments: Any, **options: Any) -> Any:
+        return (_pipeline(kind) if can_link_whole() else Compiler)(*arguments, **options)
+
+    return compiler
+
+
+ROUTINE, KERNEL = _with_fallback(_Routine), _with_fallback(_Kernel)

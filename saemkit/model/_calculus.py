@@ -43,18 +43,6 @@ def is_affine(terms: list[Term], variables: list[Term]) -> bool:
     return True
 
 
-def switch_times(terms: list[Term], time: Term, states: list[Term]) -> list[Term]:
-    """When a comparison of the time flips. A solver must stop there, or it may miss a pulse."""
-    tape, times = time.tape, []
-    for term in ancestry(terms):
-        if term.head in (*_COMPARISONS, "minimum", "maximum") and not term.uses(states):
-            gap = term.arguments[0] - term.arguments[1]
-            if gap.uses([time]) and is_affine([gap], [time]):
-                (offset,) = tape.substitute([gap], {time: tape.zero})
-                times.append(-offset / derivatives([gap], time)[0])
-    return list(dict.fromkeys(times))
-
-
 def _chain(term: Term, slopes: list[Term]) -> Term:
     tape, (a, b, *_) = term.tape, term.arguments * 2
     match term.head:

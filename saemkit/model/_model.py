@@ -25,7 +25,8 @@ from saemkit.model._program import Input, Program
 from saemkit.model._residual import DATA_SIZE, OUTPUT, Output, checked_error, read_outputs
 from saemkit.model._solver import Solver, checked_solver
 from saemkit.model._source import equation_text
-from saemkit.model._system import System, read_system, refuse_last_dose
+from saemkit.model._spelling import normal
+from saemkit.model._system import System, read_system, refuse_last_dose, unused_names
 
 
 class Model(Summarised):
@@ -51,6 +52,7 @@ class Model(Summarised):
     _outputs: list[Output]
     _program: Program  # Its results: the prediction, the mean on the error's scale, and the SD.
     _assigned: tuple[str, ...]
+    _unused: dict[str, frozenset[Input]]  # Assignments and states, with the names that they read.
 
     def __init__(
         self,
@@ -79,6 +81,7 @@ class Model(Summarised):
         state["_outputs"], state["_program"] = read_outputs(parser, self._error)
         refuse_last_dose(self._program.inputs, self.states, "The outputs")
         state["_assigned"] = tuple(name for name in parser.scope if name.isidentifier())
+        state["_unused"] = unused_names(parser, self._system, self._program)
         self._check_that_parameters_are_used()
         state["_blocks"] = self._checked_blocks(correlated, False)
         state["_blocks"] += self._checked_blocks(correlated_iov, True)
@@ -223,6 +226,14 @@ class Model(Summarised):
         first = [effect.parameter for effect in self._random if not effect.within]
         return {name: declared[name] for name in [*first, *declared]}
 
+    def _estimates(self, coefficients: Sequence[str]) -> list[str]:
+        """Their names, in the order of every table. The data decide which coefficients exist."""
+        random = self._random
+        spreads = [effect.variance for effect in self._declared_effects]
+        spreads += [a.covariance(b) for a, b in self._pairs if a in random and b in random]
+        spreads.sort(key=lambda name: name.startswith((VARIANCES[1], COVARIANCES[1])))
+        return [*self._parameters, *coefficients, *spreads, *self._error_terms]
+
     def _distribution_of(self, estimate: str) -> Parameter:
         """One that has the estimate's range."""
         if estimate in self._parameters:
@@ -323,7 +334,7 @@ class Model(Summarised):
             old = self._parameters[name]
             self._parameters[name] = replace(old, initial=float(value), fixed=hold or old.fixed)
             return
-        if name in self._error_terms and not (hold and value == 0):
+        if name in self._error_terms and value != 0:  # 0 serves to simulate, or to fix.
             LogNormal()._check(name, value)
         if name.startswith(VARIANCES) and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value}.")
@@ -343,4 +354,6 @@ def _checked_parameters(parameters: Mapping[str, Parameter]) -> dict[str, Parame
             raise ModelError(f"{name} needs a distribution, such as sk.LogNormal({parameter!r}).")
         if len(set(parameter.covariates)) < len(parameter.covariates):
             raise ModelError(f"{name} has the same covariate twice. Remove one.")
+    if len({normal(name) for name in parameters}) < len(parameters):
+        raise ModelError("Two parameters' names are forms of the same letters. Rename one.")
     return dict(parameters)

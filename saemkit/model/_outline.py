@@ -6,12 +6,15 @@ from typing import NamedTuple
 from saemkit.model._parser import Parser
 from saemkit.model._residual import read_outputs
 from saemkit.model._source import equation_text
-from saemkit.model._system import read_system
+from saemkit.model._spelling import normal
+from saemkit.model._system import read_system, unused_names
 
 
 class Outline(NamedTuple):
     names: list[str]  # Read and never assigned: each is a parameter or a column.
     errors: dict[str, str]  # For each output.
+    assigned: list[str]  # With the states.
+    unused: list[str]
 
 
 def outline(equations: str, errors: Mapping[str, str], declared: Collection[str]) -> Outline:
@@ -25,8 +28,14 @@ def outline(equations: str, errors: Mapping[str, str], declared: Collection[str]
     found, program = read_outputs(parser, errors)
     taken = {"t", *(term for output in found for term in output.terms.values())}
     inputs = [x for x in (*program.inputs, *system.inputs()) if x not in system.variables]
-    names = {x.name for x in inputs if x.name.isidentifier()} - taken
-    return Outline(sorted(names, key=lambda name: (_first_use(name, text), name)), errors)
+    spellings = {normal(name): name for name in declared}
+    names = {spellings.get(x.name, x.name) for x in inputs if x.name.isidentifier()} - taken
+    return Outline(
+        sorted(names, key=lambda name: (_first_use(normal(name), normal(text)), name)),
+        errors,
+        [name for name in parser.scope if name.isidentifier()],
+        list(unused_names(parser, system, program)),
+    )
 
 
 def _first_use(name: str, text: str) -> int:

@@ -14,6 +14,7 @@ from saemkit._errors import ModelError, suggest
 from saemkit._limits import CHARACTERS, NESTING
 from saemkit.model._functions import ARGUMENT_COUNTS, FUNCTIONS, SYNONYMS
 from saemkit.model._program import Input, Operation, Program, Step
+from saemkit.model._spelling import normal
 
 _SYMBOLS: dict[type[ast.AST], str] = {
     ast.Add: "+",
@@ -56,6 +57,8 @@ class Parser:
         self._numbers: dict[object, int] = {}
         self._places: list[str] = []
         self._reassigned: set[str] = set()
+        self._used: set[int] = set()
+        self._spellings = {normal(name): name for name in reserved}
         self._place = ""
 
     def read_statements(self, text: str) -> None:
@@ -80,12 +83,8 @@ class Parser:
 
     def program(self, *results: int) -> Program:
         """The steps that the results need, in an order that can be run."""
-        needs: dict[int, Sequence[int]] = {}
-        pending = list(results)
-        while pending:
-            if (index := pending.pop()) not in needs:
-                needs[index] = self._needs(index)
-                pending += needs[index]
+        needs = self._ancestry(results)
+        self._used |= needs.keys()
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as cycle:
@@ -96,6 +95,7 @@ class Parser:
             self._refuse(f"{step.name} depends on itself. Give the new value another name.")
         steps: list[Step] = []
         moved: dict[int, int] = {}
+        names_pi = False
         for index in order:
             match self._steps[index]:
                 case _Lookup(name) if name in self.scope:
@@ -106,13 +106,35 @@ class Parser:
                     self._refuse(f"{name} is used, but never assigned.")
                 case _Lookup(name):
                     is_pi = name == "pi" and name not in self.reserved
+                    names_pi |= is_pi
                     steps.append(math.pi if is_pi else Input(name, None, self._places[index]))
                 case Operation(function, arguments):
                     steps.append(Operation(function, tuple(moved[k] for k in arguments)))
                 case float() | Input() as source:
                     steps.append(source)
             moved[index] = len(steps) - 1
-        return Program(tuple(steps), tuple(moved[index] for index in results))
+        return Program(tuple(steps), tuple(moved[index] for index in results), names_pi)
+
+    def unused(self) -> dict[str, frozenset[Input]]:
+        """The assignments that no program so far has needed, each with the names that it reads."""
+        found = {}
+        for name, index in self.scope.items():
+            if name.isidentifier() and index not in self._used:
+                reads = (self._steps[k] for k in self._ancestry([index], is_checked=False))
+                found[name] = frozenset(Input(x.name) for x in reads if isinstance(x, _Lookup))
+        return found
+
+    def _ancestry(
+        self, results: Sequence[int], is_checked: bool = True
+    ) -> dict[int, Sequence[int]]:
+        needs: dict[int, Sequence[int]] = {}
+        pending = list(results)
+        while pending:
+            if (index := pending.pop()) not in needs:
+                direct = getattr(self._steps[index], "arguments", ())
+                needs[index] = self._needs(index) if is_checked else direct
+                pending += needs[index]
+        return needs
 
     def _needs(self, index: int) -> Sequence[int]:
         self._place = self._places[index]
@@ -169,7 +191,9 @@ class Parser:
                     self._refuse("only `name = expression` and if/else are allowed here.")
 
     def _name(self, node: ast.Name | ast.Subscript) -> str:
-        return node.id if isinstance(node, ast.Name) else "{}[{}]".format(*self._subscript(node))
+        if isinstance(node, ast.Name):
+            return self._spellings.get(node.id, node.id)
+        return "{}[{}]".format(*self._subscript(node))
 
     def _subscript(self, node: ast.Subscript) -> tuple[str, str]:
         match node.value, node.slice:

@@ -31,6 +31,7 @@ Step = float | Input | Operation
 class Program:
     steps: tuple[Step, ...]
     results: tuple[int, ...]
+    names_pi: bool = field(default=False, compare=False)  # Bare, where a column could be meant.
 
     @property
     def inputs(self) -> list[Input]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from saemkit._errors import ModelError, suggest
 from saemkit.model._parser import Parser
 from saemkit.model._program import Input, Program
-from saemkit.model._terms import Tape
+from saemkit.model._terms import Tape, Term
 
 # What may be assigned for each state, and its value otherwise. The order is the kernels'.
 DEFAULTS = {"init": 0.0, "lag": 0.0, "bioav": 1.0, "dur": 0.0, "rate": 0.0}
@@ -87,3 +87,18 @@ def read_system(parser: Parser) -> System:
         if kind != "ddt":
             refuse_last_dose(used, states, place)
     return System(states, tuple(programs.items()), frozenset(entries))
+
+
+def unused_names(parser: Parser, system: System, outputs: Program) -> dict[str, frozenset[Input]]:
+    """The assignments and states that no output depends on, with the names that the first read."""
+    tape = Tape()
+    slopes = dict(zip(system.states, tape.run(system.program("ddt"), tape.leaf), strict=True))
+    reached, idle = tape.run(outputs, tape.leaf), list(system.states)
+    while needed := [x for x in idle if any(term.uses(_leaves(tape, x)) for term in reached)]:
+        reached, idle = [slopes[x] for x in needed], [x for x in idle if x not in needed]
+    assignments = {k: x for k, x in parser.unused().items() if k not in system.states}
+    return assignments | dict.fromkeys(idle, frozenset())
+
+
+def _leaves(tape: Tape, state: str) -> list[Term]:
+    return [tape.leaf(state_input(state, kind)) for kind in ("state", *LAST_DOSE)]

@@ -90,7 +90,7 @@ def _courses(dataset: Dataset, table: pd.DataFrame, after_dose: bool) -> list["p
     """What gives a subject's rows a new line: each time that the x axis starts again."""
     courses = []
     if len(dataset._dose_rows):
-        rows, restarts, _ = dataset._timeline
+        rows, restarts, *_ = dataset._timeline
         courses.append(pd.Series(np.cumsum(restarts), rows))
     elif table.duplicated(["id", "time"]).any():
         courses.append(pd.Series(dataset._labels("occasion")))

@@ -137,6 +137,12 @@ def arrange(
     return column([*parts, grid], sizing_mode="stretch_width", max_width=widest, tags=[TAG])
 
 
+def footnote(text: str) -> LayoutDOM:
+    strip = _heading(text, {})
+    strip.title.update(text_font_size="12px", text_font_style="normal")
+    return column([strip])
+
+
 def _sample(strip: Any, glyph: str, style: dict[str, Any]) -> Any:
     """A glyph out of sight, for the legend to copy."""
     return getattr(strip, glyph)(*[[-9]] * (3 if glyph == "varea" else 2), **style)

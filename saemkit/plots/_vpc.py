@@ -13,7 +13,18 @@ from saemkit.diagnostics._vpc import vpc as predictive_check
 from saemkit.estimation._results import Evaluation
 from saemkit.plots._marks import censored_key, points
 from saemkit.plots._parts import axis_labels, stacked, titled
-from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PURPLE, View, arrange, hover, panel
+from saemkit.plots._style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    View,
+    arrange,
+    footnote,
+    hover,
+    panel,
+)
 
 _OUTSIDE: dict[str, Any] = {
     "size": 11,
@@ -52,6 +63,7 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
             )
             for name, bands in by_output(check.bands).items()
         ]
+        + [footnote(note.partition(": ")[0] + ".") for note in check.notes]
     )
 
 

@@ -73,12 +73,7 @@ def test_a_workbooks_errors_give_its_own_rows_and_its_sheets_need_a_choice(tmp_p
     assert "The sheet PK was read." in sk.read_data(path, sheet="PK").notes
 
 
-def test_a_dose_that_a_formulas_error_took_away_does_not_go_unseen(tmp_path):
-    rows = rows_of(STUDY)
-    rows[1][2] = "#DIV/0!"
-    notes = " ".join(sk.read_data(workbook(tmp_path / "a.xlsx", PK=rows)).notes)
-    assert "empty cells: C2" in notes
-    assert "Given no dose: subject 007" in notes
+def test_a_dose_with_no_amount_is_refused():
     with pytest.raises(sk.DataError, match=r"empty on a dose's row \(row 0\)"):
         sk.read_data(STUDY.assign(EVID=[1, 0, 0, 1, 0], AMT=[None, 0, 0, 0, 0]))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import saemkit as sk
 from saemkit._progress import Progress
-from saemkit_widgets._draft import Draft, Row, read_tuning, tuning_of
+from saemkit_widgets._draft import Draft, Row, doubtful_names, read_tuning, tuning_of
 from saemkit_widgets._source import Source
 from saemkit_widgets._worker import FORMS, Outcome, Worker, attempt
 
@@ -50,6 +50,7 @@ class Analysis:
     model: sk.Model | None = None
     settings: tuple[sk.Settings, int] | None = None
     rows: Mapping[str, Row] = {}  # The parameters of the last equations that could be read.
+    doubts: Mapping[str, str] = {}  # New parameters that may be slips, each with the reason.
     columns_read: tuple[str, ...] = ()
     errors: Mapping[str, str] = {}
     others: tuple[str, ...] = ()  # The names of the other estimates.
@@ -165,9 +166,16 @@ class Analysis:
         return outcome.value
 
     def _read_model(self) -> sk.Model:
-        names, self.errors = self.draft.outline()
+        self.doubts, outline = {}, self.draft.outline()
+        names, self.errors = outline.names, outline.errors
         self.rows = self.draft.parameters(names, self.columns)
         self.columns_read = tuple(name for name in names if name not in self.rows)
+        self.doubts = doubtful_names(self.rows, outline, self.columns)
+        for name, reason in self.doubts.items():
+            raise sk.ModelError(
+                f"{name} is not assigned, and is not a column. {reason} If it is a new parameter, "
+                "give it an initial value, or press Confirm."
+            )
         structure = self.draft.structure(self.rows, self.errors)
         self.others = tuple(self.draft.other_estimates(structure))
         return self.draft.model(structure)

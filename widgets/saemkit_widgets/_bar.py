@@ -40,7 +40,10 @@ class Bar(Panel):
             parts += ["Did not converge."] * (not run.fit.converged)
             parts += ["Stale: the forms have changed."] * (not analysis.task and analysis.is_stale)
         if analysis.task:
-            stage, done, total, _ = analysis.news[-1] if analysis.news else Progress("Starting")
+            stage, done, total, _, unit = (
+                analysis.news[-1] if analysis.news else Progress("Starting")
+            )
             self._progress.value = done / total if total else 0
-            parts.append(f"{stage}: {done} of {total}" if total else stage.rstrip(".") + "…")
+            count = f"{done} {unit}" if unit else f"{done} of {total}"
+            parts.append(f"{stage}: {count}" if total else stage.rstrip(".") + "…")
         self._status.say(plain=" ".join(parts + ["Stopped."] * outcome.stopped))

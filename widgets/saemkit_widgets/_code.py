@@ -38,7 +38,7 @@ def notebook(run: Run) -> Any:
     cells += [f"{_model(fit.model)}\nmodel", f"{_fit(fit.settings, fit.seed)}\nfit"]
     cells += [f"sk.plots.{name}(fit)" for name in _PLOTS]
     if x := run.bootstrap:
-        arguments = f"fit, {x.method!r}, {len(x.samples)}, {run.strata!r}, {x.seed}"
+        arguments = f"fit, {x.method!r}, {len(x.samples)}, {run.strata!r}, seed={x.seed}"
         cells.append(f"bootstrap = sk.bootstrap({arguments})\nbootstrap")
     if run.posterior:
         draws = run.posterior._draws.shape[1]

@@ -6,6 +6,7 @@ from typing import Any
 import ipywidgets as w
 
 import saemkit as sk
+from saemkit.data._changes import TRANSFORMS
 from saemkit.data._filters import COMPARISONS
 from saemkit.data._roles import MEANINGS, OF_DOSES
 from saemkit_widgets._draft import Draft
@@ -27,7 +28,7 @@ from saemkit_widgets._parts import (
     styled,
     tick,
 )
-from saemkit_widgets._source import Source
+from saemkit_widgets._source import PAIRS, Source
 from saemkit_widgets._table import TableView
 from saemkit_widgets._worker import Outcome, Worker, attempt
 
@@ -50,6 +51,14 @@ _READING: dict[str, tuple[str, dict[str, Any]]] = {
     "time_unit": ("Convert them to", {"minutes": "min", "hours": "h", "days": "days"}),
     "repeated_ids": ("Returning IDs", {"the same subject": "merge", "a new subject": "split"}),
     "carry": ("Covariates hold", {"to the next row": "forward", "from the last row": "backward"}),
+    "washouts": ("Overlapping occasions", {"start from nothing": True, "share one clock": False}),
+    "ignore": (
+        "Skip rows that start",
+        {"with C": "C", "with c": "c", "with any letter": "@"}
+        | {f"with {x}": x for x in ";*!%/"}
+        | {"with nothing": False},
+    ),
+    "transform": ("Transform to", {name: name for name in TRANSFORMS}),
     "start": ("Initial values at", {"time 0": "zero", "the first row": "first"}),
 }
 
@@ -82,9 +91,12 @@ class DataPanel(Panel):
             )
             for role, label in _LIMITS.items()
         }
-        compartments = entry("Compartments", placeholder="1=depot, 2=central")
-        self._texts["compartments"] = self._option("compartments", compartments)
-        self._texts["sheet"] = sheet = self._option("sheet", entry("Workbook's sheet"))
+        entries = {name: (words.capitalize(), example) for name, (words, example) in PAIRS.items()}
+        entries |= {"missing": ("Missing values", "NA, -99"), "sheet": ("Workbook's sheet", "")}
+        self._texts |= {
+            name: self._option(name, entry(label, placeholder=example, tooltip=f"{name}="))
+            for name, (label, example) in entries.items()
+        }
         self._readings = {
             name: self._option(
                 name, choice(label, [("default", ""), *options.items()], tooltip=f"{name}=")
@@ -95,6 +107,13 @@ class DataPanel(Panel):
             description="Are categories", rows=4, layout={"width": "auto"}
         )
         self._on(self._categorical, self._set_categorical)
+        self._filled = w.SelectMultiple(
+            description="Carry across gaps",
+            rows=4,
+            layout={"width": "auto"},
+            tooltip="fill_forward=",
+        )
+        self._on(self._filled, lambda columns: self._set(fill_forward=list(columns)))
         self._filters, self._filter_rows = stack(), list[Any]()
         self._by, self._log = choice("Colour by", width="230px"), tick("Log axis")
         for widget in self._by, self._log:
@@ -102,9 +121,7 @@ class DataPanel(Panel):
         roles = grid("1fr", *(self._roles[role] for role in _MAIN_ROLES), self._texts["loq"])
         others = [
             *(self._roles[role] for role in _OTHER_ROLES),
-            self._texts["uloq"],
-            compartments,
-            sheet,
+            *(text for name, text in self._texts.items() if name != "loq"),
         ]
         left = stack(roles, self._filters, row(self._button("Add a filter", self._add_filter)))
         left.layout.flex = "0 0 290px"
@@ -121,7 +138,7 @@ class DataPanel(Panel):
             self._notes,
             folded(
                 "More roles, and how the file is read",
-                grid("1fr 1fr", *others, *self._readings.values(), self._categorical),
+                grid("1fr 1fr", *others, *self._readings.values(), self._categorical, self._filled),
             ),
             self._below,
         ]
@@ -137,6 +154,8 @@ class DataPanel(Panel):
         in_file = cells._columns if cells else []
         for role, dropdown in self._roles.items():
             found = data.roles.get(role) if data else None
+            if role == "dv" and found and "transform" in options:
+                found = found.removeprefix(f"{options['transform']}(").removesuffix(")")
             is_known = data is not None and role not in (*options, "date")
             automatic = (
                 f"{found if found in in_file else 'none'} (auto)" if is_known else "automatic"
@@ -149,8 +168,9 @@ class DataPanel(Panel):
                 text.placeholder = (data and data.roles.get(name)) or "number or column"
         for name, dropdown in self._readings.items():
             offer(dropdown, dropdown.options, options.get(name, ""))
-        self._categorical.options = in_file
-        self._categorical.value = [x for x in options.get("categorical", ()) if x in in_file]
+        for name, chosen in ("categorical", self._categorical), ("fill_forward", self._filled):
+            chosen.options = in_file
+            chosen.value = [x for x in options.get(name, ()) if x in in_file]
         self._show_filters(options.get("keep", []), in_file)
         offer(self._by, [("nothing", ""), *columns])
         # With no data to draw, the rows at fault take the plot's place.

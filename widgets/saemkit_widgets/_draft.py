@@ -8,10 +8,12 @@ from string import ascii_uppercase
 from typing import Any
 
 import saemkit as sk
+from saemkit._errors import first_few
 from saemkit.data._cells import as_number
 from saemkit.data._roles import find_column
 from saemkit.model._documents import DISTRIBUTIONS
 from saemkit.model._outline import Outline, outline
+from saemkit.model._spelling import is_slip
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,26 @@ class Draft:
         return structure._changed(
             initial=given, fixed={k: x for k, x in given.items() if self.held.get(k)}
         )
+
+
+def doubtful_names(rows: Mapping[str, Row], found: Outline, columns: list[str]) -> dict[str, str]:
+    """The parameters that nobody has declared and that look like slips, each with the reason."""
+    doubts = {}
+    for name in (name for name, row in rows.items() if not row.declared):
+        # Parameters come in families, such as kin and kint, so short ones are passed over.
+        parameters = [x for x in rows if min(len(x), len(name)) > 4 or _same_letters(x, name)]
+        others = [*found.assigned, *columns, "t", "pi", *parameters]
+        if alike := [other for other in others if is_slip(name, other)]:
+            doubts[name] = f"Did you mean {alike[0]}?"
+        elif found.unused:
+            doubts[name] = f"Did you mean {first_few(found.unused)}, which nothing uses?"
+        elif name == "e":
+            doubts[name] = "For the constant, write exp(...)."
+    return doubts
+
+
+def _same_letters(name: str, other: str) -> bool:
+    return sorted(name.casefold()) == sorted(other.casefold())
 
 
 def as_text(value: Any) -> str:

@@ -62,10 +62,14 @@ class ModelPanel(Panel):
         find = self._button(
             "Find starting values", self._find, tooltip="By a fit of all subjects' data pooled"
         )
+        self._confirm = row(
+            self._button("Confirm", self._declare, tooltip="The name is a new parameter")
+        )
         left = stack(
             self._library,
             self._equations,
             self._message,
+            self._confirm,
             self._columns,
             self._error_rows,
             row(find),
@@ -94,11 +98,12 @@ class ModelPanel(Panel):
         self._search.say()
         self._message.say(fault=analysis.faults.get("model", ""))
         read = ", ".join(analysis.columns_read)
-        self._columns.say(hint=f"From the data: {read}. Other names are parameters." * bool(read))
-        if new := [name for name, own in analysis.rows.items() if not own.declared]:
-            self._columns.say(
-                hint=f"New parameters, as no columns have these names: {', '.join(new)}."
-            )
+        new = ", ".join(name for name, own in analysis.rows.items() if not own.declared)
+        self._columns.say(
+            hint=f"From the data: {read}. " * bool(read)
+            + f"New parameters, as no columns have these names: {new}." * bool(new)
+        )
+        reveal(self._confirm, analysis.doubts)
         offer(self._solver, METHODS, draft.solver["method"])
         self._show_parameters()
         self._show_errors()
@@ -160,6 +165,10 @@ class ModelPanel(Panel):
         if table == "rows":
             value = replace(self._analysis.rows[name], declared=True, **value)
         self._edit_entry(table, name, value)
+
+    def _declare(self) -> None:
+        for name in list(self._analysis.doubts)[:1]:
+            self._edit_row(name, "rows", {})
 
     def _declared(self) -> Draft:
         """With every parameter that the table shows, so that their order holds."""

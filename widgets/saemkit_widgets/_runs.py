@@ -57,6 +57,7 @@ class RunsPanel(Panel):
             self._lines += map(self._line, new)
             for run, line in zip(runs, self._lines, strict=True):
                 line[0].value = run.number in (runs[-1].number, runs[-1].parent)
+            self._forget()
             self._table.children = [
                 cell for line in [self._headings, *self._lines] for cell in line
             ]
@@ -74,11 +75,16 @@ class RunsPanel(Panel):
             partial(self._analysis.go_back, run.number),
             tooltip=f"Put run {run.number} in the forms",
         )
-        return [tick(f"Run {run.number}"), *map(Text, texts), back]
+        return [self._on(tick(f"Run {run.number}"), self._forget), *map(Text, texts), back]
+
+    def _forget(self, *_: Any) -> None:
+        """What is shown must be of the runs that are ticked."""
+        self._message.say()
+        self._verdict.show()
+        self._comparison.show()
 
     def _chosen(self) -> dict[str, sk.Fit]:
         self._message.say()
-        self._verdict.show()
         pairs = zip(self._analysis.runs, self._lines, strict=True)
         return {f"Run {run.number}": run.fit for run, line in pairs if line[0].value}
 

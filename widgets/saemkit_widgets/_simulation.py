@@ -8,7 +8,9 @@ import numpy as np
 
 import saemkit as sk
 from saemkit._arguments import require_count
+from saemkit._limits import DOSES_IN_A_ROW
 from saemkit.data._roles import find_column
+from saemkit.diagnostics._grids import following
 from saemkit_widgets._draft import as_text, number_in
 from saemkit_widgets._figure import Figure, packed
 from saemkit_widgets._panel import Panel
@@ -26,6 +28,7 @@ from saemkit_widgets._parts import (
 from saemkit_widgets._worker import Outcome, Worker
 
 _TIMES, _SUBJECTS, _REPLICATES = 200, 5, 100
+_MOST_DOSES = 120  # More cannot be told apart, and each costs 6000 rows.
 _OF_DOSES = {
     "amount": "Dose",
     "count": "Number of doses",
@@ -105,10 +108,12 @@ class SimulationPanel(Panel):
         def value(name: str, needed: bool = True) -> Any:
             return number_in(self._entries[name].value, self._entries[name].description, needed)
 
-        doses = []
+        doses, marks = [], np.zeros(0)
         if fit.model.states:
             count = int(x) if (x := value("count")) == int(x) else x
             require_count("The number of doses", count, 1)
+            if count > DOSES_IN_A_ROW:
+                raise sk.SaemkitError(f"Give at most {DOSES_IN_A_ROW:,} doses.")
             every, duration = value("every") if count > 1 else None, value("duration", False)
             doses = [
                 sk.Dose(
@@ -119,9 +124,10 @@ class SimulationPanel(Panel):
                     duration=duration,
                 )
             ]
+            marks = np.add.outer((every or 0) * np.arange(count), [0, duration or 0]).ravel()
         if not value("start") < value("end"):
             raise sk.SaemkitError("To time must be later than From time.")
-        times = np.linspace(value("start"), value("end"), _TIMES)
+        times = following(marks, value("start"), value("end"), _TIMES, _MOST_DOSES)
         covariates = {
             name: x.value if hasattr(x, "index") else number_in(x.value, name)
             for name, x in self._covariates.items()

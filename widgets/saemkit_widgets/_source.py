@@ -8,11 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import saemkit as sk
+from saemkit._json import require_form
 from saemkit._limits import DATA_BYTES, read_within
 from saemkit.data._cells import as_number
 from saemkit.data._formats import Reading
 from saemkit.data._read import load_cells
 from saemkit.data._roles import NAMES
+
+# Options that the form holds as text, each with its name in words and an example.
+PAIRS = {
+    "compartments": ("compartments", "1=depot, 2=central"),
+    "cens_codes": ("censoring codes", "1=below, 2=above"),
+}
 
 
 @dataclass(frozen=True)
@@ -48,8 +55,11 @@ class Source:
             "units": data.units,
             "repeated_ids": "merge",
             "date": False,
+            "ignore": False,
         }
         options |= {"separator": ",", "decimal": ".", "categorical": _references(data)}
+        if (data.table.select_dtypes(exclude="number").astype(object) == "NA").any(axis=None):
+            options["missing"] = "."  # Which leaves NA a label.
         name = Path(data.source).stem if data._file_checksum else "data"
         return cls(f"{name}.csv", data.table.to_csv(index=False).encode(), options, given=data)
 
@@ -64,11 +74,14 @@ class Source:
         for role in "loq", "uloq":
             if isinstance(text := arguments.get(role), str) and as_number(text) == as_number(text):
                 arguments[role] = as_number(text)
-        if text := arguments.get("compartments"):
-            pairs = [[word.strip() for word in pair.split("=")] for pair in text.split(",")]
-            if any(len(pair) != 2 for pair in pairs):
-                raise sk.DataError("Write the compartments as in 1=depot, 2=central.")
-            arguments["compartments"] = dict(pairs)
+        for name, (words, example) in PAIRS.items():
+            if text := arguments.get(name):
+                pairs = [[word.strip() for word in pair.split("=")] for pair in text.split(",")]
+                if any(len(pair) != 2 for pair in pairs):
+                    raise sk.DataError(f"Write the {words} as in {example}.")
+                arguments[name] = dict(pairs)
+        if text := arguments.get("missing"):
+            arguments["missing"] = text.replace(",", " ").split()
         if keep := [tuple(x) for x in arguments.pop("keep", []) if x[0] and x[2].strip()]:
             arguments["keep"] = keep
         return arguments
@@ -77,7 +90,7 @@ class Source:
     def cells(self) -> sk.Dataset:
         """The table as text, with no roles."""
         return self._from_file(
-            lambda path: load_cells(path, Reading(*map(self.options.get, Reading._fields)))
+            lambda path: load_cells(path, Reading(*map(self.options.get, Reading._fields)))[0]
         )
 
     @cached_property
@@ -96,6 +109,13 @@ class Source:
                 return read(path)
             except sk.DataError as error:
                 raise sk.DataError(str(error).replace(str(path), self.name)) from None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Those from a workspace must be of the kinds that the form can show."""
+    forms: dict[str, Any] = {"keep": [(str, str, str)], "fill_forward": [str], "units": {str: str}}
+    forms |= {"categorical": {str: str | None}} | dict.fromkeys([*PAIRS, "missing", "sheet"], str)
+    require_form(dict(options), {name: forms.get(name, str | bool) for name in options})
 
 
 def _references(data: sk.Dataset) -> dict[str, str]:

@@ -40,6 +40,7 @@ class TableView(w.VBox):
         lines = self._cells._places[page]
         table = (
             self._cells._table.iloc[page]
+            .fillna("")
             .set_axis(list(lines))
             .rename_axis(self._cells._place_noun.capitalize())
         )

@@ -7,16 +7,23 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 import saemkit as sk
-from saemkit._json import numbers, read_json, write_json
+from saemkit._json import numbers, read_json, require_form, write_json
 from saemkit.estimation._settings import stored_settings
-from saemkit.estimation._storage import fit_document, fit_fields
+from saemkit.estimation._storage import check_estimates, fit_document, fit_fields
 from saemkit_widgets._analysis import Analysis, Run
 from saemkit_widgets._draft import Draft, Row, tuning_of
-from saemkit_widgets._source import Source
+from saemkit_widgets._source import Source, check_options
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
+_OPENING = ["format", "format_version", "runs", "source", "draft"]
 
+_ROW = {name: type(default) for name, default in asdict(Row()).items()}
+_DRAFT: dict[str, Any] = {name: {str: str} for name in ("errors", "blocks", "blocks_iov", "values")}
+_DRAFT |= {"equations": str, "rows": {str: _ROW}, "held": {str: bool}, "columns": [str]}
+_FORMS = {"source": {"name": str, "path": str, "example": str, "options": dict}, "draft": _DRAFT}
 
 # The fields that are stored, and what turns each back. In the file they have no underscore.
 _BOOTSTRAP: dict[str, Any] = {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
@@ -57,7 +64,7 @@ def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 
 def open_in(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     """Its runs follow those that are already there, so that none is lost."""
-    state = read_json(path, FORMAT, FORMAT_VERSION, lambda x: _state(x, analysis))
+    state = read_json(path, FORMAT, FORMAT_VERSION, _OPENING, lambda x: _state(x, analysis))
     analysis.overwrite(**state)
 
 
@@ -65,13 +72,16 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
     contents, before = [base64.b64decode(x) for x in document["files"]], len(analysis.runs)
 
     def form(part: dict[str, Any]) -> tuple[Source, Draft]:
+        require_form(part, _FORMS)
         where, draft = dict(part["source"]), Draft(**part["draft"])
+        sk.Solver(**draft.solver)
         source = Source(content=contents[where.pop("file")], **where)
         # Both are written into code as names.
         if set(source.options) - set(inspect.signature(sk.read_data).parameters) or (
             source.example not in ("", *sk.datasets.__all__)
         ):
             raise ValueError("it has an unknown option or example")
+        check_options(source.options)
         return source, replace(draft, rows={k: Row(**x) for k, x in part["draft"]["rows"].items()})
 
     def moved(number: int | None) -> int | None:
@@ -89,8 +99,12 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
             part["posterior"],
         )
         if bootstrap:
+            require_form(bootstrap, {name: [str] for name in ("warnings", "labels", "reasons")})
             bootstrap = sk.Bootstrap(fit=fit, **_restored(bootstrap, _BOOTSTRAP))
+            _require_shape(bootstrap._reached, len(bootstrap._reasons), len(fit._values))
+            _require_shape(bootstrap._labels, len(fit.data.subjects))
         if posterior:
+            require_form(posterior, {"warnings": [str], "notes": [str], "values": {str: float}})
             individual = {name: numbers(x) for name, x in posterior["individual"].items()}
             inputs: dict[str, Any] = {
                 "model": fit.model,
@@ -100,6 +114,9 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
             posterior = sk.Posterior(
                 **inputs, **_restored(posterior, _POSTERIOR), _individual=individual
             )
+            check_estimates(fit.model, fit.data, posterior._values)
+            _require_shape(posterior._draws, *posterior._draws.shape[:2], len(fit._values))
+            _require_shape(posterior._mixing, 2, len(fit._values))
         runs.append(
             Run(
                 number,
@@ -116,6 +133,11 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
     tuning = {name: str(document["tuning"].get(name, x)) for name, x in unstated.items()}
     state = {"source": source, "draft": draft, "tuning": tuning, "runs": (*analysis.runs, *runs)}
     return state | {"number": moved(document["run"]) or analysis.number}
+
+
+def _require_shape(array: Any, *shape: int) -> None:
+    if np.shape(array) != shape:
+        raise ValueError("the parts of a result differ in size")
 
 
 def _stored(result: Any, fields: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -34,11 +34,14 @@ _LIMITED, _WORTH_SWITCHING, _SWITCH_BACK = 2.0, 15.0, 2.0
 def integrate(history: Any, address: Any) -> None:
     clock, memory = clock_and_memory(history, address)
     clock[RTOL], clock[ATOL] = splat(history.rtol), splat(history.atol)
-    while any_lane(clock[NOW] < clock[GOAL]):
-        system = System(history, memory, clock)
+    system = System(history, memory, clock)
+    for _stretch in range(history.max_steps):
         end, active = begin_stretch(system)
         _integrate_smooth(system, end, active)
         clock[NOW] = end
+        if not any_lane(end < clock[GOAL]):
+            return
+    fail(system, clock[NOW] < clock[GOAL], TOO_MANY_STEPS)
 
 
 @inline

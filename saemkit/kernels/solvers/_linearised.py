@@ -15,13 +15,13 @@ from saemkit.kernels.solvers._smooth import begin_stretch
 from saemkit.kernels.solvers._system import (
     CURSOR,
     GOAL,
+    MATRIX,
     NOT_FINITE,
     NOW,
     RECORDING,
     REPLAYING,
     RUNGS,
     SLOPE,
-    SWITCHES,
     TOO_MANY_STEPS,
     System,
     X,
@@ -42,7 +42,7 @@ def rows_needed(size: int, tape: int) -> int:
 def integrate(history: Any, address: Any) -> None:
     clock, memory = clock_and_memory(history, address)
     system = System(history, memory, clock)
-    while any_lane(clock[NOW] < clock[GOAL]):
+    for _stretch in range(history.max_steps):
         start = clock[NOW]
         end, active = begin_stretch(system)
         for count in range(1, history.max_steps + 1):
@@ -58,6 +58,9 @@ def integrate(history: Any, address: Any) -> None:
         if any_lane(active):
             fail(system, active, TOO_MANY_STEPS)
         clock[NOW] = end
+        if not any_lane(end < clock[GOAL]):
+            return
+    fail(system, clock[NOW] < clock[GOAL], TOO_MANY_STEPS)
 
 
 @inline
@@ -70,7 +73,7 @@ def _step(system: System, length: Lanes) -> None:
         clock[CURSOR] += 1.0
         return
     # The time since the step began is one more state, so one exponential gives R0 and R1.
-    matrix = memory[SWITCHES + history.switches :][: size + 1]
+    matrix = memory[MATRIX:][: size + 1]
     for i in range(size + 1):
         matrix[size, i] = work[_CHANGE, i] = splat(0.0)
         work[_INFLOW, i] = memory[SLOPE, i] if i < size else splat(1.0)

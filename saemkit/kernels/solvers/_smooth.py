@@ -1,13 +1,16 @@
 """The stretches in which the equations are smooth, which every stepping method takes one by one."""
 
+import math
+
 from saemkit.kernels._codegen import call
-from saemkit.kernels._jit import inline
+from saemkit.kernels._jit import inline, routine
 from saemkit.kernels._lanes import Lanes, any_lane, fabs, splat, where
-from saemkit.kernels._maths import is_finite
+from saemkit.kernels._maths import is_finite, minimum
 from saemkit.kernels.solvers._system import (
     EARLIEST,
     GOAL,
     LATEST,
+    MAY_SWITCH,
     NOT_FINITE,
     NOW,
     SLOPE,
@@ -18,21 +21,19 @@ from saemkit.kernels.solvers._system import (
 )
 
 _INSIDE = 1e-14  # Relative to the time.
+# Of the way to the goal. Bounds can be too wide however short the interval, as for f(t) - f(t), so
+# in one this short only a change between its ends counts.
+_FINEST = 1e-3
 
 
 @inline
 def begin_stretch(system: System) -> tuple[Lanes, Lanes]:
     """Finds the first slopes. Gives the stretch's end, and the lanes that have to move and can."""
     history, memory, clock = system
-    end = clock[GOAL]
-    if history.switches:
-        call(history.slopes, (clock,))
-    for k in range(history.switches):
-        switch = memory[SWITCHES + k, 0]
-        end = where((switch > clock[NOW]) * (switch < end), switch, end)
     # The equations see only times just inside the stretch, so a switch at its end is unseen.
-    margin = _INSIDE * (fabs(clock[NOW]) + fabs(end))
-    clock[EARLIEST], clock[LATEST] = clock[NOW] + margin, end - margin
+    margin = _INSIDE * (fabs(clock[NOW]) + fabs(clock[GOAL]))
+    end = _next_switch(system, margin) if history.switches else clock[GOAL]
+    clock[EARLIEST], clock[LATEST] = clock[NOW] + margin, end - 2.0 * margin
     call(history.slopes, (clock,))
     sizes = splat(0.0)
     for i in range(history.size):
@@ -41,3 +42,22 @@ def begin_stretch(system: System) -> tuple[Lanes, Lanes]:
     if any_lane(moving > is_finite(sizes)):
         fail(system, moving > is_finite(sizes), NOT_FINITE)
     return end, moving * is_finite(sizes)
+
+
+@routine
+def _next_switch(system: System, margin: Lanes) -> Lanes:
+    """Its time to within `margin`, or else the goal, by bisection."""
+    history, _, clock = system
+    reached, last = clock[NOW] + margin, clock[GOAL] - margin
+    width, beyond = last - reached, splat(math.inf)  # A switch is known to come before `beyond`.
+    finest, seeking = _FINEST * width, width > 0.0
+    while any_lane(seeking):
+        width = minimum(width, 0.5 * (beyond - reached))
+        clock[EARLIEST], clock[LATEST] = reached, minimum(reached + width, last)
+        call(history.switches, (clock,))
+        beyond = where(seeking * clock[SWITCHES], clock[LATEST], beyond)
+        is_clear = clock[SWITCHES] + clock[MAY_SWITCH] * (width > finest + margin) == 0.0
+        reached = where(seeking * is_clear, clock[LATEST], reached)
+        width *= where(is_clear, 2.0, 0.5)
+        seeking *= (reached < last) * (beyond - reached > margin)
+    return minimum(beyond, clock[GOAL])

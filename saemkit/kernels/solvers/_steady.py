@@ -1,18 +1,37 @@
-"""Steady state: the states just before a dose, when its train has run for ever."""
+"""Steady state: the states just before a dose, when its train has run for ever.
+
+A cycle, which is one dosing interval, takes the states from x to F(x). If F were linear with the
+Jacobian J, m cycles would add (I + J + ... + J^(m-1)) (F(x) - x), and squaring J doubles m. For a
+large m that is Newton's step. Unlike Newton's, it goes only where repeated doses go: never to an
+unstable state, or to the negative root that saturable elimination has.
+"""
 
 import math
 from typing import Any
 
 from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import LaneArray, any_lane, fabs, fma, lane, splat, sqrt, view, where
-from saemkit.kernels._linalg import lu, lu_solve
+from saemkit.kernels._lanes import (
+    LaneArray,
+    Lanes,
+    any_lane,
+    fabs,
+    fma,
+    lane,
+    splat,
+    view,
+    where,
+)
 from saemkit.kernels._maths import maximum, minimum
 from saemkit.kernels.solvers._advance import advance, start_afresh
+from saemkit.kernels.solvers._exponential import product
 from saemkit.kernels.solvers._system import (
     ACCUMULATES,
+    AFTER,
     BEFORE,
     CHANGE,
+    CYCLE_MATRICES,
     EXACT,
+    FAILED,
     INIT,
     KEPT,
     LAST_AMOUNT,
@@ -21,6 +40,7 @@ from saemkit.kernels.solvers._system import (
     NOW,
     PEAK,
     RATES,
+    SLOPE,
     System,
     X,
     clock_and_memory,
@@ -42,9 +62,13 @@ from saemkit.kernels.solvers._trains import (
     start_dose,
 )
 
-_MOST_CYCLES = 500
-_LONGEST_LEAP = 1000.0  # In cycles.
-_SLOWEST = 1e-6  # The least share of the remaining distance that a cycle is taken to cover.
+# Rounding in F(x) - x grows with the cycles that are summed, where an amount is conserved.
+_LINEAR_DOUBLINGS, _DOUBLINGS, _LINEAR_DRIFT = 30, 24, 1e-6
+_MOST_STEPS = 200
+_PLAIN_STEPS = 3  # They let what is fast settle, which costs less than a Jacobian.
+_TRUST = 0.3  # The share of its size by which a state may be extrapolated.
+_MOST_SLACK = 100.0  # Times the tolerance: what the solver's own noise may leave of a slow state.
+_FEWEST_CYCLES, _MOST_CYCLES = 32, 2**14  # For equations that read the time.
 _TINY = 1e-150
 _LARGE = 2.0**200  # An amount beside which any constant inflow is lost in rounding.
 
@@ -53,13 +77,18 @@ def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
     """With `adds`, what the train contributes joins the present states."""
     clock, memory = clock_and_memory(history, address)
     system, train, size = System(history, memory, clock), view(train_at, (TRAIN,))[0], history.size
+    matrices = memory[history.work - CYCLE_MATRICES * size :]
     copy_states(system, X, KEPT)
     # The states without the drug are taken off, or a baseline would count twice.
     for share in range(1 - adds, 2):
-        if system.history.method == EXACT:
-            _solve_cycle(system, train, share, memory[history.work - size :])
+        if history.method == EXACT:
+            unsettled = _solve_linear(system, train, share, matrices)
         else:
-            _repeat_cycle(system, train, share)
+            unsettled = _solve_nonlinear(system, train, share, matrices)
+        if history.reads_time:
+            unsettled = _dose_from_long_before(system, train, share, unsettled)
+        if any_lane(unsettled):
+            fail(system, unsettled, NO_STEADY_STATE)
         for i in range(size):
             memory[KEPT, i] += (2.0 * share - 1.0) * memory[X, i]
     for i in range(size):
@@ -69,10 +98,11 @@ def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
 
 
 @routine
-def _cycle(system: System, train: LaneArray, share: float) -> None:
-    """The interval before the dose, with `share` of its amount. One dose starts, and one ends."""
+def _cycle(system: System, train: LaneArray, share: float, earlier: float) -> None:
+    """An interval with `share` of the dose. It ends `earlier` intervals before the dose's row."""
     memory, state = system.memory, int(lane(train[TARGET], 0))
-    last, first = train[GIVEN], train[GIVEN] - train[PERIOD]
+    last = train[GIVEN] - earlier * train[PERIOD]
+    first = last - train[PERIOD]
     start = first + fma(train[STARTED], train[PERIOD], train[DELAY])
     end = first + fma(train[ENDED], train[PERIOD], train[DELAY] + train[LENGTH])
     start_afresh(system, lane(first, 0))
@@ -82,7 +112,7 @@ def _cycle(system: System, train: LaneArray, share: float) -> None:
         share * train[RECORDED],
     )
     running = train[STARTED] - train[ENDED]
-    for piece in range(3):
+    for piece in range(3):  # One dose starts, and one ends.
         starts = (start <= end) if piece == 0 else (start > end)
         time = last if piece == 2 else minimum(where(starts, start, end), last)
         memory[RATES, state] = share * running * train[FLOW]
@@ -90,20 +120,14 @@ def _cycle(system: System, train: LaneArray, share: float) -> None:
         if piece < 2:
             start_dose(system, train, starts, share)
             running += 2.0 * starts - 1.0
-    _restart_totals(system)
-
-
-@inline
-def _restart_totals(system: System) -> None:
-    """A state on which nothing depends, such as an AUC, has no steady state. It starts afresh."""
-    memory = system.memory
+    # A state on which nothing depends, such as an AUC, has no steady state. It starts afresh.
     for i in range(system.history.size):
         memory[X, i] = where(memory[ACCUMULATES, i], memory[INIT, i], memory[X, i])
 
 
 @routine
-def _solve_cycle(system: System, train: LaneArray, share: float, matrix: LaneArray) -> None:
-    """A linear system's cycle is x -> E x + c, so the answer is (I - E)^-1 c."""
+def _solve_linear(system: System, train: LaneArray, share: float, matrices: LaneArray) -> Lanes:
+    """F is linear, so one step is exact. Gives the lanes that do not settle."""
     size, memory = system.history.size, system.memory
     fill_states(system, RATES, 0.0)
     for j in range(size):
@@ -112,52 +136,141 @@ def _solve_cycle(system: System, train: LaneArray, share: float, matrix: LaneArr
         system.clock[NOW] = splat(0.0)
         advance(system, train[PERIOD])
         for i in range(size):
-            left = where(memory[ACCUMULATES, i], 0.0, memory[X, i] * (1 / _LARGE))
-            matrix[i, j] = (1.0 if i == j else 0.0) - left
-    fill_states(system, X, 0.0)
-    _cycle(system, train, share)
-    lu(matrix, size)
-    lu_solve(matrix, memory[X], size)
-    stable = splat(1.0)
-    for i in range(size):  # Every pivot is positive just when a compartmental system empties.
-        stable *= (matrix[i, i] > 0.0) * (matrix[i, i] < 1e12)
-    if any_lane(stable == 0.0):
-        fail(system, stable == 0.0, NO_STEADY_STATE)
+            matrices[i, j] = where(memory[ACCUMULATES, i], 0.0, memory[X, i] * (1 / _LARGE))
+    copy_states(system, INIT, BEFORE)
+    copy_states(system, INIT, X)
+    _cycle(system, train, share, 0.0)
+    copy_states(system, X, AFTER)
+    growth = _extrapolate(system, matrices, _LINEAR_DOUBLINGS, math.inf)
+    return (growth < _LINEAR_DRIFT) == 0.0
 
 
 @routine
-def _repeat_cycle(system: System, train: LaneArray, share: float) -> None:
-    """Doses are repeated, with leaps ahead once the changes form a geometric series (Aitken).
-
-    Newton's method is quicker, but finds a negative root when elimination is saturated.
-    """
-    history, memory, _ = system
-    copy_states(system, INIT, X)
-    fill_states(system, CHANGE, math.nan)
-    unsettled, progress = splat(1.0), splat(1.0)
-    for _ in range(_MOST_CYCLES):
-        copy_states(system, X, BEFORE)
-        _cycle(system, train, share)
-        new, both, old, room = splat(0.0), splat(0.0), splat(0.0), splat(_LONGEST_LEAP)
+def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: LaneArray) -> Lanes:
+    """Each step is a true cycle, then an extrapolation. Gives the lanes that do not settle."""
+    history, memory, clock = system
+    copy_states(system, INIT, BEFORE)
+    unsettled, is_stale, slack, previous = splat(1.0), splat(1.0), splat(1.0), splat(math.inf)
+    for step in range(_MOST_STEPS):
+        copy_states(system, BEFORE, X)
+        _cycle(system, train, share, 0.0)
         for i in range(history.size):
-            tolerance = history.rtol * fabs(memory[X, i]) + history.atol * memory[PEAK, i] + _TINY
-            change = memory[X, i] - memory[BEFORE, i]
-            latest, earlier = change / tolerance, memory[CHANGE, i] / tolerance
-            new, both, old = new + latest * latest, both + latest * earlier, old + earlier * earlier
-            room = minimum(room, 0.5 / (history.rtol * fabs(latest)))  # No state changes sign.
-            memory[CHANGE, i] = change
-        ratio = both / old
-        covered = where(ratio < 1.0 - _SLOWEST, 1.0 - ratio, _SLOWEST)
-        # A fast change may hide a slow one that an earlier cycle showed.
-        progress = where(
-            ratio == ratio, minimum(covered, minimum(2.0 * progress, splat(1.0))), progress
-        )
-        unsettled *= (new > 0.0) * ((ratio != ratio) + (ratio == ratio) * (sqrt(new) > progress))
+            memory[AFTER, i] = memory[X, i]
+            memory[PEAK, i] = maximum(memory[PEAK, i], fabs(memory[X, i]))
+        is_near = splat(0.0)
+        if step >= _PLAIN_STEPS:
+            if any_lane(unsettled * is_stale):
+                _differentiate(system, train, share, matrices)
+            is_whole = _extrapolate(system, matrices, _DOUBLINGS, _TRUST) < math.inf
+            distance = _distance(system)
+            # A Jacobian from far away may converge too, and take an unstable state for stable.
+            is_close = distance * math.sqrt(history.rtol) < 1.0
+            is_stale = 1.0 - is_whole * is_close * (distance < 0.1 * previous)
+            is_stalled = is_whole * (distance > 0.5 * previous) * (distance < _MOST_SLACK)
+            slack = where(is_stalled, minimum(2.0 * slack, splat(_MOST_SLACK)), slack)
+            is_near, previous = is_whole * (distance <= slack), distance
+        for i in range(history.size):
+            # Only a true cycle may change a state's sign.
+            kept = where(
+                memory[X, i] * memory[AFTER, i] > 0.0, memory[X, i], 0.1 * memory[AFTER, i]
+            )
+            memory[BEFORE, i] = where(unsettled, kept, memory[BEFORE, i])
+        unsettled *= (is_near + clock[FAILED]) == 0.0
         if not any_lane(unsettled):
-            return
-        leaps = unsettled * (both * both > 0.999 * new * old) * (ratio > 0.3) * (ratio < 1.001)
-        leap = minimum(ratio / covered, room)
+            break
+    copy_states(system, BEFORE, X)
+    return unsettled
+
+
+@routine
+def _differentiate(system: System, train: LaneArray, share: float, jacobian: LaneArray) -> None:
+    """At BEFORE, by forward differences whose length balances curvature and the solver's error."""
+    history, memory, _ = system
+    for j in range(history.size):
+        step = (
+            math.sqrt(history.rtol) * _size(system, j) * where(memory[BEFORE, j] < 0.0, -1.0, 1.0)
+        )
+        step = where(memory[ACCUMULATES, j], 0.0, step)
+        if any_lane(fabs(step)):
+            copy_states(system, BEFORE, X)
+            memory[X, j] += step
+            _cycle(system, train, share, 0.0)
         for i in range(history.size):
-            memory[X, i] = where(leaps, fma(leap, memory[CHANGE, i], memory[X, i]), memory[X, i])
-            memory[CHANGE, i] = where(leaps, math.nan, memory[CHANGE, i])
-    fail(system, unsettled, NO_STEADY_STATE)
+            jacobian[i, j] = where(step, (memory[X, i] - memory[AFTER, i]) / step, 0.0)
+
+
+@inline
+def _size(system: System, state: int) -> Lanes:
+    """A trough that is nearly 0 is measured against the state's peak."""
+    return fabs(system.memory[AFTER, state]) + 0.01 * system.memory[PEAK, state]
+
+
+@routine
+def _extrapolate(system: System, matrices: LaneArray, doublings: int, trust: float) -> Lanes:
+    """X becomes the end of many cycles from BEFORE, of which the first gave AFTER.
+
+    Gives the relative change that the last doubling made, or infinity if it stopped short, for
+    `trust` or because the cycles diverge.
+    """
+    size, memory = system.history.size, system.memory
+    power, total, more = matrices, memory[CHANGE], memory[SLOPE]
+    for i in range(size):
+        total[i] = memory[AFTER, i] - memory[BEFORE, i]
+    going, growth = splat(1.0), splat(0.0)
+    for doubling in range(doublings):
+        growth, trace = splat(0.0), splat(0.0)
+        for i in range(size):
+            trace += power[i, i]
+        # The trace is the sum of the eigenvalues' powers, so it shows one that is beyond 1.
+        going *= fabs(trace) < 2.0 * size
+        for i in range(size):
+            more[i] = product(power[i], total, size)
+            beyond = total[i] + more[i] - (memory[AFTER, i] - memory[BEFORE, i])
+            going *= fabs(beyond) <= trust * (_size(system, i) + _TINY)
+            whole = fabs(memory[BEFORE, i]) + fabs(total[i]) + _TINY
+            growth = maximum(growth, fabs(more[i]) / whole)
+        for i in range(size):
+            total[i] += where(going, more[i], 0.0)
+        if not any_lane(going * ((growth > 1e-12) + (fabs(trace) > 1e-6))):
+            break
+        square = matrices[(1 + doubling % 2) * size :]
+        for i in range(size):
+            for j in range(size):
+                entry = splat(0.0)
+                for k in range(size):
+                    entry = fma(power[i, k], power[k, j], entry)
+                square[i, j] = where(fabs(entry) < _TINY, 0.0, entry)  # Subnormals are slow.
+        power = square
+    for i in range(size):
+        memory[X, i] = memory[BEFORE, i] + total[i]
+    return where(going, growth, math.inf)
+
+
+@inline
+def _distance(system: System) -> Lanes:
+    """From BEFORE to X, in multiples of the solver's tolerance."""
+    history, memory, _ = system
+    worst = splat(0.0)
+    for i in range(history.size):
+        tolerance = history.rtol * fabs(memory[X, i]) + history.atol * memory[PEAK, i] + _TINY
+        worst = maximum(worst, fabs(memory[X, i] - memory[BEFORE, i]) / tolerance)
+    return worst
+
+
+@routine
+def _dose_from_long_before(
+    system: System, train: LaneArray, share: float, unsettled: Lanes
+) -> Lanes:
+    """Cycles differ if the equations read t. Doses start ever earlier, until that is moot."""
+    history, memory, clock = system
+    for i in range(history.size):
+        memory[X, i] = where(unsettled, memory[INIT, i], memory[X, i])
+        memory[PEAK, i] = where(unsettled, 0.0, memory[PEAK, i])
+    count, unsettled = _FEWEST_CYCLES, splat(1.0)
+    while any_lane(unsettled) and count <= _MOST_CYCLES:
+        copy_states(system, X, BEFORE)
+        for earlier in range(count - 1, -1, -1):
+            _cycle(system, train, share, float(earlier))
+        unsettled *= (_distance(system) > 10.0) * (clock[FAILED] == 0.0)
+        count *= 2
+    return unsettled

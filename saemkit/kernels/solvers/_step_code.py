@@ -6,9 +6,13 @@ from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
 from saemkit.model._calculus import derivatives, is_affine
 from saemkit.model._steps import STEPS, Start, Trial, Vector
+from saemkit.model._switches import state_switches
 from saemkit.model._terms import Term, dot
 
 _TINY = 1e-300
+_BRIEFEST = 1e-4  # Of the history: a window that the states open and close is found down to this.
+_AT_A_JUMP = 100.0  # Dormand and Prince's weights can understate a jump's error about this much.
+_HALVING = 10.0  # An excess at which the next attempt is about half as long.
 
 
 def tangent_code(equations: Equations, first_row: int) -> Stores:
@@ -48,15 +52,19 @@ def _depots(equations: Equations, hidden: Vector) -> Vector:
     return found
 
 
+def _at_point(equations: Equations, terms: Vector, states: Vector, share: float) -> Vector:
+    """The terms at these states, when this share of the step has passed."""
+    tape, clock = equations.time.tape, equations.clock
+    time = dot([1, share], [clock(at.NOW), clock(at.LENGTH)])
+    time = tape.apply("maximum", clock(at.EARLIEST), tape.apply("minimum", time, clock(at.LATEST)))
+    variables = [*equations.states, equations.time]
+    return tape.substitute(terms, dict(zip(variables, [*states, time], strict=True)))
+
+
 def _start(equations: Equations) -> Start:
     apply, clock = equations.time.tape.apply, equations.clock
     variables = [*equations.states, equations.time]
     slopes = [a + b for a, b in zip(equations.slopes, equations.rates, strict=True)]
-
-    def at_point(terms: Vector, states: Vector, share: float) -> Vector:
-        time = dot([1, share], [clock(at.NOW), clock(at.LENGTH)])
-        time = apply("maximum", clock(at.EARLIEST), apply("minimum", time, clock(at.LATEST)))
-        return time.tape.substitute(terms, dict(zip(variables, [*states, time], strict=True)))
 
     def finite(term: Term) -> Term:
         """A power of a state at 0 may have no derivative."""
@@ -66,9 +74,9 @@ def _start(equations: Equations) -> Start:
         equations.row(at.X),
         equations.row(at.SLOPE),
         clock(at.LENGTH),
-        lambda *point: at_point(slopes, *point),
+        lambda *point: _at_point(equations, slopes, *point),
         lambda: [
-            list(map(finite, at_point(row, equations.row(at.X), 0)))
+            list(map(finite, _at_point(equations, row, equations.row(at.X), 0)))
             for row in equations.jacobian(variables)
         ],
     )
@@ -93,7 +101,8 @@ def _judged(equations: Equations, start: Start, trial: Trial, depots: Vector) ->
         excesses.append(
             apply("where", apply("is_finite", after + slope), error * weights[-1], float("nan"))
         )
-    stores[clock(at.EXCESS)] = excess = reduce(lambda a, b: apply("maximum", a, b), excesses)
+    excess = reduce(lambda a, b: apply("maximum", a, b), excesses)
+    stores[clock(at.EXCESS)] = excess = _minding_jumps(equations, start, trial, excess)
     accepted = clock(at.ACTIVE) * apply("<=", excess, 1.0)
     for old, new in zip(start.states + start.slope, trial.states + trial.slope, strict=True):
         stores[old] = apply("where", accepted, new, old)
@@ -106,3 +115,19 @@ def _judged(equations: Equations, start: Start, trial: Trial, depots: Vector) ->
             "where", accepted * distance > 0.0, change / distance, 0.0
         )
     return stores
+
+
+def _minding_jumps(equations: Equations, start: Start, trial: Trial, excess: Term) -> Term:
+    """The excess of a step in which the states may have set off a jump, or two that cancel."""
+    tape, clock = equations.time.tape, equations.clock
+    if not (switches := state_switches(equations.slopes, equations.time, equations.states)):
+        return excess
+    before, after = (
+        _at_point(equations, [switch.gap for switch in switches], *point)
+        for point in [(start.states, 0), (trial.states, 1)]
+    )
+    passed = [x.passed(a, b) for x, a, b in zip(switches, before, after, strict=True)]
+    jumps = dot(list(switches.values()), passed)
+    may_hide = (jumps > 1.0) * (start.length > clock(at.HORIZON) * _BRIEFEST)
+    excess = tape.apply("where", jumps, excess * _AT_A_JUMP, excess)
+    return tape.apply("maximum", excess, may_hide * _HALVING)

@@ -14,16 +14,19 @@ HISTORY = np.dtype(
     [
         # Addresses: of the solver's parts, which are 0 for a closed form, then of the model's.
         *((name, np.int64) for name in ("solve", "move", "settle")),
-        *((name, np.int64) for name in ("prepare", "flow", "sample", "slopes", "usual", "stiff")),
-        *((name, np.int64) for name in ("size", "switches", "work", "method", "max_steps")),
+        *((name, np.int64) for name in ("prepare", "flow", "sample", "switches")),
+        *((name, np.int64) for name in ("slopes", "usual", "stiff")),
+        *((name, np.int64) for name in ("size", "work", "method", "max_steps")),
         *((name, np.int64) for name in ("first", "last", "width", "records", "doses")),
         # The subject's occasions, the length of its z, and that of an occasion's parameters.
         *((name, np.int64) for name in ("occasions", "effects", "stride")),
+        ("reads_time", np.bool_),  # Whether the equations use t itself.
         ("apart", np.bool_),  # Whether no occasion's parameters affect another's observations.
         *((name, np.float64) for name in ("rtol", "atol", "step", "first_step")),
         # For LL2: how walks use it, the steps that can be and were recorded, and what a solve does.
         *((name, np.int64) for name in ("walk", "tape", "recorded", "phase")),
-        *((name, np.int64) for name in ("solves", "failures", "fault")),
+        # `faults` has a bit for each kind that was met, and `fault` is the last.
+        *((name, np.int64) for name in ("solves", "failures", "faults", "fault")),
         ("fault_time", np.float64),
     ],
     align=True,
@@ -42,16 +45,16 @@ LOAD_BEFORE, LOAD_AFTER = 1, 2  # When the columns take effect: around the move 
 MODELLED_RATE, MODELLED_DURATION = -1, -2
 
 # The rows of memory, each with a place for every state and one more. From INIT on they are the
-# model's: those named, then the matrix of a linear system, or else a row for each time at which the
-# equations switch and any Jacobian, then its constants. A matrix for steady states follows, and a
-# solver's own rows start at history.work.
-X, SLOPE, PEAK, RATES, LAST_TIME, LAST_AMOUNT, KEPT, BEFORE, CHANGE = range(9)
-INIT, LAG, BIOAV, MODEL_DURATION, MODEL_RATE, ACCUMULATES, SEPARATED, MATRIX = range(9, 17)
-SWITCHES = MATRIX
+# model's: those named, then the matrix of a linear system, or else any Jacobian, then its
+# constants. The matrices for steady states follow, and a solver's own rows start at history.work.
+X, SLOPE, PEAK, RATES, LAST_TIME, LAST_AMOUNT, KEPT, BEFORE, AFTER, CHANGE = range(10)
+INIT, LAG, BIOAV, MODEL_DURATION, MODEL_RATE, ACCUMULATES, SEPARATED, MATRIX = range(10, 18)
+CYCLE_MATRICES = 3
 
 # The clock, which comes before the memory: for the events, then for a method's steps.
 NOW, GOAL, FAILED, NEXT_KEY, NEXT_TIME, LENGTH, HORIZON, BASE, RUNGS, CURSOR = range(10)
-STEP, EARLIEST, LATEST, RTOL, ATOL, ACTIVE, EXCESS, FASTEST, IS_STIFF, CLOCK = range(10, 20)
+STEP, EARLIEST, LATEST, RTOL, ATOL, ACTIVE, EXCESS, FASTEST, IS_STIFF = range(10, 19)
+SWITCHES, MAY_SWITCH, CLOCK = range(19, 22)
 _ENOUGH_ROWS = 2**30  # The memory comes last, and takes whatever is left.
 
 
@@ -86,6 +89,7 @@ def fail(system: System, lanes: Lanes, fault: int) -> None:
     new = lanes > clock[FAILED]
     if any_lane(new):
         history.fault, history.fault_time = fault, lane(clock[NOW], best_lane(new))
+        history.faults |= 1 << fault
     clock[FAILED] = where(lanes, 1.0, clock[FAILED])
     for i in range(history.size):
         memory[X, i] = where(lanes, math.nan, memory[X, i])

@@ -5,7 +5,8 @@ clock and memory of _system.py:
 
     flow            moves a small linear system on by the time LENGTH
     sample          gives its observed states at the times of some events, and does not move it
-    slopes          finds SLOPE and the SWITCHES, and for local linearisation the Jacobian
+    switches        counts those that lie, and that may lie, between EARLIEST and LATEST
+    slopes          finds SLOPE, and for local linearisation the Jacobian
     usual, stiff    try a step of LENGTH, and take it in the ACTIVE lanes where it is good enough
 """
 
@@ -22,9 +23,10 @@ from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
 from saemkit.kernels.solvers._flow_code import linear_code
 from saemkit.kernels.solvers._step_code import adaptive_code, tangent_code
-from saemkit.model._calculus import is_affine, switch_times
+from saemkit.model._calculus import is_affine
 from saemkit.model._program import Input
 from saemkit.model._steps import Vector
+from saemkit.model._switches import time_switches
 from saemkit.model._system import DEFAULTS, System, state_input
 from saemkit.model._terms import Tape, Term, ancestry
 
@@ -38,12 +40,13 @@ class Code(NamedTuple):
     """The fields of a history that the equations decide."""
 
     method: int
-    switches: int
+    reads_time: bool
     first_step: float  # After a dose or a reset, as a share of the history.
     work: int
     prepare: int
     flow: int = 0
     sample: int = 0
+    switches: int = 0
     slopes: int = 0
     usual: int = 0
     stiff: int = 0
@@ -70,6 +73,7 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
         inputs |= {state_input(state, "tad"): time - began, state_input(state, "dose"): amount}
     bound = inputs.__getitem__
     slopes = tape.run(system.program("ddt"), bound)
+    reads_time = any(x.uses(columns[k] for k in use.times) for x in slopes)
     slopes = tape.substitute(slopes, {columns[k]: time for k in use.times})
     rates = [rate * use.has_infusions for rate in equations.row(at.RATES)]
     equations = equations._replace(slopes=slopes, rates=rates)
@@ -79,14 +83,13 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
     is_timed = any(x.uses([time, *equations.row(at.LAST_AMOUNT)]) for x in slopes)
     if not is_timed and is_affine(slopes, states) and method in ("auto", "exact"):
         rows, functions = linear_code(equations, use.observed, at.FIELDS + len(columns))
-        return Code(at.EXACT, 0, math.inf, **_compile(equations, table + rows, functions))
+        return Code(at.EXACT, False, math.inf, **_compile(equations, table + rows, functions))
     if method == "exact":
         raise ModelError(
             "The exact solver needs equations that are linear in the states, and free of t, tad "
             "and dose. Use solver='auto'."
         )
-    switches = switch_times(slopes, time, states)
-    table += [[]] * (1 + len(switches))
+    table.append([])  # SEPARATED is for linear systems.
     first_step = _CAUTIOUS_STEP if is_timed else math.inf
     if method == "ll":
         functions = {"slopes": tangent_code(equations, at.INIT + len(table))}
@@ -94,10 +97,11 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
     else:
         hidden = [x for k, x in enumerate(states) if k not in use.observed and table[0][k].is_zero]
         functions = adaptive_code(equations, method, hidden)
-    for row, switch in enumerate(switches, at.SWITCHES):  # They may move with each dose.
-        functions["slopes"][equations.row(row)[0]] = switch
+    clock = equations.clock
+    if counts := time_switches(slopes, time, states, (clock(at.EARLIEST), clock(at.LATEST))):
+        functions["switches"] = {clock(at.SWITCHES): counts[0], clock(at.MAY_SWITCH): counts[1]}
     kind = at.LINEARISED if method == "ll" else at.ADAPTIVE
-    return Code(kind, len(switches), first_step, **_compile(equations, table, functions))
+    return Code(kind, reads_time, first_step, **_compile(equations, table, functions))
 
 
 def _compile(
@@ -126,7 +130,8 @@ def _compile(
         addresses[name] = compile_function(
             _SAMPLE if name == "sample" else _IN_PLACE, dict(zip(stores, values, strict=True))
         )
-    return addresses | {"work": at.INIT + len(table) + -(-len(constants) // (size + 1)) + size}
+    rows = at.INIT + len(table) + -(-len(constants) // (size + 1))
+    return addresses | {"work": rows + at.CYCLE_MATRICES * size}
 
 
 def _varies(term: Term) -> bool:
