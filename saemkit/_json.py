@@ -44,7 +44,7 @@ def as_json(document: dict[str, Any]) -> str:
 
 def _orders(value: Any, path: list[str | int]) -> Iterator[dict[str, Any]]:
     if isinstance(value, dict):
-        if len(value) > 1:
+        if path and len(value) > 1:
             yield {"path": path, "keys": list(value)}
         for key, item in value.items():
             yield from _orders(item, [*path, key])

@@ -1,10 +1,12 @@
 """Oversized input is refused within a cap on memory and time, and saving survives the worst."""
 
+import gzip
 import signal
 import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -34,6 +36,12 @@ OVERSIZED = {
     "sk.read_model('sparse')": "limit of 1 MB",
     "sk.read_data('bomb.xlsx')": "expands to over",
     "sk.read_data('far.xlsx')": "row 1,048,576 and column 16,384",
+    "sk.read_data('long.csv')": "limit of 20,000,000 cells",
+    "sk.read_data('long.gz')": "limit of 20,000,000 cells",
+    "sk.read_data('bomb.gz')": "expands to over",
+    "sk.read_data('long.parquet')": "limit of 20,000,000 cells",
+    "sk.load('nearly')": "not a saved fit",
+    "sk.load('heavy')": "not enough memory",
     "sk.read_data('wide.csv')": "limit of 20,000,000 cells",
     f"sk.read_data({DOSES % (2, 10**9)})": "from 0 to 1,000,000",
     f"sk.read_data({DOSES % (1000, 10**6)})": "over 20,000,000 doses",
@@ -74,6 +82,15 @@ def test_what_is_beyond_a_limit_is_refused_in_little_memory_and_time(tmp_path):
         for _ in range(1025):
             part.write(bytes(2**20))
     (tmp_path / "wide.csv").write_text("ID,TIME,DV" + "," * 10**5 + "\n" + "1,2,3\n" * 10**4)
+    (tmp_path / "long.csv").write_text("ID,TIME,DV\n" + "10,20,30\n" * 7 * 10**6)
+    (tmp_path / "long.gz").write_bytes(gzip.compress(b"ID TIME DV\n" + b"1  2  3\n" * 7 * 10**6, 1))
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(bytes(2**20)) * 3000)
+    pd.DataFrame(np.zeros((7 * 10**6, 3), bool), columns=list("abc")).to_parquet(
+        tmp_path / "long.parquet"
+    )
+    with (tmp_path / "nearly").open("wb") as file:
+        file.truncate(10**9)
+    (tmp_path / "heavy").write_text('{"a": [' + "[]," * 4 * 10**7 + "[]]}")
     done = subprocess.run(
         [sys.executable, "-c", CAPPED], input="\n".join(OVERSIZED),
         cwd=tmp_path, capture_output=True, text=True, check=True,

@@ -44,14 +44,14 @@ def transformed(data: Dataset, name: str) -> Dataset:
 def filled_forward(data: Dataset, columns: Sequence[str]) -> Dataset:
     """A gap takes the subject's last value in order of events, or before the first that one."""
     for name in [columns] if isinstance(columns, str) else columns:
-        column, table = require_column(name, data._columns, "fill_forward="), data.table
+        column, table = require_column(name, data._columns, "fill_forward="), data._table
         if column in data._roles.values():
             raise DataError(f"{column} has a role, and fill_forward= is for covariates.")
         rows = data._timeline.rows
         cells, subjects = table[column].iloc[rows], data._subject_codes[rows]
         forward = cells.groupby(subjects).ffill()
-        table.loc[rows, column] = whole = forward.groupby(subjects).bfill()
-        data = replace(data, _table=table)
+        whole = forward.groupby(subjects).bfill()
+        data = replace(data, _table=table.assign(**{column: table[column].fillna(whole)}))
         for text, before, after in ("forward", cells, forward), ("back", forward, whole):
             gaps = table.index.isin(rows[(before.isna() & after.notna()).to_numpy()])
             data = noted(data, f"{column} was carried {text} into gaps", gaps)

@@ -121,8 +121,8 @@ def _without_dates(data: Dataset, clock: Clock, hours: Floats, is_time_of_day: b
         rows = rows.sort_values(["day", "hour"])
         steps = rows.groupby("course").diff()
         moves, is_in_a_day = steps["day"] > 0, rows["hour"].between(0, 24).all()
-        # Were they days or weeks, a day would have one time. Elapsed hours start near 0.
-        are_hours = "amt" in data._roles or (steps["hour"][~moves] > 0).any()
+        # Were they days or weeks, a day would seldom have two times. Elapsed hours start near 0.
+        are_hours = "amt" in data._roles or 4 * (steps["hour"][~moves] > 0).sum() > moves.sum()
         goes_back = (moves & (steps["hour"] < 0)).any() and (are_hours or _nonmem_name(name))
         starts_late = are_hours and rows["hour"].groupby(data._ids[rows.index]).min().median() > 1
         if moves.any() and (is_time_of_day or (is_in_a_day and (goes_back or starts_late))):
@@ -152,7 +152,7 @@ def _days_in(data: Dataset, name: str) -> Floats | None:
     days = min(readings, key=lambda x: np.nan_to_num(np.ptp(list(x.values())), nan=np.inf))
     if np.isnan(list(days.values())).any():
         return None
-    return cells.astype(object).map(str).map(days).reindex(data._table.index).to_numpy(float)
+    return np.asarray(cells.astype(object).map(str).map(days).reindex(data._table.index), float)
 
 
 def _courses(data: Dataset) -> Any:

@@ -64,12 +64,20 @@ class Washouts:
         return labels.ffill().bfill().to_numpy(), not labels.hasnans
 
     def _start_together(self, occasions: list[Rows]) -> bool:
-        """Whether two have their first dose, or their first sample of one output, at one time."""
-        starts = []
+        """Whether two have their first dose, or their first sample of one output, at one time.
+
+        A dose with no label may be the first of any of them.
+        """
+        starts, routes = [], self._data._labels("cmt")
         for rows in occasions:
-            starts += [(None, x) for x in np.sort(self._times[rows[self._is_dose[rows]]])[:1]]
+            doses = rows[self._is_dose[rows]]
+            unlabelled = doses[self._labels[doses] == ""]
+            starts += [
+                ("dose", x) for x in np.sort(self._times[np.setdiff1d(doses, unlabelled)])[:1]
+            ]
+            starts += [(f"dose {routes[row]}", self._times[row]) for row in unlabelled]
             for row in sorted(rows[self._is_observed[rows]], key=self._times.__getitem__)[:1]:
-                starts.append((self._data._output_labels[row], self._times[row]))
+                starts.append((f"sample {self._data._output_labels[row]}", self._times[row]))
         return len(set(starts)) < len(starts)
 
     def _joined(self, occasions: list[Rows]) -> list[Rows]:

@@ -9,7 +9,7 @@ from saemkit.kernels._lanes import Array
 _FEWEST_POINTS = 12  # After each dose.
 _JUST = 1e-9
 _VISIBLE = 0.002  # Of a curve's range: about a pixel.
-_MOST_HALVINGS, _MOST_POINTS = 10, 50_000
+_MOST_HALVINGS, _MOST_POINTS = 10, 100_000
 
 
 def following(doses: Array, start: float, end: float, points: int, most_doses: int) -> Array:

@@ -27,7 +27,7 @@ class PredictiveCheck:
     """`bands` has a row for each output, stratum, bin and percentile. `points` are observed.
 
     `censored` has a row for each bin and side of the limits, with the share of values beyond it.
-    `notes` say which observations were left out, and why.
+    `notes` say which observations a prediction correction left out.
     """
 
     bands: pd.DataFrame
@@ -75,8 +75,9 @@ def vpc(
         for draws in draw(problem, fit._values, simulations, generator, redraws):
             simulated[:, draws.batch.rows] = as_measured(problem, draws)
     table = fit.predictions.assign(record=problem.file_order)
-    table = table[table["id"].isin(fit.data._choose_subjects(subjects))]
-    table, notes = _checkable(fit.data, table, output, time_after_dose, prediction_corrected)
+    table = on_axis(table[table["id"].isin(fit.data._choose_subjects(subjects))], time_after_dose)
+    table = pd.concat(by_output(table, output).values()).sort_index()
+    table, notes = _scalable(fit.data, table) if prediction_corrected else (table, ())
 
     bands, points, shares = [], [], []
     marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], fit.data._amounts("cens")
@@ -110,29 +111,23 @@ def vpc(
     )
 
 
-def _checkable(
-    data: Dataset, table: pd.DataFrame, output: str | None, after_dose: bool, corrected: bool
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """The rows that can take part, and notes on the others."""
-    table = pd.concat(by_output(table, output).values()).sort_index()
-    kept = on_axis(table, after_dose)
-    omitted = {"they follow no dose": table.index.difference(kept.index)}
-    if corrected:
-        largest = kept["pred"].abs().groupby(kept.get("output", 0 * kept["time"])).transform("max")
-        is_zero = kept["pred"].abs() <= _ROUNDING * largest
-        if (negative := ~(kept["pred"] > 0) & ~is_zero).any() or is_zero.all():
-            raise SaemkitError(
-                "Prediction correction needs population predictions above 0 "
-                f"({data._locate(kept.index[negative | is_zero.all()])}). Leave it off, and "
-                "compare like with like by strata=."
-            )
-        reason = "their population prediction is 0, as before a dose or a lag"
-        omitted[reason], kept = kept.index[is_zero], kept[~is_zero]
-    return kept, tuple(
-        f"Left out {counted(len(rows), 'observation')}, because {reason}: {data._locate(rows)}."
-        for reason, rows in omitted.items()
-        if len(rows)
+def _scalable(data: Dataset, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The rows that a prediction correction can take, and a note on any others."""
+    sizes = table["pred"].abs()
+    largest = sizes.groupby(table.get("output", 0 * table["time"])).transform("max")
+    is_zero = sizes <= _ROUNDING * largest
+    faulty = is_zero if is_zero.all() else ~(table["pred"] > 0) & ~is_zero
+    if faulty.any():
+        raise SaemkitError(
+            "Prediction correction needs population predictions above 0 "
+            f"({data._locate(table.index[faulty])}). Leave it off, and compare like with like by "
+            "strata=."
+        )
+    note = (
+        f"Left out {counted(is_zero.sum(), 'observation')} whose population prediction is 0, as "
+        f"before a dose or its lag: {data._locate(table.index[is_zero])}."
     )
+    return table[~is_zero], (note,) * bool(is_zero.any())
 
 
 def _table(rows: Sequence[tuple[Any, ...]], kind: str, has_outputs: bool) -> pd.DataFrame:

@@ -61,7 +61,9 @@ class Coordinates:
         with np.errstate(over="ignore"):
             for (name, _, _), value in zip(self.effects, self.from_beta @ betas.T, strict=True):
                 parameter = problem.parameters.get(name)
-                values[name] = parameter._within_range(value) if parameter else value
+                values[name] = (
+                    parameter._inside(parameter._to_natural(value)) if parameter else value
+                )
         values |= {x.variance: omegas[:, k, k] for k, x in enumerate(problem.random)}
         values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
         values = problem.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)

@@ -146,9 +146,12 @@ def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> 
     """A problem whose model holds, as its initial values, those that are to be used."""
     if not isinstance(source, Model | Result):
         raise ModelError(f"Give a model or a fit first, not a {type(source).__name__}.")
-    model = source.model.with_initial(source._values) if isinstance(source, Result) else source
+    model = source._model_at_estimates if isinstance(source, Result) else source
     check_arguments(model, data)
     check_names(model, data)
     if isinstance(source, Result):
         data = with_levels_of(source.data, model, data)
-    return Problem(model if values is None else model.with_initial(dict(values)), data)
+    if values is not None:  # An error of 0 is a value to use, though none to estimate from.
+        exact = {k: x for k, x in dict(values).items() if k in model._error_terms and x == 0}
+        model = model.with_fixed(exact).with_initial(dict(values))
+    return Problem(model, data)

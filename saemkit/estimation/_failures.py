@@ -34,11 +34,11 @@ def lost_mass(problem: Problem, values: dict[str, float], sampled: Array) -> lis
         return []
     reason = reason or problem.last_fault(int(sampled.argmax()))
     where = (
-        f"for {100 * shares.mean():.2g} % of the population"
+        f"for {100 * shares.mean():.3g} % of the population"
         if shares.sum() >= sampled.sum()
         else f"near the parameters of {np.count_nonzero(sampled)} of the subjects"
     )
     return [
         f"The model fails {where}. The likelihood leaves that part out, so -2LL may be about "
-        f"{cost:.2g} too high, and estimates biased away from it. {reason}"
+        f"{cost:.3g} too high, and estimates biased away from it. {reason}"
     ]

@@ -52,7 +52,7 @@ def with_levels_of(fitted: Dataset, model: Model, data: Dataset) -> Dataset:
         used = labels[data._subject_codes >= 0].dropna().unique() if known else []
         if unseen := [x for x in (*used, *data._levels_in_use(column)) if x not in known]:
             raise DataError(
-                f"The fit has not seen {column} = {first_few(list(dict.fromkeys(unseen)))}. "
+                f"The fit has no coefficient for {column} = {first_few(sorted(set(unseen)))}. "
                 f"It knows {first_few(known) or 'only numbers there'}."
             )
         if known and data._levels(column) != known:

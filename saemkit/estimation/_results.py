@@ -61,6 +61,12 @@ class Result(Summarised):
         return [name for name in self._values if name not in self.model.fixed]
 
     @cached_property
+    def _model_at_estimates(self) -> Model:
+        """A stored fit may have an estimate right on its bound, where no initial value can be."""
+        inside = {name: x._inside(self._values[name]) for name, x in self.model.parameters.items()}
+        return self.model.with_initial(self._values | inside)
+
+    @cached_property
     def _problem(self) -> Problem:
         return Problem(self.model, self.data)
 

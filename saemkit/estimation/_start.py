@@ -44,9 +44,6 @@ def starting_point(problem: Problem) -> Start:
     values = {name: _ERROR_TERMS.get(word, 1.0) for x in outputs for word, name in x.terms.items()}
     values |= {shift.name: 0.0 for shift in problem.shifts}
     given = problem.model.initial
-    for name in problem.model._error_terms:
-        if given.get(name) == 0 and name not in problem.fixed:
-            raise ModelError(f"{name} cannot be estimated from 0. Fix it there, or start above 0.")
     values |= given
     pooled = pooled_values(problem, values)
     values |= pooled[0] if pooled else {}

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 FORMAT, FORMAT_VERSION = "saemkit fit", 1
 _OPENING = ["format", "format_version", "versions", "model", "settings"]
-_DATA = {"source": str, "file_checksum": str | None, "roles": {str: str}, "units": {str: str}}
-_DATA |= {"notes": [str], "place_noun": str, "places": [int | str]}
+_DATA: dict[str, Any] = {"source": str, "file_checksum": str | None, "roles": {str: str}}
+_DATA |= {"units": {str: str}, "notes": [str], "place_noun": str, "places": [int | str]}
 _FORM: dict[str, Any] = {"seed": int, "converged": bool, "information": str, "versions": {str: str}}
 _FORM |= {"warnings": [str], "notes": [str], "undetermined": [str], "estimates": {str: float}}
 _FORM |= {"trace": {"phases": [str]}, "data": _DATA}
@@ -110,6 +110,10 @@ def check_estimates(model: Model, data: Dataset, values: dict[str, Any]) -> list
     effects = covariate_effects(model, Covariates(data), list(model.parameters))
     if list(values) != model._estimates([effect.name for effect in effects]):
         raise ValueError("its estimates are not those of its model, in their order")
+    for name, value in values.items():
+        low, high = model._distribution_of(name)._range
+        if float(value) < low or float(value) > high:
+            raise ValueError(f"{name} is out of its range")
     levels = Levels.in_data(model, Occasions.of(model, data))
     return list(entries_of_phi(model, levels)[1])[: levels.size]
 
@@ -149,6 +153,8 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         kind = (kinds | {"category": levels})[column["kind"]]
         if column["kind"] in ("text", "category"):
             require_form(column, {"values": [str | None], "levels?": [str]})
+        if column["kind"] == "category" and set(column["values"]) - {None, *column["levels"]}:
+            raise ValueError(f"{name} has lost a level")
         columns[name] = pd.Series(column["values"], dtype=object).astype(kind)
     data = Dataset(
         pd.DataFrame(columns),

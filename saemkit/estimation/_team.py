@@ -1,5 +1,6 @@
 """The threads and the progress bar of one piece of work."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
@@ -73,7 +74,7 @@ class Team:
         self._done += work
         ratio = self._done / self._expected
         # A stopping rule may ask for more than was expected. The bar then slows, but goes on.
-        share = 0.7 * ratio if ratio < 1 else 1 - 0.3 / ratio
+        share = ratio / 2 if ratio < 1 else 1 - 1 / (2 + math.log(ratio))
         reached = int(_PERCENT * (self._start + self._width * share))
         self._meter.advance(max(reached - self._meter.done, 0), iterates)
 

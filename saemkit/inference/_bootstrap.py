@@ -222,8 +222,7 @@ def _codes(labels: Sequence[str]) -> Array:
 
 
 def _refit_for(fit: Fit, method: str, strata: Array, seed: int) -> Refit:
-    start = fit.model.with_initial(fit._values)
-    return Refit(start, fit.settings, resampler(fit, method, strata, seed), seed)
+    return Refit(fit._model_at_estimates, fit.settings, resampler(fit, method, strata, seed), seed)
 
 
 def require_replicate(replicate: int, count: int) -> None:

@@ -142,7 +142,8 @@ class Model(Summarised):
         """The model with other values, such as a fit's estimates. What was fixed stays fixed."""
         given = {self._estimate_name(name): value for name, value in dict(values).items()}
         held = {name: given.get(name, self._values[name]) for name in sorted(self._held)}
-        return self._changed(initial=self._values | given, fixed=held)
+        free = {name: x for name, x in (self._values | given).items() if name not in held}
+        return self._changed(initial=free, fixed=held)
 
     def with_fixed(self, values: Mapping[str, float]) -> "Model":
         """The model with these estimates held at these values."""
@@ -334,7 +335,7 @@ class Model(Summarised):
             old = self._parameters[name]
             self._parameters[name] = replace(old, initial=float(value), fixed=hold or old.fixed)
             return
-        if name in self._error_terms and value != 0:  # 0 serves to simulate, or to fix.
+        if name in self._error_terms and not (hold and value == 0):
             LogNormal()._check(name, value)
         if name.startswith(VARIANCES) and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value}.")

@@ -56,10 +56,10 @@ class Parameter(ABC):
                 "Change the value or the distribution."
             )
 
-    def _within_range(self, phi: Any) -> Any:
-        """On the natural scale. Rounding could put it on a bound, where no value may be."""
+    def _inside(self, psi: Any) -> Any:
+        """Rounding can put an estimate on a bound, where no value may be."""
         low, high = self._range
-        return np.clip(self._to_natural(phi), np.nextafter(low, high), np.nextafter(high, low))
+        return np.clip(psi, np.nextafter(low, high), np.nextafter(high, low))
 
     @abstractmethod
     def _to_gaussian(self, psi: Any) -> Any: ...

@@ -104,8 +104,8 @@ def _shapes(terms: list[Term], variables: list[Term]) -> dict[Term, int]:
                 shape = _LINEAR if term in variables else _CONSTANT
             case head, *_ if head in _JUMPS:
                 shape = _CONSTANT
-            case "where", _, *branches:
-                shape = max(branches)
+            case "where", *_:
+                shape = max(own[1:])
             case ("+" | "-" | "minimum" | "maximum" | "fabs", *_) | ("/", _, 0):
                 shape = max(own)
             case "*", _, _:

@@ -1,10 +1,14 @@
 import datetime as dt
+import gzip
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+import xlsxwriter
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,6 +23,7 @@ STUDY = pd.DataFrame(
         "SITE": ["Zürich"] * 3 + ["=Nice"] * 2,
     }
 )
+SAS = Path(__file__).parents[1] / "fixtures" / "study.sas7bdat.gz"  # It holds STUDY.
 OVER_A_CHANGE_OF_CLOCKS = ["2024-03-30 22:00", "2024-03-31 00:30", "2024-04-01 23:00"]
 
 
@@ -43,7 +48,7 @@ def elapsed(times, options=None, **columns):
     return sk.read_data(frame, **options or {}).table["TIME"].tolist()
 
 
-def test_a_workbook_a_transport_file_and_any_frame_give_the_same_dataset(tmp_path):
+def test_every_kind_of_file_and_any_frame_give_the_same_dataset(tmp_path):
     STUDY.to_csv(tmp_path / "a.csv", index=False)
     sources = [
         tmp_path / "a.csv",
@@ -52,6 +57,9 @@ def test_a_workbook_a_transport_file_and_any_frame_give_the_same_dataset(tmp_pat
     for version in 5, 8:
         sources.append(tmp_path / f"{version}.xpt")
         pyreadstat.write_xport(STUDY, sources[-1], file_format_version=version)
+    STUDY.to_csv(tmp_path / "a.csv.gz", index=False)
+    STUDY.set_index("ID").to_parquet(tmp_path / "a.parquet")
+    sources += [tmp_path / "a.csv.gz", tmp_path / "a.parquet", SAS]
     sources += [STUDY.convert_dtypes(), STUDY.set_index("ID"), STUDY.set_index(["ID", "TIME"])]
     sources += [
         STUDY.set_axis([3, 3, "x", None, 2.5]),
@@ -71,6 +79,75 @@ def test_a_workbooks_errors_give_its_own_rows_and_its_sheets_need_a_choice(tmp_p
     with pytest.raises(sk.DataError, match="Did you mean 'PK'"):
         sk.read_data(path, sheet="pk")
     assert "The sheet PK was read." in sk.read_data(path, sheet="PK").notes
+
+
+def with_a_fault(folder, kind, column):
+    """A workbook whose second sheet has an error, or a formula with no value, in row 5."""
+    rows, path = rows_of(STUDY.astype(object).fillna("")), folder / "faulty.xlsx"
+    if kind == "xls":
+        book = xlwt.Workbook()
+        book.add_sheet("Notes").row(0).set_cell_error(2, "#REF!")
+        sheet = book.add_sheet("PK", cell_overwrite_ok=True)
+        for (i, j), cell in np.ndenumerate(np.array(rows, object)):
+            if (i, j) != (4, column):
+                sheet.write(i, j, cell)
+        sheet.row(4).set_cell_error(column, "#DIV/0!")
+        book.save(path)
+    elif kind == "zero":  # What XlsxWriter saves, as it cannot calculate.
+        rows[4][column] = "=50*2"
+        with xlsxwriter.Workbook(path) as book:
+            sheet = book.add_worksheet()
+            for i, row in enumerate(rows):
+                sheet.write_row(i, 0, [x.lstrip("=") if x == "=Nice" else x for x in row])
+    else:
+        book = openpyxl.load_workbook(workbook(path, Notes=[["x", "y", "#REF!"]], PK=rows))
+        book["PK"].cell(5, column + 1, "#DIV/0!" if kind == "error" else "=50*2")
+        book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["xls", "error", "formula", "zero"])
+def test_a_cell_with_no_value_is_refused_in_a_dose_and_named_in_a_covariate(tmp_path, kind):
+    with pytest.raises(sk.DataError, match=r"'AMT' has .*\(cell C5\)"):
+        sk.read_data(with_a_fault(tmp_path, kind, 2))
+    data = sk.read_data(with_a_fault(tmp_path, kind, 4))
+    assert "read as empty cells: E5." in data.summary()
+    assert data.table["SITE"].isna().tolist() == [False, False, False, True, False]
+
+
+def test_a_workbooks_own_numbers_are_never_regrouped_and_its_durations_keep_their_days(tmp_path):
+    rows = [["ID", "TIME", "DV"], [1, 0, 1.234], [1, 1, "6,57"]]
+    found = sk.read_data(workbook(tmp_path / "a.xlsx", PK=rows), decimal=",")
+    assert found.observations["dv"].tolist() == [1.234, 6.57]
+    for hours in [0, 12, 24, 50], [24, 36, 50]:
+        book = openpyxl.Workbook()
+        book.active.append(["ID", "TIME", "DV"])
+        for k, hour in enumerate(hours, 2):
+            book.active.append([1, hour / 24, 1])
+            book.active.cell(k, 2).number_format = "h:mm"
+        book.save(tmp_path / "a.xlsx")
+        assert sk.read_data(tmp_path / "a.xlsx").table["TIME"].tolist() == pytest.approx(hours)
+    rows = [["ID", "TIME", "DV"], [1, dt.time(0, 15), 1], [1, 0.5, 1]]
+    with pytest.raises(sk.DataError, match=r"hours or days \(row 3\)"):
+        sk.read_data(workbook(tmp_path / "a.xlsx", PK=rows))
+
+
+def test_a_sas_duration_keeps_its_days(tmp_path):
+    frame = pd.DataFrame({"ID": 1, "TIME": [0, 1800, 50 * 3600.0], "DV": 1})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"TIME": "TIME8."})
+    assert sk.read_data(tmp_path / "a.xpt").table["TIME"].tolist() == [0, 0.5, 50]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_that_is_cut_short_is_refused(tmp_path, version):
+    """Version 5 cut at the end of both a row and a record is a whole file of fewer rows."""
+    frame = pd.DataFrame({"ID": 1, "TIME": range(100), "DV": 1.5})
+    pyreadstat.write_xport(frame, path := tmp_path / "a.xpt", file_format_version=version)
+    content = path.read_bytes()
+    for lost in (x for x in range(40, 2400, 40) if version == 8 or x % 240):
+        path.write_bytes(content[:-lost])
+        with pytest.raises(sk.DataError, match="cut short"):
+            sk.read_data(path)
 
 
 def test_a_dose_with_no_amount_is_refused():
@@ -97,16 +174,18 @@ def test_a_workbooks_own_dates_times_and_flags_are_understood(tmp_path):
     assert sk.read_data(path).observations["time"].tolist() == [0, 1.5, 2.5]
 
 
-@given(cut=st.integers(0, 6000), change=st.binary(max_size=4))
-def test_a_damaged_workbook_or_transport_file_gives_data_or_our_own_error(
-    tmp_path_factory, cut, change
-):
+@given(cut=st.integers(0, 20_000), change=st.binary(max_size=4))
+def test_a_damaged_file_of_any_kind_gives_data_or_our_own_error(tmp_path_factory, cut, change):
     folder = tmp_path_factory.getbasetemp()
     if not (folder / "whole.xpt").exists():
         workbook(folder / "whole.xlsx", PK=rows_of(STUDY))
         pyreadstat.write_xport(STUDY, folder / "whole.xpt")
-    for name in "whole.xlsx", "whole.xpt":
-        content = (folder / name).read_bytes()
+        STUDY.to_parquet(folder / "whole.parquet")
+        STUDY.to_csv(folder / "whole.gz", index=False)
+        with_a_fault(folder, "xls", 4).rename(folder / "whole.xls")
+        (folder / "whole.sas7bdat").write_bytes(gzip.decompress(SAS.read_bytes()))
+    for path in folder.glob("whole.*"):
+        content = path.read_bytes()
         place = cut % len(content)
         (folder / "harmed").write_bytes(
             content[:place] + change + content[place + len(change) :] * bool(change)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import saemkit as sk
+from support.documents import damaged, reordered
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.saemkit"
 
@@ -87,3 +88,71 @@ def test_tables_export_with_text_kept_as_text(awkward, tmp_path):
     assert (tmp_path / "odd.csv").read_text().split() == ["'=name", "{=1+1}", "-5", "'-2+A1"]
     estimates = pd.read_csv(tmp_path / "estimates.csv", index_col=0)
     assert estimates["estimate"].to_dict() == pytest.approx(awkward.estimates.to_dict(), 1e-12)
+
+
+@pytest.mark.parametrize("order", [sorted, reversed])
+def test_the_order_of_a_files_keys_changes_nothing(awkward, tmp_path, order):
+    awkward.save(path := tmp_path / "fit")
+    path.write_text(json.dumps(reordered(json.loads(path.read_text()), order)))
+    loaded = sk.load(path)
+    assert (repr(loaded), loaded.data) == (repr(awkward), awkward.data)
+    for name, table in awkward.tables().items():
+        pd.testing.assert_frame_equal(loaded.tables()[name], table, check_exact=True)
+
+
+def test_a_file_that_states_no_order_is_refused_once_it_has_lost_its_own(tmp_path):
+    document = json.loads(FORMAT_1.read_text())
+    partly = document | {"estimates": dict(sorted(document["estimates"].items()))}
+    for changed, message in (reordered(document, sorted), "reordered"), (partly, "their order"):
+        (tmp_path / "fit").write_text(json.dumps(changed))
+        with pytest.raises(sk.SaemkitError, match=message):
+            sk.load(tmp_path / "fit")
+
+
+def test_no_damage_to_a_saved_fit_gives_another_error_than_ours(awkward, tmp_path):
+    awkward.save(path := tmp_path / "fit")
+    refused = 0
+    for harmed in damaged(json.loads(path.read_text()), 400):
+        path.write_text(harmed)
+        try:
+            loaded = sk.load(path)
+            assert repr(loaded) and loaded.tables()
+        except sk.SaemkitError:
+            refused += 1
+    assert refused > 200
+
+
+def test_saving_keeps_permissions_and_spares_a_read_only_file(fit, tmp_path):
+    writers = {
+        "fit": fit.save,
+        "model.toml": lambda path: sk.write_model(fit.model, path),
+        "book.xlsx": lambda path: sk.write_tables({"a": fit.table()}, path),
+        "a.csv": lambda path: sk.write_tables({"a": fit.table()}, path.parent),
+    }
+    for name, write in writers.items():
+        (path := tmp_path / name).write_text("earlier")
+        path.chmod(0o440)
+        with pytest.raises(sk.SaemkitError, match="read-only"):
+            write(path)
+        assert path.read_text() == "earlier"
+        path.chmod(0o640)
+        write(path)
+        assert (path.stat().st_mode & 0o777, path.read_bytes() != b"earlier") == (0o640, True)
+
+
+def test_signed_text_is_guarded_in_csv_and_signed_numbers_are_not(tmp_path):
+    sk.write_tables({"t": pd.DataFrame({"x": ["+ve", "-ve", "+A1", "-1e-3", "+.5"]})}, tmp_path)
+    assert (tmp_path / "t.csv").read_text().split()[1:] == ["'+ve", "'-ve", "'+A1", "-1e-3", "+.5"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"long": pd.DataFrame({"x": range(2**20)})}, "too large"),
+        ({"text": pd.DataFrame({"x": ["a" * 40_000]})}, "too large"),
+        ({"cl": pd.DataFrame({"x": [1]}), "CL": pd.DataFrame({"x": [2]})}, "letter case"),
+    ],
+)
+def test_tables_that_a_workbook_cannot_hold_are_refused(tmp_path, tables, message):
+    with pytest.raises(sk.SaemkitError, match=message):
+        sk.write_tables(tables, tmp_path / "book.xlsx")

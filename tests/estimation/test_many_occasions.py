@@ -1,5 +1,7 @@
 """The ways in which the cost of a fit is kept in step with the occasions."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -47,7 +49,8 @@ def test_the_likelihood_of_twenty_sparse_occasions_matches_quadrature(form):
     doses = [sk.Dose(100)] * bool(model.states)
     source = sk.Model(FORMS["system" if doses else "closed"], PARAMETERS, "proportional")
     trial = sk.simulate(source, periods(20, 4, doses=doses), VALUES | {"gamma2(k)": 0.04})
-    found = sk.evaluate(model, trial, VALUES).likelihood()
+    with pytest.warns(sk.FitWarning, match="model fails") if form == "failing" else nullcontext():
+        found = sk.evaluate(model, trial, VALUES).likelihood()
     expected = sparse_log_likelihoods(trial, HIGHEST if form == "failing" else np.inf)
     assert found.se < 0.02
     assert found.loglik == pytest.approx(expected.sum(), abs=4 * found.se)

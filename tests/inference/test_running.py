@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing import active_children
 from pathlib import Path
@@ -19,6 +20,7 @@ import pytest
 
 import saemkit as sk
 from support.cluster import two_workers
+from support.documents import damaged
 
 COUNT = 150
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -203,3 +205,22 @@ def test_progress_shows_the_time_left(fit, capsys):
 
     sk.study(fit, fit.data, slow, 3, workers=1)
     assert re.search(r"Trials: .* \d/3 \[\d\d:\d\d, \d\d:\d\d left\]", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize("kind", ["bootstrap", "study"])
+def test_a_checkpoint_that_is_sorted_or_damaged_resumes_alike(fit, tmp_path, kind):
+    def run():
+        if kind == "bootstrap":
+            return str(sk.bootstrap(fit, n=2, workers=1, checkpoint=tmp_path))
+        return str(sk.study(fit, fit.data, n=2, workers=1, checkpoint=tmp_path))
+
+    expected, log = run(), tmp_path / "replicates.jsonl"
+    first, second = map(json.loads, log.read_text().split("\n")[1:])
+    log.write_text("\n".join(json.dumps(x, sort_keys=True) for x in (first, second)))
+    assert run() == expected
+    log.write_text(json.dumps(first) + '\n{"replicate": 2, "result": null}')
+    assert run() == expected
+    for harmed in damaged({"replicate": 2, "result": second["result"]}, 25):
+        log.write_text(json.dumps(first) + "\n" + harmed)
+        with warnings.catch_warnings(action="ignore"):
+            assert run()

@@ -92,3 +92,37 @@ def test_changed_kernels_are_compiled_again_and_the_installation_is_never_writte
     assert answer(cache, tmp_path) == "6.0 True"
     assert answer(maths / "no folder can be here", tmp_path, TMPDIR=str(tmp_path)) == "6.0 True"
     assert set(package.rglob("*")) == files
+
+
+LATER_NUMBA = """
+import inspect
+from numba.core import caching, codegen
+
+def rename(module, old):
+    '''Throughout the module's classes, as a release would.'''
+    for kind in filter(inspect.isclass, list(vars(module).values())):
+        for method in filter(inspect.isfunction, list(vars(kind).values())):
+            names = tuple(x + "2" * (x == old) for x in method.__code__.co_names)
+            method.__code__ = method.__code__.replace(co_names=names)
+        if old in vars(kind):
+            setattr(kind, old + "2", vars(kind)[old])
+            delattr(kind, old)
+%s
+import saemkit as sk
+from saemkit.kernels._linking import can_link_whole
+
+model = sk.Model("ddt[c] = -k * c\\ny = c", {"k": sk.LogNormal(0.5)})
+print(round(sk.predict(model, sk.regimen(sk.Dose(1), [2]))["pred"].item(), 9), can_link_whole())
+"""
+
+
+@pytest.mark.parametrize(
+    ("change", "is_whole"),
+    [("rename(codegen, '_pass_builder')", False), ("rename(caching, '_impl')", True)],
+)
+def test_a_numba_whose_private_parts_have_changed_still_works(tmp_path, change, is_whole):
+    done = subprocess.run(
+        [sys.executable, "-c", LATER_NUMBA % change], capture_output=True, text=True,
+        env=os.environ | {"SAEMKIT_CACHE_DIR": str(tmp_path)},
+    )  # fmt: skip
+    assert done.stdout.split() == ["0.367879441", str(is_whole)], done.stderr

@@ -1,4 +1,6 @@
 import json
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import ipywidgets as w
@@ -8,7 +10,10 @@ import pytest
 
 import saemkit as sk
 import saemkit_widgets as sw
+from saemkit_widgets import _workspace
+from saemkit_widgets._analysis import Analysis
 from saemkit_widgets._examples import LIBRARY, MODELS
+from support.documents import damaged, reordered
 from support.forms import Form
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.saemkit-workspace"
@@ -230,3 +235,116 @@ def test_data_made_in_python_are_exported_so_that_they_fit_alike(
 def test_a_panel_refuses_what_is_not_the_librarys_own(data):
     with pytest.raises(sk.SaemkitError, match="read_data first"):
         sw.Workbench(data.table)
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("cp = centrl / V", "central"),
+        ("cp = amount / V", "central"),
+        ("cp = central / V / Wieght", "Weight"),
+    ],
+)
+def test_a_misspelt_name_is_not_fitted_until_it_is_confirmed(line, meant):
+    data = sk.read_data(sk.datasets.phenobarbital().table.rename(columns={"WT": "Weight"}))
+    form = Form(bench := sw.Workbench(data, sk.library.pk(1, "bolus"))).step("Model")
+    form.fill({"Equations": f"ddt[central] = -CL * central / V\n{line}\ny = cp"}).press("Fit")
+    assert bench.fit is None
+    assert f"Did you mean {meant}" in form.text
+    form.press("Confirm")
+    assert len(bench.model.parameters) == 3
+
+
+@pytest.mark.parametrize("title", LIBRARY)
+def test_a_library_model_that_is_typed_in_raises_no_doubt(title):
+    form = Form(panel := sw.ModelPanel(sk.datasets.phenobarbital(), sk.library.emax()))
+    form.fill({"Equations": (model := LIBRARY[title]()).equations})
+    assert set(panel.model.parameters) >= set(model.parameters)
+
+
+def test_a_comparison_goes_when_other_runs_are_ticked(fit, model, data):
+    simpler = model.with_parameter("CL", sk.LogNormal(0.5))
+    fits = fit, sk.fit(simpler, data), sk.fit(simpler.with_error("combined"), data)
+    form = Form(bench := sw.Workbench(*fits)).step("Runs")
+    for change in lambda: form.fill({"Run 1": True}), lambda: form.press("Fit"):
+        form.fill({"Run 1": False}).press("Compare").press("Test nested models")
+        assert "BIC - best" in form.text and "Likelihood-ratio" in form.text
+        change()
+        assert "BIC - best" not in form.text and "Likelihood-ratio" not in form.text
+    assert len(bench.fits) == 4
+
+
+def test_every_form_of_export_runs_and_gives_the_runs_own_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    form = Form(bench := sw.Workbench()).step("Fit").fill({"Seed": "7"}).press("Fit")
+    form.step("Uncertainty").fill({"Refits": 4, "Strata": "design", "Draws per chain": 300})
+    form.press("Run the bootstrap").press("Sample the posterior").step("Export")
+    for button in "Notebook", "Tables", "HTML report":
+        assert "Wrote" in form.press(button).text
+    run = bench._analysis.run
+    assert run_code(sw.ExportPanel(bench._analysis).code)["fit"].estimates.equals(run.fit.estimates)
+
+    monkeypatch.chdir("results/run-1")
+    cells = json.loads(Path("run.ipynb").read_text())["cells"][1:]
+    with warnings.catch_warnings(action="ignore", category=sk.FitWarning):  # So few draws.
+        names = run_code("\n".join("".join(cell["source"]) for cell in cells))
+    assert names["bootstrap"].samples.equals(run.bootstrap.samples)
+    assert names["posterior"].draws.equals(run.posterior.draws)
+    sheets = pd.read_excel("tables.xlsx", sheet_name=None, engine="openpyxl")
+    assert sheets["bootstrap samples"]["ka"].tolist() == pytest.approx(
+        run.bootstrap.samples["ka"].tolist()
+    )
+    assert sk.read_model("model.toml") == sk.load("fit.saemkit").model == run.fit.model
+    assert f"{-2 * run.fit.loglik:.2f}" in Path("report/fit.html").read_text()
+
+
+def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("a.csv").write_text(
+        "ID,TIME,DV,CENS,WT\n1,1,100,0,70\nC1,2,5,0,70\n1,3,1000,2,-99\n1,4,10,1,80\n"
+    )
+    form = Form(bench := sw.Workbench()).fill({"Path": "a.csv"})
+    assert "may mark a comment" in form.text
+    form.fill({"Skip rows that start": "C", "Censoring codes": "1=below, 2=above"})
+    form.fill({"Transform to": "log10", "Missing values": "-99", "Carry across gaps": ("WT",)})
+    expected = [[2, 0, 70], [3, -1, 70], [1, 1, 80]]
+    assert bench.data.table[["log10(DV)", "CENS", "WT"]].to_numpy().tolist() == expected
+    code = sw.ExportPanel(bench._analysis).code.partition("model = ")[0]
+    bench.save("work")
+    assert run_code(code)["data"] == sw.Workbench.load("work").data == bench.data
+
+
+def test_a_band_over_many_doses_has_no_false_peaks():
+    model = sk.library.pk(1, "bolus").with_initial({"V": 1.4, "CL": 0.006})
+    form = Form(panel := sw.SimulationPanel(sk.fit(model, sk.datasets.phenobarbital())))
+    form.fill({"Dose": "10", "Number of doses": "37", "Interval": "2000", "To time": "74000"})
+    form.press("Simulate")
+    median = panel.simulated.table.groupby("TIME")["true(y)"].median()
+    peaks = median.groupby(median.index // 2000).max()[:37]
+    assert peaks.tolist() == pytest.approx([peaks[0]] * 37, rel=0.01)
+
+
+def test_a_workspace_opens_alike_with_its_keys_sorted_and_never_raises_another_error(tmp_path):
+    form = Form(bench := sw.Workbench.load(FIXTURE)).step("Uncertainty")
+    form.fill({"Refits": 3, "Draws per chain": 20}).press("Sample the posterior")
+    bench.save(path := tmp_path / "work")
+    document = json.loads(path.read_text())
+    path.write_text(json.dumps(reordered(document, sorted)))
+    again = sw.Workbench.load(path)
+    assert list(again.model.parameters) == list(bench.model.parameters)
+    for old, new in zip(bench._analysis.runs, again._analysis.runs, strict=True):
+        for part in "fit", "bootstrap", "posterior":
+            assert str(getattr(new, part)) == str(getattr(old, part))
+    path.write_text(json.dumps(reordered(json.loads(FIXTURE.read_text()), sorted)))
+    with pytest.raises(sk.SaemkitError, match="reordered"):
+        sw.Workbench.load(path)
+
+    del document["order"]
+    for harmed in damaged(document, 150):
+        path.write_text(harmed)
+        analysis = Analysis(bench._analysis.source, bench._analysis.draft)
+        with suppress(sk.SaemkitError):
+            _workspace.open_in(analysis, path)
+            assert all(str(x.fit) + str(x.bootstrap) + str(x.posterior) for x in analysis.runs)

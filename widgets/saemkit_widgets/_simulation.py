@@ -127,7 +127,8 @@ class SimulationPanel(Panel):
             marks = np.add.outer((every or 0) * np.arange(count), [0, duration or 0]).ravel()
         if not value("start") < value("end"):
             raise sk.SaemkitError("To time must be later than From time.")
-        times = following(marks, value("start"), value("end"), _TIMES, _MOST_DOSES)
+        start, end = value("start"), value("end")
+        times = np.union1d(following(marks, start, end, _TIMES, _MOST_DOSES), [start, end])
         covariates = {
             name: x.value if hasattr(x, "index") else number_in(x.value, name)
             for name, x in self._covariates.items()

@@ -64,6 +64,7 @@ from saemkit.kernels.solvers._trains import (
 
 # Rounding in F(x) - x grows with the cycles that are summed, where an amount is conserved.
 _LINEAR_DOUBLINGS, _DOUBLINGS, _LINEAR_DRIFT = 30, 24, 1e-6
+_ENDLESS = 0.01  # A state that the last doubling still changes by this share grows for ever.
 _MOST_STEPS = 200
 _PLAIN_STEPS = 3  # They let what is fast settle, which costs less than a Jacobian.
 _TRUST = 0.3  # The share of its size by which a state may be extrapolated.
@@ -151,6 +152,7 @@ def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: L
     history, memory, clock = system
     copy_states(system, INIT, BEFORE)
     unsettled, is_stale, slack, previous = splat(1.0), splat(1.0), splat(1.0), splat(math.inf)
+    endless = splat(0.0)
     for step in range(_MOST_STEPS):
         copy_states(system, BEFORE, X)
         _cycle(system, train, share, 0.0)
@@ -161,7 +163,9 @@ def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: L
         if step >= _PLAIN_STEPS:
             if any_lane(unsettled * is_stale):
                 _differentiate(system, train, share, matrices)
-            is_whole = _extrapolate(system, matrices, _DOUBLINGS, _TRUST) < math.inf
+            growth = _extrapolate(system, matrices, _DOUBLINGS, _TRUST)
+            is_whole = growth < math.inf
+            endless = maximum(endless, unsettled * is_whole * (growth > _ENDLESS))
             distance = _distance(system)
             # A Jacobian from far away may converge too, and take an unstable state for stable.
             is_close = distance * math.sqrt(history.rtol) < 1.0
@@ -175,11 +179,11 @@ def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: L
                 memory[X, i] * memory[AFTER, i] > 0.0, memory[X, i], 0.1 * memory[AFTER, i]
             )
             memory[BEFORE, i] = where(unsettled, kept, memory[BEFORE, i])
-        unsettled *= (is_near + clock[FAILED]) == 0.0
+        unsettled *= (is_near + endless + clock[FAILED]) == 0.0
         if not any_lane(unsettled):
             break
     copy_states(system, BEFORE, X)
-    return unsettled
+    return unsettled + endless
 
 
 @routine
@@ -213,7 +217,7 @@ def _extrapolate(system: System, matrices: LaneArray, doublings: int, trust: flo
     `trust` or because the cycles diverge.
     """
     size, memory = system.history.size, system.memory
-    power, total, more = matrices, memory[CHANGE], memory[SLOPE]
+    power, total, more = matrices[0:], memory[CHANGE], memory[SLOPE]
     for i in range(size):
         total[i] = memory[AFTER, i] - memory[BEFORE, i]
     going, growth = splat(1.0), splat(0.0)
