@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ SPELT = re.compile(
           | [1-9]\d? (?:,\d\d)+ ,\d{3} (?=\.|\Z)  # India's lakhs and crores.
           | \d* (?=[.,]) )
         (?: (?!(?P=grouping)) (?P<decimal>[.,]) \d+ )? )
-    (?<=\d) (?P<exponent> [eE][-+]?\d+ )?
+    (?<=\d) (?(grouping)| (?P<exponent> [eE][-+]?\d+ )? )
     """,
     re.ASCII | re.VERBOSE,
 )
@@ -73,10 +74,16 @@ def as_text(cell: Any) -> str:
 def as_number(cell: Any) -> float:
     """NaN for whatever is not a finite number."""
     if isinstance(cell, str):
-        cell = cell.strip().replace("\N{MINUS SIGN}", "-")
-        cell = float(cell.lower().replace("d", "e")) if NUMBER.fullmatch(cell) else math.nan
+        return _parsed(cell)
     is_real = isinstance(cell, int | float | Decimal | np.number | np.bool_)
     return float(cell) if is_real and math.isfinite(cell) else math.nan
+
+
+@lru_cache(maxsize=4096)  # Most columns repeat a few values.
+def _parsed(text: str) -> float:
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    value = float(text.lower().replace("d", "e")) if NUMBER.fullmatch(text) else math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def as_censored(cell: Any) -> tuple[int, float] | None:

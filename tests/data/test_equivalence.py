@@ -46,6 +46,16 @@ def test_any_local_spelling_of_numbers_gives_the_same_numbers(tmp_path_factory, 
     assert table[["DV", "WT"]].to_numpy().tolist() == [[n / 10**k for n, k in row] for row in rows]
 
 
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("form", ["{:.3E}", "{:.3e}", "{:.4g}", "{:+.3f}", "{:.0e}", "{:.6f}"])
+def test_any_format_of_a_number_gives_what_python_reads(tmp_path, form, decimal):
+    generator = np.random.default_rng(0)
+    texts = list(map(form.format, generator.normal(size=200) * 10 ** generator.uniform(-9, 9, 200)))
+    frame = pd.DataFrame({"ID": 1, "TIME": 1, "DV": [x.replace(".", decimal) for x in texts]})
+    frame.to_csv(tmp_path / "a.csv", sep="\t", index=False)
+    assert sk.read_data(tmp_path / "a.csv").table["DV"].tolist() == list(map(float, texts))
+
+
 @settings(max_examples=300)
 @given(
     st.sampled_from([(order, form) for order, forms in DATES.items() for form in forms]),
