@@ -11,11 +11,14 @@ import saemkit as sk
 from saemkit._lab import copy_notebooks
 from saemkit.reports._run import execute
 from support import lab
+from support.cases import shared_file
 
 HOSTILE = "<img src=x onerror=alert(1)>$$x$$"
 _SELECTED = """() => [...Bokeh.index].filter(x => x.parent === null && x.el.offsetWidth).map(
     root => [...new Set([...root.model.references()].filter(x => x.data?.id).flatMap(
         source => [...source.selected.indices].map(k => source.data.id[k])))])"""
+_SAYS = """text => [...Bokeh.index].some(root => [...root.model.references()].some(
+    x => typeof x.text == "string" && x.text.includes(text)))"""
 
 
 @pytest.fixture(scope="module")
@@ -134,3 +137,43 @@ def test_copying_the_notebooks_overwrites_nothing(tmp_path):
     copy_notebooks(tmp_path)
     assert (tmp_path / "notebooks" / "workbench.ipynb").read_text() == "mine"
     assert (tmp_path / "templates" / "hiv.ipynb").exists()
+
+
+def test_warfarin_goes_from_an_upload_through_a_lag_model_to_a_notebook_that_runs(tmp_path):
+    source = shared_file("data/warfarin.csv")
+    with lab.server(tmp_path) as own_address, lab.opened(own_address) as user:
+        user.upload(source)
+        user.sees("warfarin.csv: 32 subjects")
+        user.press("Add a filter")
+        user.field("Keep").select_option("dvid")
+        user.enter("Value", "2")
+        user.sees("Left out by the filter dvid != 2")
+
+        user.step("Model")
+        lagged = sk.library.pk(lag=True).equations
+        user.field("Library").select_option(label="1 compartment, oral with a lag")
+        user.sees("Tlag")
+        user.field("Equations").fill(lagged.replace("central / V", "centrl / V"))
+        user.sees("Did you mean central?")
+        user.field("Equations").fill(lagged)
+        for name, value in {"Tlag": "0.8", "ka": "1", "V": "8", "CL": "0.1"}.items():
+            user.enter(f"Initial {name}", value)
+        assert user.fit(1) < 659  # Monolix reports 657.36.
+
+        user.step("Diagnostics")
+        user.press("VPC")
+        user.field("Prediction-corrected").check()
+        user.page.wait_for_function(_SAYS, arg="population prediction is 0", polling=200)
+        user.drawn(2)
+
+        user.step("Uncertainty")
+        user.field("Refits").fill("6")
+        user.press("Run the bootstrap")
+        user.sees("6 replicates with seed 1")
+        user.step("Export")
+        user.press("Notebook")
+        user.sees("run.ipynb")
+
+    results = tmp_path / "lab" / "notebooks" / "results" / "run-1"
+    last = execute(results / "run.ipynb", {}, results).cells[-1]
+    assert "6 replicates with seed 1" in str(last.outputs)
