@@ -26,7 +26,7 @@ dependencies:
   - papermill>=2.7
   - platformdirs>=4
   - pygments>=2.17
-  - python-calamine>=0.4
+  - python-calamine>=0.11
   - scipy>=1.13
   - sympy>=1.13
   - tomli-w>=1.1

@@ -270,7 +270,7 @@ def _since_first(data: Dataset, seconds: Floats, within: list[str]) -> Floats:
 def _filled_labels(data: Dataset, role: str) -> Any:
     """A dose with no occasion must share the clock of the samples that follow it."""
     labels = pd.Series(data._labels(role)).replace("", None).groupby(data._labels("id")).bfill()
-    return labels.groupby(data._labels("id")).ffill().fillna("").to_numpy()
+    return labels.groupby(data._labels("id")).ffill().to_numpy(object, na_value="")
 
 
 def _steps(data: Dataset, values: Any) -> Floats:

@@ -250,7 +250,7 @@ class Dataset(Summarised):
         """A role's labels, with "" for an empty cell."""
         if role not in self._roles:
             return np.full(len(self._table), "", object)
-        return self._table[self._roles[role]].astype(object).fillna("").to_numpy()
+        return self._table[self._roles[role]].to_numpy(object, na_value="")
 
     @cached_property
     def _ids(self) -> NDArray[Any]:

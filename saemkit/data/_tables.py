@@ -1,6 +1,5 @@
 """Files whose columns have names and types: SAS and Parquet. Rows are numbered from 1."""
 
-import datetime as dt
 import io
 import re
 from typing import Any
@@ -18,6 +17,17 @@ PARQUET = b"PAR1"
 
 _RECORD = 80  # A transport file is made of these, and blanks fill the last (SAS's TS-140).
 _OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(?:V8| {2}) {3}HEADER RECORD!{7}(.{32})", re.S)
+
+# SAS stores seconds or days as plain numbers, and only the column's format says which.
+_SAS_EPOCH = "1960-01-01"
+_DURATIONS = re.compile(r"TIME(AMPM)?|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|([BE]|IS)8601(T[MXZ]|LZ)")
+_DATETIMES = re.compile(
+    r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX|YEAR)|NLDATM\w*|([BE]|IS)8601(D[NTXZ]|LX)"
+)
+_DATES = re.compile(
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(WEEK|WORD)DAT[EX]|JULIAN|MONYY|YYMON|NLDATE\w*"
+    r"|([BE]|IS)8601DA"
+)
 
 
 def sas_rows(content: bytes, name: str, encoding: str | None) -> Rows:
@@ -38,11 +48,9 @@ def sas_rows(content: bytes, name: str, encoding: str | None) -> Rows:
             _, about = read(metadataonly=True)
             count = _count_rows(content, name, about) if is_transport else about.number_rows or 0
             require_few_cells(count * about.number_columns, name)
-            table, _ = read()
-            # A time of day would lose the whole days of a duration.
-            if clocks := [x for x in table if any(isinstance(y, dt.time) for y in table[x])]:
-                seconds, _ = read(disable_datetime_conversion=True)
-                table = table.assign(**{x: pd.to_timedelta(seconds[x], "s") for x in clocks})
+            table, _ = read(disable_datetime_conversion=True)
+            for column, form in about.original_variable_types.items():
+                table[column] = _as_formatted(table[column], form or "")
         except DataError:
             raise
         except Exception as error:  # Damage reaches us as errors of many kinds.
@@ -52,6 +60,18 @@ def sas_rows(content: bytes, name: str, encoding: str | None) -> Rows:
             raise _cut_short(name)
         return _rows_of(table)
     raise DataError(f"{name} cannot be read as a SAS file ({faults[0]}). Export it again.")
+
+
+def _as_formatted(values: "pd.Series[Any]", form: str) -> Any:
+    """pyreadstat's own conversion drops a duration's days, and leaves some formats as numbers."""
+    name = form.upper().rstrip("0123456789.")
+    if _DURATIONS.fullmatch(name):
+        return pd.to_timedelta(values, "s")
+    if _DATETIMES.fullmatch(name):
+        return pd.to_datetime(values, unit="s", origin=_SAS_EPOCH).dt.round("ms")
+    if _DATES.fullmatch(name):
+        return pd.to_datetime(values, unit="D", origin=_SAS_EPOCH).dt.date
+    return values
 
 
 def _count_rows(content: bytes, name: str, about: Any) -> int:

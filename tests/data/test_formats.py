@@ -83,7 +83,7 @@ def test_a_workbooks_errors_give_its_own_rows_and_its_sheets_need_a_choice(tmp_p
 
 def with_a_fault(folder, kind, column):
     """A workbook whose second sheet has an error, or a formula with no value, in row 5."""
-    rows, path = rows_of(STUDY.astype(object).fillna("")), folder / "faulty.xlsx"
+    rows, path = rows_of(STUDY.astype(object).where(STUDY.notna(), "")), folder / "faulty.xlsx"
     if kind == "xls":
         book = xlwt.Workbook()
         book.add_sheet("Notes").row(0).set_cell_error(2, "#REF!")
@@ -132,10 +132,24 @@ def test_a_workbooks_own_numbers_are_never_regrouped_and_its_durations_keep_thei
         sk.read_data(workbook(tmp_path / "a.xlsx", PK=rows))
 
 
-def test_a_sas_duration_keeps_its_days(tmp_path):
+@pytest.mark.parametrize("form", ["TIME8.", "TIME12.2", "HHMM5.", "HOUR4.", "MMSS8.", "E8601TM."])
+def test_a_sas_duration_keeps_its_days(tmp_path, form):
     frame = pd.DataFrame({"ID": 1, "TIME": [0, 1800, 50 * 3600.0], "DV": 1})
-    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"TIME": "TIME8."})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"TIME": form})
     assert sk.read_data(tmp_path / "a.xpt").table["TIME"].tolist() == [0, 0.5, 50]
+
+
+@pytest.mark.parametrize(
+    ("form", "hour"),
+    [(x, 3600) for x in ("DATETIME23.3", "E8601DT19.", "IS8601DT.", "MDYAMPM.")]
+    + [(x, 1 / 24) for x in ("DATE7.", "YYMMDDN8.", "WORDDATE18.", "E8601DA10.")],
+)
+def test_a_sas_date_is_known_by_any_of_its_formats(tmp_path, form, hour):
+    hours = 24 * np.array([23_000, 23_001, 23_040])
+    frame = pd.DataFrame({"ID": 1, "TIME": np.round(hours * hour), "DV": 1})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"TIME": form})
+    found = sk.read_data(tmp_path / "a.xpt", time_unit="h")
+    assert found.table["TIME"].tolist() == [0, 24, 960]
 
 
 @pytest.mark.parametrize("version", [5, 8])

@@ -15,7 +15,7 @@ DOSING = {
 
 
 def peaks(line, count):
-    return line.groupby(line["time"] // 24)["pred"].max()[:count]
+    return line.groupby(line["time"] // 24)["pred"].max().head(count)
 
 
 @pytest.mark.parametrize("count", [3, 60, 700])

@@ -307,8 +307,8 @@ def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
     )
     form = Form(bench := sw.Workbench()).fill({"Path": "a.csv"})
     assert "may mark a comment" in form.text
-    form.fill({"Skip rows that start": "C", "Censoring codes": "1=below, 2=above"})
-    form.fill({"Transform to": "log10", "Missing values": "-99", "Carry across gaps": ("WT",)})
+    form.fill({"Comments start": "C", "Censoring codes": "1=below, 2=above"})
+    form.fill({"Transform to": "log10", "Missing values": "-99", "Carry forward": ("WT",)})
     expected = [[2, 0, 70], [3, -1, 70], [1, 1, 80]]
     assert bench.data.table[["log10(DV)", "CENS", "WT"]].to_numpy().tolist() == expected
     code = sw.ExportPanel(bench._analysis).code.partition("model = ")[0]
@@ -322,7 +322,7 @@ def test_a_band_over_many_doses_has_no_false_peaks():
     form.fill({"Dose": "10", "Number of doses": "37", "Interval": "2000", "To time": "74000"})
     form.press("Simulate")
     median = panel.simulated.table.groupby("TIME")["true(y)"].median()
-    peaks = median.groupby(median.index // 2000).max()[:37]
+    peaks = median.groupby(median.index // 2000).max().head(37)
     assert peaks.tolist() == pytest.approx([peaks[0]] * 37, rel=0.01)
 
 

@@ -51,9 +51,9 @@ _READING: dict[str, tuple[str, dict[str, Any]]] = {
     "time_unit": ("Convert them to", {"minutes": "min", "hours": "h", "days": "days"}),
     "repeated_ids": ("Returning IDs", {"the same subject": "merge", "a new subject": "split"}),
     "carry": ("Covariates hold", {"to the next row": "forward", "from the last row": "backward"}),
-    "washouts": ("Overlapping occasions", {"start from nothing": True, "share one clock": False}),
+    "washouts": ("Occasions", {"start from nothing": True, "share one clock": False}),
     "ignore": (
-        "Skip rows that start",
+        "Comments start",
         {"with C": "C", "with c": "c", "with any letter": "@"}
         | {f"with {x}": x for x in ";*!%/"}
         | {"with nothing": False},
@@ -108,7 +108,7 @@ class DataPanel(Panel):
         )
         self._on(self._categorical, self._set_categorical)
         self._filled = w.SelectMultiple(
-            description="Carry across gaps",
+            description="Carry forward",
             rows=4,
             layout={"width": "auto"},
             tooltip="fill_forward=",
@@ -138,7 +138,8 @@ class DataPanel(Panel):
             self._notes,
             folded(
                 "More roles, and how the file is read",
-                grid("1fr 1fr", *others, *self._readings.values(), self._categorical, self._filled),
+                grid("1fr 1fr", *others, *self._readings.values()),
+                grid("1fr 1fr", self._categorical, self._filled),
             ),
             self._below,
         ]
