@@ -1,5 +1,6 @@
 """Timing that is fair on a noisy machine: warm, on one thread, and taking turns."""
 
+import gc
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -25,6 +26,7 @@ def take_turns(
     """The seconds and the results, by runner and seed."""
     seconds: dict[str, list[float]] = {name: [] for name in runners}
     results: dict[str, list[Any]] = {name: [] for name in runners}
+    gc.collect()  # Or the 0.1 s of a full collection falls on whichever run is under way.
     for seed in seeds:
         for name, run in runners.items():
             started = time.perf_counter()
