@@ -24,8 +24,7 @@ def lost_mass(problem: Problem, values: dict[str, float], sampled: Array) -> lis
     for subjects, _, records in problem.batches(count):
         z = generator.standard_normal((count, len(records.histories), len(factor)))
         phi = place_effects(typical[subjects], factor, z)
-        uncounted = records._replace(histories=records.histories.copy())
-        failed = problem.outputs(phi, uncounted).failures(records.first)
+        failed = problem.outputs(phi, records.uncounted()).failures(records.first)
         shares[subjects] = failed.mean(axis=0)
         for draw, subject in np.argwhere(failed)[: not reason]:
             reason = problem.why_it_fails(phi[draw, subject], subjects.start + subject)

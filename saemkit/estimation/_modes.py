@@ -22,6 +22,8 @@ def modes_at(
     (subjects, parameters), size, lanes = design.offset.shape, starts.shape[1], LaneArray.of(starts)
     shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
     modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
+    # A trial step can overshoot until a parameter overflows. It is shortened, and biases nothing.
+    records = records.uncounted()
 
     def climb(part: Array, _: int) -> None:
         climber = Climber(new_walker(records), new_guess(size))

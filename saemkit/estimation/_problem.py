@@ -294,9 +294,10 @@ class Problem:
         return describe_fault(history, label, {})
 
     def _solver_fault(self, phi: Array, subjects: Any = slice(None)) -> str:
-        histories = self.records.histories.copy()
+        records = self.records.uncounted()
+        histories = records.histories
         histories["failures"] = 0
-        self.outputs(phi[None], self.records._replace(histories=histories))
+        self.outputs(phi[None], records)
         failed = np.arange(self.subject_count)[subjects][histories["failures"][subjects] > 0]
         for subject in failed[:1]:
             label = self.data._subject_labels[subject]

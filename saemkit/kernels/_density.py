@@ -37,6 +37,10 @@ class Records(NamedTuple):
         """The length of z, for a subject with the most occasions."""
         return int(self.between + len(self.varied) * (self.cuts.shape[1] - 1))
 
+    def uncounted(self) -> "Records":
+        """For solves that the fit's tally should not include."""
+        return self._replace(histories=self.histories.copy())
+
 
 def efforts(records: Records) -> Array:
     """Roughly what each subject costs, in predictions of a closed form."""

@@ -161,6 +161,18 @@ def test_failed_solves_reject_their_proposals_and_are_counted():
     assert fit.estimates["Vm"] == pytest.approx(25, abs=3 * fit.se["Vm"])
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_bolus_with_occasions_and_a_late_sample_notes_no_failures(seed):
+    parameters = {"V": sk.LogNormal(20, iov=True), "CL": sk.LogNormal(2, iov=True)}
+    model = sk.Model("ddt[c] = -CL / V * c\ny = c / V", parameters, "proportional")
+    period = sk.regimen(sk.Dose(100), [0.5, 2, 8, 200], subjects=20)
+    values = {"omega2(V)": 0.09, "omega2(CL)": 0.09, "gamma2(V)": 0.04, "gamma2(CL)": 0.04}
+    trial = sk.simulate(model, sk.periods([period] * 3), values | {"sigma_prop": 0.15}, seed=seed)
+    fit = sk.fit(model, trial)
+    assert fit.failed_solves == 0
+    assert fit.estimates["CL"] == pytest.approx(2, abs=3 * fit.se["CL"])
+
+
 def test_failures_that_could_bias_a_fit_are_a_warning(data):
     rows = data.table.assign(Concentration=5 + np.sin(np.arange(120)))
     parameters = {"A": sk.LogNormal(5), "B": sk.Normal(1, fixed=True)}
