@@ -21,7 +21,8 @@ UNITS = {"min": 60, "h": 3600, "days": 86400}
 
 # NONMEM's names. Its DATE is month first, but other people's need not be.
 _DATE_COLUMNS = {"date": None, "dat1": "dmy", "dat2": "ymd", "dat3": "ydm"}
-_OF_DAYS = re.compile(r".*(day|date).*|.*dy|dat[123].*|tag|jour|dia", re.IGNORECASE)
+_OF_DAYS = re.compile(r".*(day|date).*|.*(?<!stu)(?<!bo)dy|dat[123].*|tag|jour|dia", re.IGNORECASE)
+_OF_VISITS = re.compile(r".*(visit|week|month).*|wk|vis", re.IGNORECASE)
 _DAY, _YEAR = UNITS["days"], 365 * UNITS["days"]
 
 Floats = NDArray[np.float64]
@@ -58,6 +59,11 @@ def _elapsed(data: Dataset, clock: Clock) -> Dataset:
     hours = _cells.typed(data._table[column].astype(object))
     if hours.dtype == float and not (dated and clock.date):
         return _without_dates(data, clock, hours.to_numpy(), is_time_of_day=False)
+    if hours.dtype == float and _may_lack_colons(hours.dropna()):
+        raise DataError(
+            f"{column} may hold clock times with no colon, such as {hours.max():04.0f}. Write them "
+            "as 8:30. If they count the time since the start, pass date=False."
+        )
     if (stamps := _stamps(data, column)) is None:
         return data  # Text of another kind, which is refused as such.
     _check_one_form(data, column, stamps)
@@ -77,6 +83,11 @@ def _elapsed(data: Dataset, clock: Clock) -> Dataset:
         _units={**data._units, time: clock.time_unit},
         _reading_notes=(*data._reading_notes, f"{time} is now in {clock.time_unit} {reading}."),
     )
+
+
+def _may_lack_colons(times: "pd.Series[float]") -> bool:
+    is_clock = times.between(0, 2400) & (times % 100).isin(range(60))
+    return bool(is_clock.all() and times.median() >= 100)
 
 
 def _check_one_form(data: Dataset, column: str, stamps: list[Stamp]) -> None:
@@ -116,6 +127,8 @@ def _without_dates(data: Dataset, clock: Clock, hours: Floats, is_time_of_day: b
     time, notes = data._roles["time"], list(data._reading_notes)
     for name in data._columns if clock.date is None else []:
         if (days := _days_in(data, name)) is None:
+            if is_time_of_day:
+                _check_one_day(data, name)
             continue
         rows = pd.DataFrame({"day": days, "hour": hours, "course": _courses(data)}).dropna()
         rows = rows.sort_values(["day", "hour"])
@@ -140,12 +153,28 @@ def _without_dates(data: Dataset, clock: Clock, hours: Floats, is_time_of_day: b
     return replace(data, _reading_notes=tuple(notes))
 
 
+def _check_one_day(data: Dataset, name: str) -> None:
+    """Labels such as Day 3 or Week 2 show that days pass, but give no count to rely on."""
+    if name in data._roles.values() or not (_OF_DAYS.fullmatch(name) or _OF_VISITS.fullmatch(name)):
+        return
+    labels = _cells.labels(data._table[name])
+    if (
+        moves := labels.notna() & (labels != labels.groupby(_courses(data)).transform("first"))
+    ).any():
+        raise DataError(
+            f"{name} changes within a subject ({data._locate(moves.to_numpy())}), and "
+            f"{data._roles['time']} may be the time of day. Pass date= a column of dates or of "
+            "days' numbers, or date=False if no day passes."
+        )
+
+
 def _days_in(data: Dataset, name: str) -> Floats | None:
     """Each row's day, if the column holds dates, or is named for days and holds whole numbers."""
     cells = data._table[name].dropna()
     if name in data._roles.values() or cells.empty:
         return None
-    if not _OF_DAYS.fullmatch(name) and len(date_of(cells.iloc[0])) < 3:
+    first = str(cells.iloc[0]).removesuffix(".0")  # Any six digits would pass for a packed date.
+    if not _OF_DAYS.fullmatch(name) and (len(date_of(first)) < 3 or re.fullmatch(r"\d{6}", first)):
         return None
     dates = {cell: date_of(cell) for cell in set(map(str, cells))}
     readings = [{k: day_number(x, order) for k, x in dates.items()} for order in ORDERS[:3]]
@@ -179,10 +208,11 @@ def _from_dates(
     data: Dataset, column: str, dates: list[Date], seconds: Floats, order: str | None
 ) -> tuple[Floats, str]:
     order = order or _DATE_COLUMNS.get(_nonmem_name(column))
-    has_years = any(len(date) != 2 for date in dates if date)
+    parts = max(map(len, dates))
+    has_years = parts != 2
     readings, days, unread = {}, {}, {}
     for tried in [order] if order else ORDERS[: 2 + has_years]:
-        known = {x: day_number(x, tried) for x in set(dates) if not (has_years and len(x) == 2)}
+        known = {x: day_number(x, tried) for x in set(dates) if len(x) == parts}
         days[tried] = own = np.array([known.get(date, np.nan) for date in dates])
         unread[tried] = np.isnan(own) & ~np.isnan(seconds)
         if not unread[tried].any():
@@ -206,7 +236,8 @@ def _from_dates(
             )
     if not has_years:
         _check_that_years_are_moot(data, column, days[order])
-    return elapsed, f"since each subject's earliest row, with the dates of {column} read as {order}"
+    how = f"the dates of {column} read as {order}" if parts > 1 else f"{column} counting days"
+    return elapsed, f"since each subject's earliest row, with {how}"
 
 
 def _plausible(

@@ -109,11 +109,6 @@ class Dataset(Summarised):
             notes.append(f"Amounts that EVID does not mark as doses: {self._locate(idle)}.")
         if (mixed := self._is_dose & (self._amounts("dv") != 0)).any():
             notes.append(f"Values on dose rows are not observations: {self._locate(mixed)}.")
-        for column in self._columns:
-            if column.casefold() in ("dur", "duration") and "tinf" not in self._roles:
-                notes.append(
-                    f"{column} is a covariate. If it is the infusion's, pass tinf={column!r}."
-                )
         return (*notes, *self._timeline.notes)
 
     def censor(self, loq: Limits | None = None, uloq: Limits | None = None) -> "Dataset":

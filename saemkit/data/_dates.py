@@ -22,6 +22,9 @@ _STAMP = re.compile(
     re.ASCII | re.VERBOSE,
 )
 _NO_YEAR = re.compile(rf"{_PART}[-/ ]{_PART}", re.ASCII)
+_PACKED = re.compile(
+    r"((?:19|20)\d\d)(0\d|1[0-2])(\d\d)|(\d\d?)(\d\d)((?:19|20)\d\d)|(\d\d)(\d\d)(\d\d)"
+)
 LEAP_DAY = dt.date(2024, 2, 29)  # Dates with no year are put in this one's.
 
 Date = tuple[str, ...]  # Its parts as written: three, two with no year, or a day's number.
@@ -53,11 +56,12 @@ def stamp_of(cell: Any) -> Stamp | None:
 
 
 def date_of(cell: Any) -> Date:
-    """A number alone counts days, as in NONMEM."""
+    """A number alone counts days, as in NONMEM, unless it is a date such as 20240301."""
     if _cells.is_missing(cell):
         return ()
-    if match := _NO_YEAR.fullmatch(str(cell).strip().casefold()):
-        return match.groups()
+    text = str(cell).strip().casefold().removesuffix(".0")
+    if match := _NO_YEAR.fullmatch(text) or _PACKED.fullmatch(text):
+        return tuple(filter(None, match.groups()))
     return ((stamp := stamp_of(cell)) and stamp.date) or (str(cell),)
 
 

@@ -21,6 +21,9 @@ _OUTPUT = re.compile(
     r"|output|endpoint|param(cd|n)?|pc(test|testcd|spec)|matrix|varname|cmt"
 )
 _ROUTE = re.compile(r"(ex)?route[a-z]*|adm(in(istration)?)?(id|type|route)?|cmt")
+_INFUSION = re.compile(
+    r"(t|dur(ation)?|time|rate)?inf(usion)?(dur(ation)?|time|rate)?|(ex|dose?)?dur(ation)?"
+)
 _CENSORED = re.compile(r".*(bl?lo?q|bql|cens|aloq|below(ll?oq|limit|lod)).*")
 _LIMIT = re.compile(r".*(lloq|llq|lod)|loq.*")
 _EXCLUDED = re.compile(r"excl(f|fl|ude|uded|usion)?|ignore")
@@ -71,7 +74,7 @@ def _likenesses(
     data: Dataset, name: str, choices: Mapping[str, Choice]
 ) -> Iterator[tuple[str, str]]:
     plain = re.sub(r"[\W_]", "", name.casefold())
-    kinds = (_SUBJECT, _GROUP, _OUTPUT, _ROUTE, _CENSORED, _LIMIT, _EXCLUDED)
+    kinds = (_SUBJECT, _GROUP, _OUTPUT, _ROUTE, _INFUSION, _CENSORED, _LIMIT, _EXCLUDED)
     if not any(kind.fullmatch(plain) for kind in kinds):
         return
     cells, observed, doses = _cells.labels(data._table[name]), data._observed_rows, data._dose_rows
@@ -94,6 +97,10 @@ def _likenesses(
                 f"cmt={name!r} or cmt={data._roles['cmt']!r}, for the one that gives the route."
             )
         yield "cmt", f"differs between doses. If it is their route, pass cmt={name!r}."
+    if _INFUSION.fullmatch(plain) and data._roles.keys().isdisjoint(["rate", "tinf"]):
+        role, what = ("rate", "rate") if "rate" in plain else ("tinf", "duration")
+        if (cells.iloc[doses].map(_cells.as_number) > 0).any():
+            yield role, f"is not used. If it is an infusion's {what}, pass {role}={name!r}."
     flags = cells.fillna("0").str.casefold().replace(_cells.FLAGS)
     if _CENSORED.fullmatch(plain):
         samples = np.flatnonzero(~data._is_dose & ~(data._amounts("evid") > 0))

@@ -331,3 +331,56 @@ def test_occasions_that_overlap_without_starting_again_are_asked_about(rows):
 def test_a_cross_overs_washout_is_no_question(rows, amounts):
     found = sk.predict(BOLUS, sk.read_data(rows_of("TIME AMT DV OCC|" + rows)))["pred"]
     assert found.tolist() == pytest.approx(np.exp(-0.1) * np.array(amounts))
+
+
+@pytest.mark.parametrize(
+    ("form", "order"),
+    [("%Y%m%d", None), ("%d%m%Y", None), ("%m%d%Y", None), ("%y%m%d", "ymd")],
+)
+def test_a_date_packed_into_a_number_is_no_count_of_days(read, form, order):
+    first, second = (pd.Timestamp(x).strftime(form) for x in ("2020-01-31", "2020-02-01"))
+    text = f"ID,DATE,TIME,AMT,DV\n1,{first},8:00,100,\n1,{second},9:30,,3\n"
+    for data in (
+        read(text, date_order=order),
+        sk.read_data(pd.read_csv(io.StringIO(text)), date_order=order),
+    ):
+        assert data.observations["time"].tolist() == [25.5]
+
+
+@pytest.mark.parametrize("other", ["43832", "2", "1/2"])
+def test_a_days_number_among_dates_is_refused(read, other):
+    with pytest.raises(sk.DataError, match=r"not a date like the others \(line 3\)"):
+        read(f"ID,DATE,TIME,AMT,DV\n1,2020-01-01,8:00,100,\n1,{other},9:30,,3\n")
+
+
+def test_clock_times_with_no_colon_are_not_read_as_hours_of_their_day(read):
+    text = "ID,DATE,TIME,AMT,DV\n1,2020-01-01,0800,100,\n1,2020-01-02,0930,,3\n"
+    assert "DATE is not used" in read(text).notes[0]
+    with pytest.raises(sk.DataError, match="no colon, such as 0930"):
+        read(text, date="DATE")
+
+
+def test_a_study_that_shares_ids_is_named_as_such_and_not_as_a_day(read):
+    data = read("STUDY,ID,TIME,AMT,DV\n1,1,0,100,\n1,1,1,,9\n2,1,0.5,,3\n")
+    assert any("different people" in note for note in data.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "later"),
+    [("DAY", "Day 1", "Day 3"), ("VISIT", 1, 2), ("Week", "W1", "W2"), ("ADT", 20200101, 20200103)],
+)
+def test_times_of_day_beside_any_sign_of_passing_days_are_asked_about(read, name, first, later):
+    text = f"ID,{name},TIME,AMT,DV\n1,{first},8:00,100,\n1,{{}},10:00,,3\n"
+    with pytest.raises(sk.DataError, match=rf"{name} changes within a subject \(line 3\)"):
+        read(text.format(later))
+    for data in read(text.format(first)), read(text.format(later), date=False):
+        assert data.observations["time"].tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("name", "role"), [("INFDUR", "tinf"), ("DUR", "tinf"), ("Inf_rate", "rate")]
+)
+def test_an_infusion_that_is_not_used_is_named(read, name, role):
+    text = f"ID,TIME,AMT,DV,{name}\n1,0,100,,{{}}\n1,1,,3,\n"
+    assert f"pass {role}={name!r}" in read(text.format(2)).notes[0]
+    assert read(text.format(0)).notes == read(text.format(2), **{role: name}).notes == ()

@@ -139,7 +139,7 @@ def test_a_dose_finds_its_state_by_number_name_or_map(column, code, options):
 
 def test_what_a_reader_might_take_for_a_dose_is_named():
     data = sk.read_data(table("TIME AMT EVID DUR DV\n0 9 1 2 7\n1 9 0 . 3"))
-    assert "pass tinf='DUR'" in data.notes[-1]
+    assert "pass tinf='DUR'" in data.notes[0]
     assert "does not mark as doses: row 1" in data.summary()
     assert "not observations: row 0" in data.summary()
 
