@@ -58,6 +58,7 @@ class Parser:
         self._places: list[str] = []
         self._reassigned: set[str] = set()
         self._used: set[int] = set()
+        self._read = {"y"}  # Steps are shared, so one in use does not show that its name is.
         self._spellings = {normal(name): name for name in reserved}
         self._place = ""
 
@@ -119,7 +120,7 @@ class Parser:
         """The assignments that no program so far has needed, each with the names that it reads."""
         found = {}
         for name, index in self.scope.items():
-            if name.isidentifier() and index not in self._used:
+            if name.isidentifier() and not (name in self._read and index in self._used):
                 reads = (self._steps[k] for k in self._ancestry([index], is_checked=False))
                 found[name] = frozenset(Input(x.name) for x in reads if isinstance(x, _Lookup))
         return found
@@ -239,7 +240,7 @@ class Parser:
             case ast.Constant(int() | float() as value) if math.isfinite(value):
                 return self._add(float(value))
             case ast.Name() | ast.Subscript():
-                name = self._name(node)
+                self._read.add(name := self._name(node))
                 return self.scope[name] if name in self.scope else self._add(_Lookup(name))
             case ast.Attribute(ast.Name(module), "pi" | "e" as name) if module in _MODULES:
                 return self._add(getattr(math, name))

@@ -37,8 +37,9 @@ def test_a_slip_does_not_read_a_column_in_place_of_an_assignment():
     assert sk.predict(helper, design(Weight=5))["pred"].item() == 5
 
 
-def test_what_nothing_depends_on_is_noted():
-    text = "ddt[gut] = -k * gut\nddt[body] = k * gut\nF1 = 0.5\nWT = 70\ny = gut / WT"
+@pytest.mark.parametrize("value", ["0.5", "1", "70", "k"])
+def test_what_nothing_depends_on_is_noted(value):
+    text = f"ddt[gut] = -k * gut\nddt[body] = k * gut\nF1 = {value}\nWT = 70\ny = gut / WT"
     model = sk.Model(text, {"k": sk.LogNormal(0.1)}, initial={"omega2(k)": 0.1, "sigma_add": 1})
     data = sk.simulate(model, sk.regimen(sk.Dose(100), [1, 2], covariates={"WT": 50}))
     notes = " ".join(sk.evaluate(model, data).notes)
