@@ -51,6 +51,12 @@ def test_a_file_of_format_1_opens():
     pd.testing.assert_frame_equal(sk.evaluate(fit, fit.data).individual, fit.individual, atol=1e-4)
 
 
+def test_a_sorted_file_of_format_1_that_states_its_order_opens():
+    fit, same = sk.load(FORMAT_1), sk.load(FORMAT_1.with_stem("format-1-sorted"))
+    for name, table in fit.tables().items():
+        pd.testing.assert_frame_equal(same.tables()[name], table)
+
+
 def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")
