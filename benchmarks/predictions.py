@@ -12,18 +12,21 @@ import numpy as np
 from numba import types
 
 import saemkit as sk
-from saemkit.estimation import _problem
-from saemkit.kernels._codegen import call
-from saemkit.kernels._density import new_workspace, solve
-from saemkit.kernels._jit import OPTIONS
-from saemkit.kernels._lanes import WIDTH, LaneArray, view
+from saemkit.kernels.codegen._functions import call
+from saemkit.kernels.compiler._jit import OPTIONS
+from saemkit.kernels.density._likelihood import solve
+from saemkit.kernels.density._records import new_workspace
+from saemkit.kernels.numerics._lanes import WIDTH, LaneArray, view
+from saemkit.problem import _records
+from saemkit.results._individuals import sampled_phi
+from saemkit.results._result import problem_of
 
 _BLOCKS = 8
 
 
 def predictions_made(model: sk.Model, data: sk.Dataset, seed: int) -> int:
     """By `sk.saem`, in a run of its own, since counting takes time."""
-    tally, compile_observer = np.zeros(1, np.int64), _problem.compile_observer
+    tally, compile_observer = np.zeros(1, np.int64), _records.compile_observer
     counters, address = [], tally.ctypes.data
 
     def counted(*arguments: Any) -> int:
@@ -37,7 +40,7 @@ def predictions_made(model: sk.Model, data: sk.Dataset, seed: int) -> int:
         counters.append(counter)
         return counter.address
 
-    with patch.object(_problem, "compile_observer", counted):
+    with patch.object(_records, "compile_observer", counted):
         sk.saem(model, data, seed=seed, threads=1, progress=False)
     return int(tally[0])
 
@@ -65,9 +68,9 @@ def _predict(records: Any, phi: Any, work: Any, repeats: int) -> None:
 
 def bare_model(fit: sk.Fit, predictions: int) -> tuple[Callable[[object], None], int]:
     """Makes about this many at conditional draws, and does nothing else. Then just how many."""
-    records = fit._problem.records
+    records = problem_of(fit).records
     records = records._replace(histories=records.histories.copy())
-    phi = LaneArray.blocks(fit.conditional(_BLOCKS * WIDTH, progress=False)._samples)
+    phi = LaneArray.blocks(sampled_phi(fit.conditional(_BLOCKS * WIDTH, progress=False)))
     each, work = _BLOCKS * WIDTH * len(records.inputs), new_workspace(records)
     repeats = max(predictions // each, 1)
     _predict(records, phi, work, 1)

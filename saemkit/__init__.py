@@ -7,30 +7,32 @@ from saemkit import datasets, library, priors
 from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
 from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
-from saemkit.data._read import read_data
 from saemkit.data._regimen import Dose, arms, periods, regimen
-from saemkit.diagnostics._curves import curves
+from saemkit.data.reading._read import read_data
 from saemkit.diagnostics._residuals import npde_tests, residuals
-from saemkit.diagnostics._simulate import simulate
 from saemkit.diagnostics._solvers import solver_errors
 from saemkit.diagnostics._vpc import PredictiveCheck, vpc
-from saemkit.estimation._evaluate import evaluate, predict
-from saemkit.estimation._fit import fit, saem, starting_values
-from saemkit.estimation._individuals import Individuals
-from saemkit.estimation._likelihood import Likelihood
-from saemkit.estimation._posterior import Posterior, posterior
-from saemkit.estimation._results import Estimation, Evaluation, Fit, load
 from saemkit.estimation._settings import Settings
-from saemkit.inference._bioequivalence import Bioequivalence, bioequivalence
-from saemkit.inference._bootstrap import Bootstrap, bootstrap
-from saemkit.inference._compare import compare
 from saemkit.inference._multistart import Optima, multistart
-from saemkit.inference._study import Study, study
-from saemkit.inference._tests import HypothesisTest, likelihood_ratio, wald
+from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
+from saemkit.inference.hypotheses._bioequivalence import Bioequivalence, bioequivalence
+from saemkit.inference.hypotheses._compare import compare
+from saemkit.inference.hypotheses._tests import HypothesisTest, likelihood_ratio, wald
+from saemkit.inference.studies._study import Study, study
 from saemkit.model._documents import read_model, write_model
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
-from saemkit.model._solver import Solver
+from saemkit.model.dynamics._solver import Solver
+from saemkit.results._estimate import fit, saem, starting_values
+from saemkit.results._estimation import Estimation
+from saemkit.results._evaluate import evaluate, predict
+from saemkit.results._evaluation import Evaluation
+from saemkit.results._fit import Fit, load
+from saemkit.results._individuals import Individuals
+from saemkit.results._likelihood import Likelihood
+from saemkit.results._posterior import Posterior, posterior
+from saemkit.simulation._curves import curves
+from saemkit.simulation._simulate import simulate
 
 if TYPE_CHECKING:
     from saemkit import plots

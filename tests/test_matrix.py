@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import saemkit as sk
+from saemkit.model._model import specification_of
 
 # Three ways to write one model.
 AMOUNTS = {
@@ -40,7 +41,7 @@ def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_
     model = model_of(kind, error, occasions, outputs)
     truth = {"k": 0.25, "V": 10, "omega2(k)": 0.06, "omega2(V)": 0.09}
     truth |= {"gamma2(V)": 0.04} if occasions else {}
-    truth |= {name: TERMS[name.partition("(")[0]] for name in model._error_terms}
+    truth |= {name: TERMS[name.partition("(")[0]] for name in specification_of(model).error_terms}
     times = [0.5, 1, 2, 4, 6, 9, 12]
     design = sk.regimen(
         sk.Dose(100), dict.fromkeys(model.outputs, times) if outputs else times, subjects=30

@@ -35,7 +35,6 @@ def test_the_dependencies_are_exactly_what_is_imported():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
-    imported |= {"xlsxwriter"}  # pandas loads it.
     providers = packages_distributions()
     used = {
         canonical(providers[name][0])

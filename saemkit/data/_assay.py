@@ -1,15 +1,13 @@
 """The limits at which each observation is censored, for simulated values to be censored alike."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit.data._censoring import LIMIT_OF, WORD_FOR, with_role
-
-if TYPE_CHECKING:
-    from saemkit.data._dataset import Dataset
+from saemkit.data._role_table import AnyTable, RoleTable
 
 Floats = NDArray[np.float64]
 
@@ -29,7 +27,7 @@ class Assay(NamedTuple):
     notes: list[str]
 
     @classmethod
-    def of(cls, data: "Dataset") -> "Assay":
+    def of(cls, data: RoleTable) -> "Assay":
         found = {side: _ends(data, side) for side in LIMIT_OF}
         ends = {side: (x[0], x[1]) for side, x in found.items() if not np.isnan(x[0]).all()}
         notes = [
@@ -59,28 +57,28 @@ class Assay(NamedTuple):
             flags[beyond], ends = side, np.where(beyond & ~past, other, ends)
         return Report(dv, flags, ends)
 
-    def fill(self, data: "Dataset", values: Floats) -> "Dataset":
+    def fill(self, data: AnyTable, values: Floats) -> AnyTable:
         """`data` is one or more copies of the assay's rows, and values[copy, row] their values."""
         dv, flags, ends = self.report(values, slice(None))
         data = with_role(data, "dv", dv.ravel())
-        if self.ends or "cens" in data._roles:
+        if self.ends or "cens" in data.roles:
             data = with_role(data, "cens", flags.ravel())
-        if "limit" in data._roles:
-            given = data._role("limit")  # A measured row keeps its own, for the next simulation.
+        if "limit" in data.roles:
+            given = data.role("limit")  # A measured row keeps its own, for the next simulation.
             data = with_role(data, "limit", np.where(flags.ravel(), ends.ravel(), given))
         return data
 
 
-def _ends(data: "Dataset", side: int) -> tuple[Floats, Floats, bool]:
+def _ends(data: RoleTable, side: int) -> tuple[Floats, Floats, bool]:
     """The limits, their other ends, and whether any limit had to be chosen from several."""
-    limits, others = data._role(LIMIT_OF[side], np.nan).copy(), data._role("limit", np.nan)
-    others = np.where(data._amounts("cens") == -side, np.nan, others)
-    rows, guessed = data._observed_rows, False
-    if "dv" in data._roles and (data._amounts("cens")[rows] == side).any():
-        columns = {"id": data._subject_codes, "value": side * data._role("dv")}
-        columns |= {"flag": side * data._amounts("cens"), "other": side * others}
+    limits, others = data.role(LIMIT_OF[side], np.nan).copy(), data.role("limit", np.nan)
+    others = np.where(data.amounts("cens") == -side, np.nan, others)
+    rows, guessed = data.observed_rows, False
+    if "dv" in data.roles and (data.amounts("cens")[rows] == side).any():
+        columns = {"id": data.subject_codes, "value": side * data.role("dv")}
+        columns |= {"flag": side * data.amounts("cens"), "other": side * others}
         table = pd.DataFrame(columns).iloc[rows]
-        for _, output in table.groupby(data._output_labels[rows]):
+        for _, output in table.groupby(data.output_labels[rows]):
             donors = _donors(output)
             own = donors.index == donors
             unknown = np.isnan(limits[donors.index])

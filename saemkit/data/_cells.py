@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 MISSING = frozenset({"", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A"})
 QUOTED_NA = '"NA"'  # Its cell, until it is known whether the column holds words.
@@ -136,3 +137,16 @@ def whole_if_all(labels: "pd.Series[Any]") -> "pd.Series[Any]":
     """Labels become integers if that loses nothing, as it would for 007."""
     whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels.unique())
     return labels.astype(np.int64) if whole else labels
+
+
+def filled_labels(cells: Any, *groupings: Any, from_later: bool = False) -> NDArray[Any]:
+    """Fills each empty label from its neighbours, within the first grouping that has one.
+
+    The row before is preferred, unless `from_later`. What cannot be filled stays "".
+    """
+    labels = pd.Series(cells, dtype=object)
+    labels = labels.where(labels != "")
+    for groups in groupings:
+        for direction in ("bfill", "ffill") if from_later else ("ffill", "bfill"):
+            labels = labels.groupby(groups).transform(direction).astype(object)
+    return labels.to_numpy(object, na_value="")

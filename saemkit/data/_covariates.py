@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from saemkit._errors import DataError
 from saemkit.data import _cells
-from saemkit.data._dataset import Dataset
+from saemkit.data._study_table import StudyTable
 
 
 class Covariates:
     """Reads columns for one model, and keeps a note of what it filled."""
 
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: StudyTable) -> None:
         self.data = data
         self.notes: dict[str, str] = {}
 
@@ -26,17 +26,17 @@ class Covariates:
         if (gaps := np.isnan(picked)).any():
             self.notes[column] = (
                 f"Missing values of {column} were filled from the subject's other rows: "
-                f"{self.data._locate(rows[gaps])}."
+                f"{self.data.locate(rows[gaps])}."
             )
-            picked[gaps] = self._agreed(column, values, self.data._subject_codes[rows[gaps]])
+            picked[gaps] = self._agreed(column, values, self.data.subject_codes[rows[gaps]])
         return picked
 
     def for_subjects(self, column: str, level: str | None) -> NDArray[np.float64]:
         """The same, with one value for each subject, for a column that does not change."""
         values = self.read(column, level)
-        if np.isnan(values[self.data._observed_rows]).any():
-            self.for_rows(column, level, self.data._observed_rows)
-        return self._agreed(column, values, np.arange(len(self.data._subject_labels)))
+        if np.isnan(values[self.data.observed_rows]).any():
+            self.for_rows(column, level, self.data.observed_rows)
+        return self._agreed(column, values, np.arange(len(self.data.subject_labels)))
 
     def changes(self, column: str, level: str | None) -> bool:
         """Whether it has two values within any subject."""
@@ -45,15 +45,15 @@ class Covariates:
 
     def read(self, column: str, level: str | None) -> NDArray[np.float64]:
         if level is None:
-            return self.data._numbers(column)
-        labels = _cells.labels(self.data._table[column])
+            return self.data.numbers(column)
+        labels = _cells.labels(self.data.frame[column])
         return np.where(labels.isna(), np.nan, labels == _cells.as_label(level))
 
     def _ranges(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         # Rows of subjects without observations have code -1, and fall into the spare last place.
-        ranges = np.full((2, len(self.data._subject_labels) + 1), np.nan)
-        np.fmin.at(ranges[0], self.data._subject_codes, values)
-        np.fmax.at(ranges[1], self.data._subject_codes, values)
+        ranges = np.full((2, len(self.data.subject_labels) + 1), np.nan)
+        np.fmin.at(ranges[0], self.data.subject_codes, values)
+        np.fmax.at(ranges[1], self.data.subject_codes, values)
         return ranges
 
     def _agreed(
@@ -62,7 +62,7 @@ class Covariates:
         low, high = self._ranges(values)
         if len(unsettled := subjects[low[subjects] != high[subjects]]):
             subject = unsettled[0]
-            gaps = (self.data._subject_codes == subject) & np.isnan(values)
+            gaps = (self.data.subject_codes == subject) & np.isnan(values)
             others, remedy = (
                 "disagree",
                 f"carry it forward with fill_forward=[{column!r}] in read_data",
@@ -70,8 +70,8 @@ class Covariates:
             if np.isnan(low[subject]):
                 others, remedy = "are empty too", "leave the subject out"
             raise DataError(
-                f"Subject {self.data._subject_labels[subject]} has no {column} "
-                f"({self.data._locate(gaps)}), and any other rows of that subject {others}. "
+                f"Subject {self.data.subject_labels[subject]} has no {column} "
+                f"({self.data.locate(gaps)}), and any other rows of that subject {others}. "
                 f"Fill it in, or {remedy}."
             )
         return np.asarray(low[subjects])

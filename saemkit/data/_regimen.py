@@ -9,9 +9,9 @@ import pandas as pd
 
 from saemkit._arguments import is_finite_number, require_count
 from saemkit._errors import DataError, first_few
-from saemkit.data._dataset import Dataset
-from saemkit.data._read import read_data
+from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._roles import NAMES
+from saemkit.data.reading._read import read_data
 
 Times = Sequence[float] | np.ndarray[Any, Any]
 
@@ -98,9 +98,11 @@ def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
     _require_regimens(given, 'by name, as in {"low": a, "high": b}')
     tables, before = [], 0
     for name, design in designs.items():
-        if column in design._columns:
+        if column in table_of(design).columns:
             raise DataError(f"Arm {name} has its own column {column}. Pass another as column=.")
-        tables.append(design.table.assign(**{"ID": design._ids + before, column: str(name)}))
+        tables.append(
+            design.table.assign(**{"ID": table_of(design).ids + before, column: str(name)})
+        )
         before += len(design.subjects)
     table = pd.concat(tables, ignore_index=True)
     table[column] = pd.Categorical(table[column], list(map(str, designs)))
@@ -117,7 +119,9 @@ def periods(designs: Sequence[Dataset]) -> Dataset:
     """
     given = list(designs) if isinstance(designs, Sequence) else []
     _require_regimens(given, "in a list")
-    if len({len(x.subjects) for x in given}) > 1 or any("OCCASION" in x._columns for x in given):
+    if len({len(x.subjects) for x in given}) > 1 or any(
+        "OCCASION" in table_of(x).columns for x in given
+    ):
         raise DataError("Every period needs the same number of subjects, and no column OCCASION.")
     table = pd.concat(design.table.assign(OCCASION=k) for k, design in enumerate(given, 1))
     table = table.sort_values("ID", kind="stable", ignore_index=True)
@@ -137,7 +141,7 @@ def _design(table: pd.DataFrame, own: set[str], **options: Any) -> Dataset:
     """Only the design's `own` columns have roles, whatever the covariates are called."""
     roles: dict[str, Any] = {role: role.upper() in own and role.upper() for role in NAMES}
     options |= {"date": False, "missing": [], "washouts": True}
-    return replace(read_data(table, **roles, **options), source=_SOURCE)
+    return Dataset(replace(table_of(read_data(table, **roles, **options)), source=_SOURCE))
 
 
 def _sample_rows(times: Times | Mapping[str, Times]) -> pd.DataFrame:

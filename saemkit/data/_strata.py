@@ -5,27 +5,27 @@ from numpy.typing import NDArray
 
 from saemkit._errors import DataError
 from saemkit.data import _cells
-from saemkit.data._dataset import Dataset
 from saemkit.data._roles import require_column
+from saemkit.data._study_table import StudyTable
 
 FEW_NUMBERS = 6  # A column with no more different numbers than this is shown as categories.
 _MOST_STRATA = 12
 
 
 def strata_of(
-    data: Dataset, name: str | None, rows: NDArray[np.intp]
+    data: StudyTable, name: str | None, rows: NDArray[np.intp]
 ) -> dict[str, NDArray[np.intp]]:
     """Each stratum's label, and its positions in `rows`. Many numbers are cut into thirds."""
     if name is None:
         return {"": np.arange(len(rows))}
-    column = require_column(name, data._columns, "the strata")
-    is_number = data._table[column].dtype == float
-    cells = data._table[column] if is_number else _cells.labels(data._table[column])
-    by_subject = cells.groupby(data._subject_codes)
+    column = require_column(name, data.columns, "the strata")
+    is_number = data.frame[column].dtype == float
+    cells = data.frame[column] if is_number else _cells.labels(data.frame[column])
+    by_subject = cells.groupby(data.subject_codes)
     agreed = by_subject.transform("first").where(by_subject.transform("nunique") == 1)
     cells = cells.where(cells.notna(), agreed).iloc[rows]
     if (gaps := cells.isna().to_numpy()).any():
-        raise DataError(f"{column} is missing ({data._locate(rows[gaps])}). Fill it in.")
+        raise DataError(f"{column} is missing ({data.locate(rows[gaps])}). Fill it in.")
     if is_number and cells.nunique() > FEW_NUMBERS:
         # A value that most rows share is still parted from the others.
         cuts = np.minimum(np.quantile(cells, [1 / 3, 2 / 3]), np.unique(cells)[-2])
@@ -35,5 +35,5 @@ def strata_of(
     labels = _cells.labels(cells)
     if labels.nunique() > _MOST_STRATA:
         raise DataError(f"{column} has {labels.nunique()} levels. Merge them into {_MOST_STRATA}.")
-    levels = data._levels(column) or _cells.in_natural_order(labels.unique())
+    levels = data.levels(column) or _cells.in_natural_order(labels.unique())
     return {f"{column} {x}": np.flatnonzero(labels == x) for x in levels if (labels == x).any()}

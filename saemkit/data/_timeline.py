@@ -1,16 +1,15 @@
 """The order in which each subject's rows take place."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit._errors import DataError, first_few
+from saemkit.data import _cells
+from saemkit.data._role_table import RoleTable
 from saemkit.data._washouts import Washouts
-
-if TYPE_CHECKING:
-    from saemkit.data._dataset import Dataset
 
 _TIE = 1e-14  # Relative, as in the solvers.
 
@@ -26,8 +25,8 @@ class Timeline(NamedTuple):
     doubtful: list[Any]  # Subjects whose washouts are only a guess.
 
 
-def arrange(data: "Dataset") -> Timeline:
-    times, codes = data._role("time"), data._subject_codes
+def arrange(data: RoleTable) -> Timeline:
+    times, codes = data.role("time"), data.subject_codes
     rows = np.flatnonzero(~np.isnan(times) & (codes >= 0))
     rows = rows[np.argsort(codes[rows], kind="stable")]
     restarts = np.diff(codes[rows], prepend=-1) > 0
@@ -38,7 +37,7 @@ def arrange(data: "Dataset") -> Timeline:
 
     reordered, washed_out, doubtful, washouts = [], [], [], Washouts(data)
     for subject in np.unique(codes[rows[back | _returning_occasions(data, rows)]]):
-        part, label = slice(*first[subject : subject + 2]), data._subject_labels[subject]
+        part, label = slice(*first[subject : subject + 2]), data.subject_labels[subject]
         by_occasion, is_certain = washouts.periods(rows[part])
         doubtful += [label] * (not is_certain)
         periods = [x for group in by_occasion for x in _split_at_resets(data, group, times)]
@@ -58,95 +57,96 @@ def arrange(data: "Dataset") -> Timeline:
     return Timeline(rows, restarts, tuple(found), doubtful)
 
 
-def filled_occasions(data: "Dataset", rows: Rows, restarts: NDArray[np.bool_]) -> "pd.Series[Any]":
+def filled_occasions(data: RoleTable, rows: Rows, restarts: NDArray[np.bool_]) -> "pd.Series[Any]":
     """Each row's label. A gap is filled from its own period in order of events, if it can be."""
-    labels = pd.Series(data._labels("occasion"))
-    if "occasion" not in data._roles or (labels != "").all():
-        return labels
-    labels, periods = labels.replace("", None), np.cumsum(restarts)
-    labels[rows] = labels[rows].groupby(periods).ffill().groupby(periods).bfill()
-    return labels.groupby(data._ids).ffill().groupby(data._ids).bfill().fillna("")
+    labels = data.labels("occasion").copy()
+    if "occasion" in data.roles and (labels == "").any():
+        labels[rows] = _cells.filled_labels(labels[rows], np.cumsum(restarts))
+        labels = _cells.filled_labels(labels, data.ids)
+    return pd.Series(labels)
 
 
-def _returning_occasions(data: "Dataset", rows: Rows) -> NDArray[np.bool_]:
+def _returning_occasions(data: RoleTable, rows: Rows) -> NDArray[np.bool_]:
     """Where a subject's occasion comes back after another, as in a cross-over sorted by time."""
-    if "occasion" not in data._roles:
+    if "occasion" not in data.roles:
         return np.zeros(len(rows), bool)
-    keys = pd.DataFrame({"id": data._ids[rows], "label": data._labels("occasion")[rows]})
+    keys = pd.DataFrame({"id": data.ids[rows], "label": data.labels("occasion")[rows]})
     keys = keys[keys["label"] != ""]
     returns = keys.duplicated() & (keys != keys.shift()).any(axis=1)
     return np.isin(np.arange(len(rows)), keys.index[returns])
 
 
-def time_after_dose(data: "Dataset") -> NDArray[np.float64]:
+def time_after_dose(data: RoleTable, timeline: Timeline) -> NDArray[np.float64]:
     """For each row, since the last dose as recorded. NaN before the first, and after a reset.
 
     A placebo counts where no drug came before it, so a dose that was skipped does not.
     """
-    since = _time_after(data, data._is_dose)
-    if data._is_placebo.any():
-        since = np.where(np.isnan(since), _time_after(data, data._is_placebo), since)
+    since = _time_after(data, timeline, data.is_dose)
+    if data.is_placebo.any():
+        since = np.where(np.isnan(since), _time_after(data, timeline, data.is_placebo), since)
     return since
 
 
-def _time_after(data: "Dataset", doses: NDArray[np.bool_]) -> NDArray[np.float64]:
-    rows, restarts, *_ = data._timeline
-    times, is_dose = data._role("time")[rows], doses[rows]
-    emptied = restarts | data._resets[rows]
+def _time_after(
+    data: RoleTable, timeline: Timeline, doses: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    rows, restarts, *_ = timeline
+    times, is_dose = data.role("time")[rows], doses[rows]
+    emptied = restarts | data.resets[rows]
     spells = np.cumsum(emptied)
     latest = pd.Series(np.where(is_dose, times, np.nan)).groupby(spells).ffill().to_numpy(copy=True)
-    additional, intervals = (data._amounts(role)[rows] for role in ("addl", "ii"))
+    additional, intervals = (data.amounts(role)[rows] for role in ("addl", "ii"))
     for k in np.flatnonzero(is_dose & (additional > 0) & (intervals > 0)):
         later = slice(k, np.searchsorted(spells, spells[k], side="right"))
         elapsed = times[later] - times[k] - _TIE * (np.abs(times[later]) + abs(times[k]))
         given = np.clip(np.floor(elapsed / intervals[k]), 0, additional[k])
         latest[later] = np.maximum(latest[later], times[k] + given * intervals[k])
-    by_row = np.full(len(data._table), np.nan)
+    by_row = np.full(len(data.frame), np.nan)
     by_row[rows] = times - latest
     return by_row
 
 
 def _readings(
-    data: "Dataset", rows: Rows, restarts: NDArray[np.bool_], occasions: NDArray[Any]
+    data: RoleTable, rows: Rows, restarts: NDArray[np.bool_], occasions: NDArray[Any]
 ) -> dict[str, list[Any]]:
     """The subjects whose occasions are parted by a reset, and those whose run on."""
-    if "occasion" not in data._roles:
+    if "occasion" not in data.roles:
         return {}
-    resets = data._resets[rows]
-    emptied = resets | np.r_[False, (resets & ~data._is_dose[rows])[:-1]]
+    resets = data.resets[rows]
+    emptied = resets | np.r_[False, (resets & ~data.is_dose[rows])[:-1]]
     changes = (np.diff(occasions[rows], prepend=0) != 0) & ~restarts
     readings = {
         "A new occasion starts with a reset, which is a washout": changes & emptied,
         "With no washout, the amounts carry over into a new occasion": changes & ~emptied,
     }
-    return {text: pd.unique(data._ids[rows[x]]).tolist() for text, x in readings.items()}
+    return {text: pd.unique(data.ids[rows[x]]).tolist() for text, x in readings.items()}
 
 
-def _split_at_resets(data: "Dataset", rows: Rows, times: NDArray[Any]) -> list[Rows]:
+def _split_at_resets(data: RoleTable, rows: Rows, times: NDArray[Any]) -> list[Rows]:
     back = np.diff(times[rows], prepend=-np.inf) < 0
-    at_reset = back & np.isin(data._role("evid")[rows], (3, 4))
+    at_reset = back & np.isin(data.role("evid")[rows], (3, 4))
     if at_reset.any() and (elsewhere := back & ~at_reset).any():
         raise DataError(
-            f"Subject {data._ids[rows[0]]}'s time starts again at a reset, and also goes back "
-            f"without one ({data._locate(rows[elsewhere])}). Put its rows in order of events, or "
+            f"Subject {data.ids[rows[0]]}'s time starts again at a reset, and also goes back "
+            f"without one ({data.locate(rows[elsewhere])}). Put its rows in order of events, or "
             "number the periods in an occasion column."
         )
     return np.split(rows, np.flatnonzero(at_reset))
 
 
 def _refuse_repeated_doses(
-    data: "Dataset", rows: Rows, restarts: NDArray[np.bool_], runs: NDArray[Any]
+    data: RoleTable, rows: Rows, restarts: NDArray[np.bool_], runs: NDArray[Any]
 ) -> None:
     """Two doses that only sorting brought together are more likely those of two periods."""
-    doses = pd.DataFrame({"period": np.cumsum(restarts), "time": data._role("time")[rows]}, rows)
-    doses["state"] = data._labels("cmt")[rows]
-    doses = doses[data._is_dose[rows]]
+    doses = pd.DataFrame({"period": np.cumsum(restarts), "time": data.role("time")[rows]}, rows)
+    doses["state"] = data.labels("cmt")[rows]
+    doses = doses[data.is_dose[rows]]
     clash = doses.duplicated() & ~doses.assign(run=runs[doses.index]).duplicated()
     if clash.any():
         row = int(doses.index[clash][0])
         raise DataError(
-            f"Subject {data._ids[row]} has a second dose at time {doses['time'][row]:g} "
-            f"({data._locate([row])}), after its time or occasion has moved on. If a new period "
+            f"Subject {data.ids[row]} has a second dose at time {doses['time'][row]:g} "
+            f"({data.locate([row])}), after its time or occasion has moved on. If a new period "
             "begins there, give that row EVID 4, or list the periods one after the other with an "
             "occasion column. If not, put the rows in order of time."
         )

@@ -1,16 +1,14 @@
 """Whether a subject's occasions are one course of events, or periods whose time starts again."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from saemkit.data import _cells
-
-if TYPE_CHECKING:
-    from saemkit.data._dataset import Dataset
+from saemkit.data._role_table import RoleTable
 
 # A period starts again if it begins within this share of the span of the one before. Later than
 # that, it may only overlap, as when a trough is labelled with the dose that it follows.
@@ -25,15 +23,15 @@ class Periods(NamedTuple):
 
 
 class Washouts:
-    def __init__(self, data: "Dataset") -> None:
-        self._data, self._times, self._labels = data, data._role("time"), data._labels("occasion")
-        self._is_dose = data._is_dose | data._is_placebo
-        self._is_observed = np.isin(np.arange(len(self._times)), data._observed_rows)
+    def __init__(self, data: RoleTable) -> None:
+        self._data, self._times, self._labels = data, data.role("time"), data.labels("occasion")
+        self._is_dose = data.is_dose | data.is_placebo
+        self._is_observed = np.isin(np.arange(len(self._times)), data.observed_rows)
 
     def periods(self, rows: Rows) -> Periods:
         """Of one subject's rows, in the file's order."""
         labelled = rows[self._labels[rows] != ""]
-        if not self._data._conventions.washouts or self._are_apart(labelled):
+        if not self._data.conventions.washouts or self._are_apart(labelled):
             return Periods([rows])
         labels, is_placed = self._placed(rows)
         changes, order = labels[1:] != labels[:-1], list(pd.unique(labels))
@@ -45,7 +43,7 @@ class Washouts:
         if is_mixed and not goes_back and not self._start_together(occasions):
             return Periods([rows])  # Labels that recur, such as morning and evening.
         periods = self._joined(occasions)
-        if not self._data._is_dose[rows].any():
+        if not self._data.is_dose[rows].any():
             return Periods(periods)
         restarts = all(self._starts_again(*pair) for pair in pairwise(periods))
         return Periods(periods, is_placed and restarts and self._keep_doses(periods, is_mixed))
@@ -58,17 +56,16 @@ class Washouts:
 
     def _placed(self, rows: Rows) -> tuple[NDArray[Any], bool]:
         """A row with no label takes a neighbour's from which, or to which, time runs on."""
-        labels = pd.Series(self._labels[rows]).replace("", None)
         runs = np.cumsum(np.diff(self._times[rows], prepend=0) < 0)
-        labels = labels.groupby(runs).ffill().groupby(runs).bfill()
-        return labels.ffill().bfill().to_numpy(), not labels.hasnans
+        labels = _cells.filled_labels(self._labels[rows], runs)
+        return _cells.filled_labels(labels, 0 * runs), "" not in labels
 
     def _start_together(self, occasions: list[Rows]) -> bool:
         """Whether two have their first dose, or their first sample of one output, at one time.
 
         A dose with no label may be the first of any of them.
         """
-        starts, routes = [], self._data._labels("cmt")
+        starts, routes = [], self._data.labels("cmt")
         for rows in occasions:
             doses = rows[self._is_dose[rows]]
             unlabelled = doses[self._labels[doses] == ""]
@@ -77,7 +74,7 @@ class Washouts:
             ]
             starts += [(f"dose {routes[row]}", self._times[row]) for row in unlabelled]
             for row in sorted(rows[self._is_observed[rows]], key=self._times.__getitem__)[:1]:
-                starts.append((f"sample {self._data._output_labels[row]}", self._times[row]))
+                starts.append((f"sample {self._data.output_labels[row]}", self._times[row]))
         return len(set(starts)) < len(starts)
 
     def _joined(self, occasions: list[Rows]) -> list[Rows]:
@@ -94,7 +91,7 @@ class Washouts:
     def _starts_again(self, earlier: Rows, later: Rows) -> bool:
         before, first = self._times[earlier], later[self._times[later].argmin()]
         is_early = self._times[first] <= before.min() + _EARLY * np.ptp(before)
-        return bool(is_early or self._data._resets[first])
+        return bool(is_early or self._data.resets[first])
 
     def _keep_doses(self, periods: list[Rows], is_mixed: bool) -> bool:
         """Whether no samples lose their doses. A period with none must look like a baseline."""
@@ -102,7 +99,7 @@ class Washouts:
         sampled = [x[self._is_observed[x]] for x in periods if not self._is_dose[x].any()]
         if not any(map(len, sampled)):
             return True
-        rows, outputs = np.concatenate(dosed), self._data._output_labels
+        rows, outputs = np.concatenate(dosed), self._data.output_labels
         usual = set(outputs[rows[self._is_observed[rows]]])
         return (
             not is_mixed

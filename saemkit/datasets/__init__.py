@@ -3,7 +3,7 @@
 from pathlib import Path as _Path
 
 from saemkit.data._dataset import Dataset as _Dataset
-from saemkit.data._read import read_data as _read_data
+from saemkit.data.reading._read import read_data as _read_data
 
 __all__ = [
     "aflibercept",

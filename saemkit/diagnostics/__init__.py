@@ -1,1 +1,1 @@
-"""Simulations, residuals, npde and the VPC: tables, no pictures."""
+"""Residuals, predictive checks and the solver's error, as tables."""

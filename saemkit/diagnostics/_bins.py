@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from saemkit._arguments import is_finite_number, require_choice, require_count
+from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit.kernels._lanes import Array
 
 _MOST_CANDIDATES = 600
 _PENALTY = 0.3  # The guide's vpc.lambda.

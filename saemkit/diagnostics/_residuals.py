@@ -1,5 +1,6 @@
 """Predictions and residuals of every kind (saemix guide, 2.5 and 2.6)."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,16 +8,18 @@ import pandas as pd
 from scipy import linalg, special
 
 from saemkit._arguments import checked_seed, require_count
+from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit.diagnostics._draws import Draws, Redraws, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output
-from saemkit.estimation._censoring import completed, errors
-from saemkit.estimation._linearisation import Linearisation
-from saemkit.estimation._problem import Problem
-from saemkit.estimation._results import Evaluation
-from saemkit.kernels._lanes import Array
+from saemkit.estimation.likelihood._linearisation import Linearisation
+from saemkit.problem._outputs import outputs_at
+from saemkit.problem._problem import Problem
+from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
+from saemkit.results._individuals import sampled_phi
+from saemkit.results._result import problem_of, values_of
+from saemkit.simulation._draws import Draws, Redraws, draw
 
-_MOST_FOR_SHAPIRO = 5000
+_MOST_FOR_SHAPIRO = 5000  # SciPy's p-value is not accurate beyond this.
 
 
 def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1) -> pd.DataFrame:
@@ -30,26 +33,33 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     """
     require_evaluation(fit)
     require_count("simulations", simulations, 20)
-    problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
-    at_means = problem.outputs(fit._phi("icpred")[None])
-    whole = completed(problem, fit._individuals._samples[0], generator)
-    observed, times = whole.observed, problem.data._role("time")[problem.rows]
+    problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
+    at_means = outputs_at(problem.records, phi_of(fit, "icpred")[None])
+    whole = _completed(problem, sampled_phi(individuals_of(fit))[0], generator)
+    observed, times = whole.family.observed, problem.table.role("time")[problem.observations.rows]
     with Redraws() as redraws:
-        batches = draw(problem, fit._values, 2 * simulations, generator, redraws)
+        batches = draw(problem, values_of(fit), 2 * simulations, generator, redraws)
         parts = [_simulated(draws, observed, times, generator) for draws in batches]
     ppred, pwres, pd_, pde = np.hstack(parts)
-    imputed = np.exp(observed, out=observed.copy(), where=problem.on_log_scale)
+    imputed = problem.family.as_measured(observed)
     table = problem.observation_table(
         ppred=ppred,
         icpred=at_means.prediction[0],
-        icwres=errors(problem, at_means, generator)[0],
+        icwres=problem.family.normal_scores(at_means, generator)[0],
         cwres=_conditional_weighted(fit, whole),
         pwres=pwres,
         pd=pd_,
         npde=special.ndtri(pde),
-        **{"imputed": imputed} if problem.censored.any() else {},
+        **{"imputed": imputed} if problem.family.censored.any() else {},
     )
     return fit.predictions.join(table.loc[:, "ppred":])
+
+
+def _completed(problem: Problem, phi: Array, generator: np.random.Generator) -> Problem:
+    """As if values drawn at phi[subject, parameter] had been measured, and none were censored."""
+    outputs, family = outputs_at(problem.records, phi[None]), problem.family
+    (drawn,) = family.sample(outputs, family.normal_scores(outputs, generator))
+    return replace(problem, records=problem.records._replace(family=family.measuring(drawn)))
 
 
 def _simulated(
@@ -85,9 +95,9 @@ def _simulated(
 
 def _conditional_weighted(fit: Evaluation, problem: Problem) -> Array:
     """Hooker, Staatz and Karlsson (2007), with the symmetric root that NONMEM takes."""
-    linear = Linearisation(problem, fit._values, fit._phi("ipred"))
+    linear = Linearisation(problem, values_of(fit), phi_of(fit, "ipred"))
     cwres = np.full_like(linear.residuals, np.nan)
-    for first, last in pairwise(problem.first):
+    for first, last in pairwise(problem.observations.first):
         rows = first + np.flatnonzero(np.isfinite(linear.residuals[first:last]))
         sd, loadings = linear.sd[rows], linear.loadings[rows]
         # The root of V = A A' comes from A itself, which loses half as many digits.

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from saemkit._errors import SaemkitError
-from saemkit.diagnostics._draws import require_evaluation
-from saemkit.estimation._given import Given
-from saemkit.estimation._problem import Problem
-from saemkit.estimation._results import Evaluation
-from saemkit.estimation._team import Team
-from saemkit.model._solver import Solver
+from saemkit.estimation._threads import ThreadPool
+from saemkit.model.dynamics._solver import Solver
+from saemkit.problem._outputs import outputs_at
+from saemkit.problem._problem import build_problem
+from saemkit.results._evaluation import Evaluation, conditional_chains, phi_of, require_evaluation
 
 _PRECISE = Solver(rtol=1e-11, atol=1e-15, max_steps=1_000_000)
 
@@ -33,16 +32,19 @@ def solver_errors(
     solvers = {fit.model.solver.method: fit.model.solver} if solvers is None else solvers
     if not fit.model.states or not isinstance(solvers, Mapping):
         raise SaemkitError("Give a fit of differential equations, and a dictionary of solvers.")
-    precise, phi = Problem(fit.model.with_solver(_PRECISE), fit.data), fit._phi("ipred")[None]
-    truth, rows = precise.outputs(phi), []
+    precise, phi = (
+        build_problem(fit.model.with_solver(_PRECISE), fit.data),
+        phi_of(fit, "ipred")[None],
+    )
+    truth, rows = outputs_at(precise.records, phi), []
     # Before the first dose, a censored value may be sure to be 0.
-    uncertain = ~precise.censored | ((truth.sd > 0) & np.isfinite(truth.mean))
-    with Team(None, progress=False) as team:
-        conditional = Given(fit._problem, fit._values, fit._eta, fit.seed, team).locate()
-        height = conditional.height_with(precise.records)
+    uncertain = ~precise.family.censored | ((truth.sd > 0) & np.isfinite(truth.mean))
+    with ThreadPool(None, progress=False) as pool:
+        sampler = conditional_chains(fit, fit.seed, pool).importance_sampler()
+        loglik = sampler.log_likelihood_with(precise.records)
         for solver in solvers.values():
-            problem = Problem(fit.model.with_solver(solver), fit.data)
-            gaps = problem.outputs(phi).mean[uncertain] - truth.mean[uncertain]
+            problem = build_problem(fit.model.with_solver(solver), fit.data)
+            gaps = outputs_at(problem.records, phi).mean[uncertain] - truth.mean[uncertain]
             worst = np.abs(gaps / truth.sd[uncertain]).max()
-            rows.append((worst, 2 * (height - conditional.height_with(problem.records))))
+            rows.append((worst, 2 * (loglik - sampler.log_likelihood_with(problem.records))))
     return pd.DataFrame(rows, pd.Index(list(solvers), name="solver"), ["prediction", "-2LL"])

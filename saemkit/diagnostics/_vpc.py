@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arguments import checked_seed, require_count, require_share
+from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 from saemkit._summary import counted
 from saemkit.data._censoring import WORD_FOR
-from saemkit.data._dataset import Dataset
 from saemkit.data._strata import strata_of
+from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._bins import breaks_for
-from saemkit.diagnostics._draws import Redraws, as_measured, draw, require_evaluation
 from saemkit.diagnostics._outputs import by_output, on_axis
-from saemkit.estimation._results import Evaluation
-from saemkit.kernels._lanes import Array
+from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._result import problem_of, values_of
+from saemkit.simulation._draws import Redraws, draw
 
 _ROUNDING = 1e-15  # Relative to an output's largest prediction.
 
@@ -69,21 +70,23 @@ def vpc(
         or not all(0 < p < 100 for p in percentiles)
     ):
         raise SaemkitError(f"percentiles must be a list between 0 and 100, not {percentiles!r}.")
-    problem, generator = fit._problem, np.random.default_rng(checked_seed(seed))
-    simulated = np.empty((simulations, len(problem.rows)), np.float32)
+    problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
+    simulated = np.empty((simulations, len(problem.observations.rows)), np.float32)
     with Redraws() as redraws:
-        for draws in draw(problem, fit._values, simulations, generator, redraws):
-            simulated[:, draws.batch.rows] = as_measured(problem, draws)
-    table = fit.predictions.assign(record=problem.file_order)
-    table = on_axis(table[table["id"].isin(fit.data._choose_subjects(subjects))], time_after_dose)
+        for draws in draw(problem, values_of(fit), simulations, generator, redraws):
+            simulated[:, draws.batch.rows] = draws.as_measured
+    table = fit.predictions.assign(record=problem.observations.file_order)
+    table = on_axis(
+        table[table["id"].isin(problem.table.choose_subjects(subjects))], time_after_dose
+    )
     table = pd.concat(by_output(table, output).values()).sort_index()
-    table, notes = _scalable(fit.data, table) if prediction_corrected else (table, ())
+    table, notes = _scalable(problem.table, table) if prediction_corrected else (table, ())
 
     bands, points, shares = [], [], []
-    marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], fit.data._amounts("cens")
+    marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], problem.table.amounts("cens")
     for name, rows in by_output(table, output).items():
-        sides = fit.data._assay.sides_of(rows.index)
-        for label, places in strata_of(fit.data, strata, rows.index.to_numpy()).items():
+        sides = problem.table.assay.sides_of(rows.index)
+        for label, places in strata_of(problem.table, strata, rows.index.to_numpy()).items():
             stratum = rows.iloc[places]
             breaks = breaks_for(stratum["time"].to_numpy(), bins, method, log_x)
             for members, start, end in _binned(stratum, breaks):
@@ -92,7 +95,7 @@ def vpc(
                 scale = np.median(typical) / typical if prediction_corrected else 1.0
                 points.append(members.assign(dv=members["dv"] * scale, stratum=label))
                 place = name, label, start, end, members["time"].median(), len(members)
-                trials = fit.data._assay.report(simulated[:, members["record"]], members.index)
+                trials = problem.table.assay.report(simulated[:, members["record"]], members.index)
                 observed = np.percentile(points[-1]["dv"], percentiles)
                 expected = np.percentile(trials.dv * scale, percentiles, axis=1)
                 found = zip(
@@ -111,7 +114,7 @@ def vpc(
     )
 
 
-def _scalable(data: Dataset, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _scalable(data: StudyTable, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The rows that a prediction correction can take, and a note on any others."""
     sizes = table["pred"].abs()
     largest = sizes.groupby(table.get("output", 0 * table["time"])).transform("max")
@@ -120,12 +123,12 @@ def _scalable(data: Dataset, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[s
     if faulty.any():
         raise SaemkitError(
             "Prediction correction needs population predictions above 0 "
-            f"({data._locate(table.index[faulty])}). Leave it off, and compare like with like by "
+            f"({data.locate(table.index[faulty])}). Leave it off, and compare like with like by "
             "strata=."
         )
     note = (
         f"Left out {counted(is_zero.sum(), 'observation')} whose population prediction is 0, as "
-        f"before a dose or its lag: {data._locate(table.index[is_zero])}."
+        f"before a dose or its lag: {data.locate(table.index[is_zero])}."
     )
     return table[~is_zero], (note,) * bool(is_zero.any())
 

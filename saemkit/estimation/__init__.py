@@ -1,1 +1,1 @@
-"""SAEM, individual parameters, likelihood and information become a Fit."""
+"""The algorithms, which take a Problem and give arrays."""

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from saemkit._arrays import Array
 from saemkit._errors import ModelError, first_few
-from saemkit.estimation._effects import Effect
-from saemkit.estimation._problem import Problem
-from saemkit.kernels._lanes import Array
-from saemkit.kernels._population import Design, Population
-from saemkit.model._parameters import Normal
+from saemkit.kernels.density._population import Design, Population
+from saemkit.model._parameters import Normal, link_of
+from saemkit.problem._covariates import Effect
+from saemkit.problem._problem import Problem
 
 
 class Coordinates:
@@ -22,17 +22,21 @@ class Coordinates:
     def __init__(self, problem: Problem, scale: Array, fixed: Mapping[str, float]) -> None:
         self.problem, self.scale, self._fixed = problem, scale, fixed
         self.records = problem.records._replace(scale=scale)
-        self.has_units = np.array([isinstance(x, Normal) for x in problem.parameters.values()])
+        self.has_units = np.array(
+            [isinstance(x, Normal) for x in problem.parameters.entries.values()]
+        )
         self.effects = _free_effects(problem, fixed)
         owner = np.array([effect.owner for effect in self.effects], dtype=np.int64)
-        columns, self._to_beta = _orthonormalise(self.effects, owner, problem.subject_count)
+        columns, self._to_beta = _orthonormalise(
+            self.effects, owner, problem.observations.subject_count
+        )
         self.from_beta = np.linalg.inv(self._to_beta)
-        self.design = Design(columns, owner, problem.typical(fixed))
+        self.design = Design(columns, owner, problem.parameters.typical(fixed))
 
-        self.linked = np.eye(len(problem.random), dtype=bool)
-        for a, b in problem.covariances.values():
+        self.linked = np.eye(len(problem.parameters.random), dtype=bool)
+        for a, b in problem.parameters.covariances.values():
             self.linked[a, b] = self.linked[b, a] = True
-        held = [fixed.get(effect.variance, np.nan) for effect in problem.random]
+        held = [fixed.get(effect.variance, np.nan) for effect in problem.parameters.random]
         self.held_variance = np.array(held, dtype=float)
         self.factor_rows, self.factor_columns = np.nonzero(
             np.tril(self.linked) & ~np.diag(~np.isnan(self.held_variance))
@@ -46,13 +50,18 @@ class Coordinates:
         return np.where(self.has_units, grown, self.scale)
 
     def population(self, values: Mapping[str, float]) -> Population:
-        parameters, values = self.problem.parameters, self.problem.rescaled(values, 1)
+        parameters, values = (
+            self.problem.parameters.entries,
+            self.problem.parameters.rescaled(values, 1),
+        )
         coefficients = [
-            parameters[name]._to_gaussian(values[name]) if name in parameters else values[name]
+            link_of(parameters[name]).to_gaussian(values[name])
+            if name in parameters
+            else values[name]
             for name, _, _ in self.effects
         ]
         beta = self._to_beta @ np.array(coefficients, dtype=float)
-        return Population(beta, self.problem.factor(values, self.scale))
+        return Population(beta, self.problem.parameters.factor(values, self.scale))
 
     def estimates(self, betas: Array, factors: Array) -> Array:
         """[population, estimate], in the order of the problem's names."""
@@ -60,18 +69,22 @@ class Coordinates:
         values: dict[str, Array | float] = {}
         with np.errstate(over="ignore"):
             for (name, _, _), value in zip(self.effects, self.from_beta @ betas.T, strict=True):
-                parameter = problem.parameters.get(name)
+                parameter = problem.parameters.entries.get(name)
                 values[name] = (
-                    parameter._inside(parameter._to_natural(value)) if parameter else value
+                    link_of(parameter).inside(link_of(parameter).to_natural(value))
+                    if parameter
+                    else value
                 )
-        values |= {x.variance: omegas[:, k, k] for k, x in enumerate(problem.random)}
-        values |= {name: omegas[:, a, b] for name, (a, b) in problem.covariances.items()}
-        values = problem.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)
-        return np.column_stack([np.broadcast_to(values[n], len(betas)) for n in problem.names])
+        values |= {x.variance: omegas[:, k, k] for k, x in enumerate(problem.parameters.random)}
+        values |= {name: omegas[:, a, b] for name, (a, b) in problem.parameters.covariances.items()}
+        values = problem.parameters.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)
+        return np.column_stack(
+            [np.broadcast_to(values[n], len(betas)) for n in problem.parameters.estimates]
+        )
 
     def values(self, population: Population) -> dict[str, float]:
         estimates = self.estimates(population.beta[None], population.factor[None])[0]
-        return dict(zip(self.problem.names, estimates.tolist(), strict=True))
+        return dict(zip(self.problem.parameters.estimates, estimates.tolist(), strict=True))
 
     def vector(self, population: Population) -> Array:
         factor = population.factor.copy()
@@ -98,9 +111,11 @@ class Coordinates:
 
 
 def _free_effects(problem: Problem, fixed: Mapping[str, float]) -> list[Effect]:
-    ones = np.ones(problem.subject_count)
-    effects = [Effect(name, k, ones) for k, name in enumerate(problem.parameters)] + problem.effects
-    free = [effect for effect in effects if effect.name not in {*fixed, *problem.kappas}]
+    ones = np.ones(problem.observations.subject_count)
+    effects = [
+        Effect(name, k, ones) for k, name in enumerate(problem.parameters.entries)
+    ] + problem.parameters.effects
+    free = [effect for effect in effects if effect.name not in {*fixed, *problem.parameters.kappas}]
     return sorted(free, key=lambda effect: effect.owner)
 
 

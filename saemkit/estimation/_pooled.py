@@ -2,43 +2,48 @@
 
 import numpy as np
 
+from saemkit._arrays import Array
 from saemkit._errors import ModelError, first_few
-from saemkit.estimation._censoring import distances
-from saemkit.estimation._problem import Problem
-from saemkit.kernels._lanes import Array
 from saemkit.kernels.solvers._system import AMOUNT, TIME
-from saemkit.model._parameters import LogNormal, Normal, Parameter
+from saemkit.model._parameters import LogNormal, Normal, Parameter, link_of
+from saemkit.problem._outputs import batches, outputs_at
+from saemkit.problem._problem import Problem
 
-_GUESSES = 2048
-_REFINED = 16
-_MOST_RECORDS = 2000
-_DISTINCT = 0.5
-_STEP = 1e-6
+_GUESSES = 2048  # They are cheap, and must cover the products of every column's units.
+_REFINED = 16  # The best guesses, which least squares refines: enough to meet a mirror image too.
+_BATCH_DRAWS = 125  # It makes the first batch of subjects about 2000 records, which are all we fit.
+_DISTINCT = 0.5  # On the Gaussian scale. Nearer solutions are the same to SAEM.
+_STEP = 1e-6  # Relative, for a forward difference.
 
 
 def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, float]]:
     """For the parameters that have no value: the best solution, then any rival as good."""
-    known = {*values, *problem.kappas}
-    unknown = {name: item for name, item in problem.parameters.items() if name not in known}
+    known = {*values, *problem.parameters.kappas}
+    unknown = {name: item for name, item in problem.parameters.entries.items() if name not in known}
     if not unknown:
         return []
     from scipy.optimize import least_squares  # Slow to import, and seldom needed.
 
-    places = [list(problem.parameters).index(name) for name in unknown]
+    places = [list(problem.parameters.entries).index(name) for name in unknown]
     has_units = [isinstance(item, Normal) for item in unknown.values()]
-    subjects, rows, records = next(problem.batches(_MOST_RECORDS // 16))
-    typical = problem.typical(values)[subjects]
+    subjects, rows, records = next(batches(problem.records, _BATCH_DRAWS))
+    typical = problem.parameters.typical(values)[subjects]
     sizes = np.array(
-        [_size(problem.observed[problem.output_of == k]) for k in range(len(problem.model.outputs))]
+        [
+            _size(problem.family.observed[problem.observations.output_of == k])
+            for k in range(len(problem.model.outputs))
+        ]
     )
-    weights = 1 / (np.abs(problem.observed[rows]) + sizes[problem.output_of[rows]])
-    weights[problem.on_log_scale[rows]] = 1
+    weights = 1 / (
+        np.abs(problem.family.observed[rows]) + sizes[problem.observations.output_of[rows]]
+    )
+    weights[problem.family.on_log_scale[rows]] = 1
 
     def residuals(points: Array) -> Array:
         phi = np.repeat(typical[None], len(points), axis=0)
         phi[:, :, places] += points[:, None]
         with np.errstate(all="ignore"):
-            misfit = distances(problem.outputs(phi, records).mean, records.bounds) * weights
+            misfit = records.family.distances(outputs_at(records, phi)) * weights
         return np.clip(np.nan_to_num(misfit, nan=1e6), -1e6, 1e6)
 
     def refine(guess: Array) -> tuple[float, Array]:
@@ -72,7 +77,7 @@ def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, 
     rivals = [x for x in equals if any(abs(x - best) > apart)]
     return [
         {
-            name: float(item._to_natural(_within_reach(item, phi)))
+            name: float(link_of(item).to_natural(_within_reach(item, phi)))
             for (name, item), phi in zip(unknown.items(), solution, strict=True)
         }
         for solution in [best, *rivals[:1]]
@@ -83,8 +88,11 @@ def _guesses(problem: Problem, parameter: Parameter, generator: np.random.Genera
     """A parameter's units are a product of the data's, so its size is guessed as one."""
     if not isinstance(parameter, LogNormal | Normal):
         return generator.normal(size=_GUESSES)
-    observed = problem.data._role("dv")[problem.rows]
-    columns = [observed[problem.output_of == k] for k in np.unique(problem.output_of)]
+    observed = problem.table.role("dv")[problem.observations.rows]
+    columns = [
+        observed[problem.observations.output_of == k]
+        for k in np.unique(problem.observations.output_of)
+    ]
     columns += [*problem.records.inputs.T]
     if problem.model.states:
         columns += [*problem.records.events[:, [TIME, AMOUNT]].T]

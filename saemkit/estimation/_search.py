@@ -1,83 +1,107 @@
-"""The search for the maximum: SAEM, then Newton's method."""
+"""The two stages that search for the maximum: SAEM, then Newton's method."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from saemkit._arguments import checked_seed
-from saemkit.estimation._conditional import Conditional
+from saemkit._arrays import Array
 from saemkit.estimation._coordinates import Coordinates
-from saemkit.estimation._engine import Engine
-from saemkit.estimation._given import check_modes
-from saemkit.estimation._histories import failure_reports, tally
-from saemkit.estimation._newton import Summit, climb
-from saemkit.estimation._problem import Problem
-from saemkit.estimation._results import Estimation
-from saemkit.estimation._schedule import fewest_iterations, run_schedule
-from saemkit.estimation._settings import Settings, checked_settings
-from saemkit.estimation._start import starting_point
-from saemkit.estimation._team import Team
-from saemkit.kernels._population import Population
+from saemkit.estimation._settings import Settings
+from saemkit.estimation._start import Start
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._sampler import ImportanceSampler
+from saemkit.estimation.newton._newton import NewtonResult, maximise
+from saemkit.estimation.saem._chains import SaemChains
+from saemkit.estimation.saem._schedule import SaemRun, fewest_iterations, run_schedule
+from saemkit.kernels.density._population import Population
+from saemkit.kernels.importance._modes import Modes
+from saemkit.problem._outputs import outputs_at
+from saemkit.problem._problem import Problem
+from saemkit.problem.events._failures import count_solves, failure_reports
 
-# Their usual shares of the time, for the progress bar.
-STAGES = {"SAEM": 2, "Newton steps": 3, "Likelihood": 2, "Standard errors": 3}
-_NOISE_ALLOWED = 10  # Times the tolerance.
+_NOISE_ALLOWED = 10  # Times the tolerance. Noise is an estimate from two replicates, and rough.
 _NO_ERROR = 1e-6  # Relative. Finite differences cannot resolve a smaller residual SD.
 
 
-class Search(NamedTuple):
-    estimation: Estimation
+class Approach(NamedTuple):
+    """Where SAEM ended."""
+
+    start: Start
     coordinates: Coordinates
-    conditional: Conditional
+    chains: SaemChains
+    run: SaemRun
+    solves: tuple[int, int]  # The solves so far, and those that failed.
+
+
+class Maximum(NamedTuple):
+    """Where Newton's method ended, and how it got there."""
+
+    coordinates: Coordinates
+    sampler: ImportanceSampler
     population: Population
+    values: dict[str, float]
+    trace: Array  # [iteration, estimate]
+    phases: tuple[str, ...]
+    converged: bool
+    solves: tuple[int, int]
+    cautions: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
-def search(problem: Problem, settings: Settings | None, seed: int | None, team: Team) -> Search:
-    seed, settings = checked_seed(seed), checked_settings(settings)
-    generator = np.random.default_rng(seed)
-    start = starting_point(problem)
-    coordinates = Coordinates(problem, start.scale, problem.fixed)
-    engine = Engine(coordinates, coordinates.population(start.values), settings, generator, team)
-    team.expect("SAEM", fewest_iterations(settings))
-    run = run_schedule(engine, settings)
-
-    explored = tally(problem.records.histories)
-    patience = settings.importance_samples / Settings.importance_samples
-    conditional = Conditional(coordinates.records, coordinates.design, generator, team, patience)
-    conditional.locate(run.population, engine.z)
-    check_modes(problem, conditional)
-    degenerate = _perfect_fit(problem, conditional)
-    steps_allowed = 0 if degenerate else settings.newton_steps
-    summit = climb(coordinates, conditional, steps_allowed, settings.tolerance, team)
-
-    steps = [list(coordinates.values(population).values()) for population in summit.path[1:]]
-    iterates = coordinates.estimates(run.path.betas, run.path.factors)
-    faults = degenerate or _faults(summit, run.settled, settings)
-    solves, failures = tally(problem.records.histories)
-    notes, cautions = failure_reports(
-        problem.records.histories, explored, problem.data._subject_labels
+def run_saem(
+    problem: Problem,
+    start: Start,
+    settings: Settings,
+    generator: np.random.Generator,
+    pool: ThreadPool,
+) -> Approach:
+    """Runs every phase of the schedule."""
+    coordinates = Coordinates(problem, start.scale, problem.parameters.fixed)
+    chains = SaemChains(
+        coordinates, coordinates.population(start.values), settings, generator, pool
     )
-    estimation = Estimation(
-        model=problem.model,
-        data=problem.data,
-        settings=settings,
-        seed=seed,
-        converged=not faults,
-        undetermined=(),
-        warnings=faults + start.cautions + cautions,
-        notes=problem.notes + start.notes + notes,
-        solves=solves,
-        failed_solves=failures,
-        _values=coordinates.values(summit.path[-1]),
-        _trace=np.vstack([list(start.values.values()), iterates, *steps]),
-        _phases=("start", *run.phases, *["Newton"] * len(steps)),
+    pool.progress.expect("SAEM", fewest_iterations(settings))
+    run = run_schedule(chains, settings)
+    return Approach(start, coordinates, chains, run, count_solves(problem.records.histories))
+
+
+def run_newton(
+    approach: Approach, settings: Settings, generator: np.random.Generator, pool: ThreadPool
+) -> Maximum:
+    """Maximises the importance-sampled likelihood from there, and judges whether it converged."""
+    start, coordinates, chains, run, early = approach
+    problem, patience = (
+        coordinates.problem,
+        settings.importance_samples / Settings.importance_samples,
     )
-    return Search(estimation, coordinates, conditional, summit.path[-1])
+    sampler = ImportanceSampler(coordinates, run.population, chains.z, generator, pool, patience)
+    degenerate = _perfect_fit(problem, sampler.proposals.modes)
+    allowed = 0 if degenerate else settings.newton_steps
+    newton = maximise(coordinates, sampler, allowed, settings.tolerance, pool)
+
+    steps = [list(coordinates.values(population).values()) for population in newton.path[1:]]
+    faults, histories = (
+        degenerate or _faults(newton, run.settled, settings),
+        problem.records.histories,
+    )
+    notes, cautions = failure_reports(histories, early, problem.table.subject_labels)
+    return Maximum(
+        coordinates,
+        sampler,
+        newton.path[-1],
+        coordinates.values(newton.path[-1]),
+        np.vstack([list(start.values.values()), coordinates.estimates(*run.trace), *steps]),
+        ("start", *run.phases, *["Newton"] * len(steps)),
+        not faults,
+        count_solves(histories),
+        faults + start.cautions + cautions,
+        problem.notes + start.notes + notes,
+    )
 
 
-def _perfect_fit(problem: Problem, conditional: Conditional) -> tuple[str, ...]:
-    outputs = problem.outputs(conditional.modes.phi[None])
-    mean, sd = outputs.mean[0, ~problem.censored], outputs.sd[0, ~problem.censored]
+def _perfect_fit(problem: Problem, modes: Modes) -> tuple[str, ...]:
+    outputs = outputs_at(problem.records, modes.phi[None])
+    mean, sd = outputs.mean[0, ~problem.family.censored], outputs.sd[0, ~problem.family.censored]
     if np.all(sd < _NO_ERROR * np.abs(mean).max()):
         return (
             "The model fits the data almost exactly, so the likelihood has no clear maximum. "
@@ -86,22 +110,22 @@ def _perfect_fit(problem: Problem, conditional: Conditional) -> tuple[str, ...]:
     return ()
 
 
-def _faults(summit: Summit, settled: bool, settings: Settings) -> tuple[str, ...]:
-    if summit.shortfall == np.inf:
+def _faults(newton: NewtonResult, settled: bool, settings: Settings) -> tuple[str, ...]:
+    if newton.shortfall == np.inf:
         return (
             "The model fails right beside the estimates, so they cannot be shown to be a maximum. "
             "Choose distributions that keep each parameter where the model is defined.",
         )
-    if summit.shortfall > max(settings.tolerance, summit.noise):
+    if newton.shortfall > max(settings.tolerance, newton.noise):
         drift = "" if settled else "SAEM was still drifting at max_iterations. "
         return (
             f"{drift}The estimates are not at a maximum: one more step would lower -2LL by "
-            f"{summit.shortfall:.2g}. Start again from them, with model.with_initial("
+            f"{newton.shortfall:.2g}. Start again from them, with model.with_initial("
             "fit.estimates), or allow more iterations or newton_steps.",
         )
-    if summit.noise > _NOISE_ALLOWED * max(settings.tolerance, Settings.tolerance):
+    if newton.noise > _NOISE_ALLOWED * max(settings.tolerance, Settings.tolerance):
         return (
-            f"Monte Carlo error may leave -2LL {summit.noise:.2g} above its minimum, because some "
+            f"Monte Carlo error may leave -2LL {newton.noise:.2g} above its minimum, because some "
             "subjects' parameters are far from Gaussian given their data. Compare several seeds.",
         )
     return ()

@@ -1,1 +1,1 @@
-"""Tests, and comparisons between fits."""
+"""What takes several fits: tests, several starts, bootstraps and studies."""

@@ -10,16 +10,16 @@ from saemkit._arguments import checked_seed, is_finite_number, require_count
 from saemkit._errors import ModelError, SaemkitError
 from saemkit._summary import Caution, Summarised, Summary, counted
 from saemkit.data._dataset import Dataset
-from saemkit.estimation._fit import complete
-from saemkit.estimation._problem import Problem
-from saemkit.estimation._results import Fit
-from saemkit.estimation._search import STAGES, search
-from saemkit.estimation._settings import Settings
+from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import Start, starting_point
-from saemkit.estimation._team import Team
-from saemkit.inference._compare import margin
+from saemkit.estimation._threads import ThreadPool
+from saemkit.inference.hypotheses._compare import margin
 from saemkit.model._model import Model
-from saemkit.model._parameters import Normal
+from saemkit.model._parameters import Normal, link_of
+from saemkit.problem._problem import Problem, build_problem
+from saemkit.results._estimate import STAGES, complete_fit, find_maximum
+from saemkit.results._fit import Fit
+from saemkit.results._result import values_of
 
 _SAME_HEIGHT = 0.3  # In -2LL, beyond Monte Carlo error.
 _SAME_PLACE = 1.0  # In standard errors.
@@ -36,7 +36,7 @@ class Optima(Summarised):
     def table(self) -> pd.DataFrame:
         """For each optimum: -2LL, the starts that reached it, and the estimates."""
         rows = [
-            {"-2LL": -2 * fit.loglik, "starts": count, **fit._values}
+            {"-2LL": -2 * fit.loglik, "starts": count, **values_of(fit)}
             for fit, count in zip(self.fits, self.counts, strict=True)
         ]
         return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="optimum"))
@@ -68,8 +68,8 @@ def multistart(
     require_count("starts", starts, 1)
     if not is_finite_number(spread) or spread < 1:
         raise SaemkitError(f"spread must be a factor of 1 or more, not {spread!r}.")
-    generator = np.random.default_rng(checked_seed(seed))
-    problem = Problem(model, data)
+    generator, settings = np.random.default_rng(checked_seed(seed)), checked_settings(settings)
+    problem = build_problem(model, data)
     centre = starting_point(problem)
     # A Latin hypercube, so that every parameter is tried over its whole range.
     strata = generator.permuted(np.tile(np.arange(starts - 1), (len(model.parameters), 1)), axis=1)
@@ -77,12 +77,13 @@ def multistart(
         2 * (strata + generator.random(strata.shape)) / max(starts - 1, 1) - 1
     )
     fits, failures = [], []
-    with Team(threads, progress) as team:
-        team.plan(STAGES, repeats=starts)
+    with ThreadPool(threads, progress) as pool:
+        pool.progress.plan(STAGES, repeats=starts)
         for number, shift in enumerate([np.zeros(len(shifts)), *shifts.T], 1):
             try:
-                moved = Problem(_moved(problem, centre, shift), data)
-                fit = complete(search(moved, settings, int(generator.integers(2**31)), team), team)
+                moved = build_problem(_moved(problem, centre, shift), data)
+                own = int(generator.integers(2**31))
+                fit = complete_fit(find_maximum(moved, settings, own, pool), settings, own, pool)
             except ModelError as error:
                 failures.append(f"Start {number} failed. {error}")
                 continue
@@ -96,14 +97,16 @@ def multistart(
 def _moved(problem: Problem, centre: Start, shifts: np.ndarray) -> Model:
     values = {}
     for (name, parameter), shift in zip(problem.model.parameters.items(), shifts, strict=True):
-        phi = parameter._to_gaussian(centre.values[name])
+        phi = link_of(parameter).to_gaussian(centre.values[name])
         if not isinstance(parameter, Normal):
-            values[name] = parameter._to_natural(phi + shift)
+            values[name] = link_of(parameter).to_natural(phi + shift)
         elif phi:
             values[name] = phi * math.exp(shift)
         else:
-            values[name] = shift * centre.scale[list(problem.parameters).index(name)]
-    return problem.model.with_initial({k: v for k, v in values.items() if k not in problem.fixed})
+            values[name] = shift * centre.scale[list(problem.parameters.entries).index(name)]
+    return problem.model.with_initial(
+        {k: v for k, v in values.items() if k not in problem.parameters.fixed}
+    )
 
 
 def _grouped(fits: list[Fit]) -> Optima:

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 from saemkit._arguments import require_choice
 from saemkit._errors import ModelError, first_few
 from saemkit.library._kinetics import log_normal
-from saemkit.model._model import Model
+from saemkit.model._model import Model, changed, specification_of
 from saemkit.model._parameters import LogitNormal
 
 Response = Literal["emax", "effect-compartment", "turnover", "turnover-loss"]
@@ -46,12 +46,12 @@ def pkpd(
         raise ModelError(f"The response needs the name {first_few(taken)}. Rename that parameter.")
     lines += [*dynamics, 'y["cp"] = cp', f'y["effect"] = {effect}']
     changes = {"equations": kinetics.equations.removesuffix("y = cp") + "\n".join(lines)}
-    terms = {name: f"{name}(cp)" for name in kinetics._error_terms}
+    terms = {name: f"{name}(cp)" for name in specification_of(kinetics).error_terms}
     values = {
         kind: {terms.get(name, name): value for name, value in given.items()}
-        for kind, given in kinetics._values_where(bool).items()
+        for kind, given in specification_of(kinetics).values_where(bool).items()
     }
     error = {"cp": kinetics.error, "effect": "constant"}
-    return kinetics._changed(
-        **changes, **values, parameters=kinetics.parameters | added, error=error
+    return changed(
+        kinetics, **changes, **values, parameters=kinetics.parameters | added, error=error
     )

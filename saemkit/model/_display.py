@@ -1,20 +1,17 @@
 """A model written out as the equations and distributions that it stands for."""
 
 import re
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from saemkit._summary import Code, Summary
 from saemkit.model._names import COVARIANCES, VARIANCES, RandomEffect, coefficient_name
-from saemkit.model._parameters import Parameter
+from saemkit.model._parameters import Parameter, link_of
 from saemkit.model._residual import Output
-
-if TYPE_CHECKING:
-    from saemkit.model._model import Model
+from saemkit.model._specification import Specification
 
 
-def describe(model: "Model") -> Summary:
+def describe(model: Specification) -> Summary:
     individual = [_individual(name, item) for name, item in model.parameters.items()]
     values = pd.DataFrame(
         [(f"{v:g}", "fixed" if name in model.fixed else "") for name, v in model.initial.items()],
@@ -25,7 +22,7 @@ def describe(model: "Model") -> Summary:
     if model.states:
         numbered = (f"{state} ({k})" for k, state in enumerate(model.states, 1))
         parts.append(f"States, with their numbers for CMT: {', '.join(numbered)}.")
-    parts += ["Observation", Code("\n".join(map(_observation, model._outputs)))]
+    parts += ["Observation", Code("\n".join(map(_observation, model.outputs)))]
     whose = " on occasion k" * any(item.iov for item in model.parameters.values())
     parts += [
         f"Parameters of subject i{whose}",
@@ -45,7 +42,7 @@ def _observation(output: Output) -> str:
 
 
 def _individual(name: str, parameter: Parameter) -> str:
-    terms = [parameter._gaussian_formula(name)]
+    terms = [link_of(parameter).gaussian_formula(name)]
     for covariate in parameter.covariates:
         factor = covariate if covariate.isidentifier() else f"({covariate})"
         terms.append(f"{coefficient_name(name, covariate)} * {factor}")
@@ -53,15 +50,13 @@ def _individual(name: str, parameter: Parameter) -> str:
         _symbol(RandomEffect(name, x)) for x in (False, True) if (parameter.iiv, parameter.iov)[x]
     ]
     own = f"{name}_i{'k' * parameter.iov}"
-    return f"{parameter._gaussian_formula(own)} = {' + '.join(terms)}"
+    return f"{link_of(parameter).gaussian_formula(own)} = {' + '.join(terms)}"
 
 
-def _random_effects(model: "Model") -> list[str]:
-    joint = {effect for block in model._blocks for effect in block}
-    lines = [
-        f"{_symbol(x)} ~ N(0, {x.variance})" for x in model._declared_effects if x not in joint
-    ]
-    for block in model._blocks:
+def _random_effects(model: Specification) -> list[str]:
+    joint = {effect for block in model.blocks for effect in block}
+    lines = [f"{_symbol(x)} ~ N(0, {x.variance})" for x in model.declared_effects if x not in joint]
+    for block in model.blocks:
         within = block[0].within
         lines.append(
             f"({', '.join(map(_symbol, block))}) ~ N(0, {'Gamma' if within else 'Omega'}), with "

@@ -11,9 +11,9 @@ import tomli_w
 from saemkit._errors import ModelError, SaemkitError, suggest
 from saemkit._files import replacing
 from saemkit._limits import MODEL_BYTES, read_within
-from saemkit.model._model import Model
+from saemkit.model._model import Model, specification_of
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, Parameter, ProbitNormal
-from saemkit.model._solver import Solver
+from saemkit.model.dynamics._solver import Solver
 
 DISTRIBUTIONS = {kind.__name__: kind for kind in (LogNormal, Normal, LogitNormal, ProbitNormal)}
 
@@ -23,7 +23,10 @@ def model_document(model: Model) -> dict[str, Any]:
         name: {"distribution": type(parameter).__name__, **asdict(parameter)}
         for name, parameter in model.parameters.items()
     }
-    return model._arguments() | {"parameters": parameters, "solver": asdict(model.solver)}
+    return specification_of(model).arguments() | {
+        "parameters": parameters,
+        "solver": asdict(model.solver),
+    }
 
 
 def model_from(document: Mapping[str, Any]) -> Model:

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from saemkit.model._parser import Parser
 from saemkit.model._residual import read_outputs
-from saemkit.model._source import equation_text
-from saemkit.model._spelling import normal
-from saemkit.model._system import read_system, unused_names
+from saemkit.model.dynamics._system import read_system, unused_names
+from saemkit.model.language._parser import Parser
+from saemkit.model.language._source import equation_text
+from saemkit.model.language._spelling import normal
 
 
 class Outline(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from saemkit._errors import ModelError, first_few, suggest
-from saemkit.model._parser import Parser
-from saemkit.model._program import Input, Program
+from saemkit.model.language._parser import Parser
+from saemkit.model.language._program import Input, Program
 
 # A name with this prefix in the SD is an error term: positive, with no random effect.
 TERM_PREFIX = "sigma"

@@ -7,7 +7,7 @@ from bokeh.models import ColumnDataSource, LayoutDOM
 
 from saemkit._arguments import require_share
 from saemkit._errors import DataError
-from saemkit.data._dataset import Dataset
+from saemkit.data._dataset import Dataset, table_of
 from saemkit.plots._marks import TREND
 from saemkit.plots._parts import labelled, parts_of, stacked
 from saemkit.plots._style import BLUE, View, arrange, check_view, hover, panel
@@ -23,9 +23,9 @@ def band(simulated: Dataset, level: float = 0.9, **view: Unpack[View]) -> Layout
     """
     check_view(view)
     require_share("level", level)
-    if not isinstance(simulated, Dataset) or "true(y)" not in simulated._columns:
+    if not isinstance(simulated, Dataset) or "true(y)" not in table_of(simulated).columns:
         raise DataError("Pass the result of sk.simulate.")
-    table, figures = labelled(simulated).assign(dv=simulated._table["true(y)"]), []
+    table, figures = labelled(simulated).assign(dv=table_of(simulated).frame["true(y)"]), []
     for part in parts_of(table, simulated, view):
         shares = {"lower": (1 - level) / 2, "median": 0.5, "upper": (1 + level) / 2}
         by_time = part.table.groupby("time")["dv"]

@@ -11,13 +11,15 @@ from scipy import special
 from saemkit._arguments import require_choice, require_choices
 from saemkit._errors import SaemkitError
 from saemkit.data import _cells
+from saemkit.data._dataset import table_of
 from saemkit.data._roles import require_column
 from saemkit.data._strata import FEW_NUMBERS
-from saemkit.diagnostics._draws import require_evaluation
-from saemkit.estimation._results import Evaluation
 from saemkit.model._names import RandomEffect
+from saemkit.model._parameters import link_of
 from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, trend
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, chosen, panel
+from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
+from saemkit.results._result import problem_of, values_of
 
 Source: TypeAlias = Literal["mode", "mean", "samples"]
 _SOURCES = {"mode": "Conditional mode", "mean": "Conditional mean", "samples": "Conditional draw"}
@@ -38,7 +40,7 @@ def random_effects(
     table, effects = _estimates(fit, parameters, individual, view)
     parts = []
     for effect in effects:
-        rows, spread = _rows_of(table, effect), np.sqrt(fit._values[effect.variance]) or 1
+        rows, spread = _rows_of(table, effect), np.sqrt(values_of(fit)[effect.variance]) or 1
         parts.append(rows.assign(level=effect.label, value=rows[effect.name] / spread))
     plot = panel("Parameter", "Random effect / population SD", view)
     level_line(plot)
@@ -103,22 +105,22 @@ def covariates(
     if columns is None:
         columns = [
             name
-            for name in data._covariate_columns
-            if len(data._levels(name) or []) <= _MOST_LEVELS
+            for name in table_of(data).covariate_columns
+            if len(table_of(data).levels(name) or []) <= _MOST_LEVELS
         ]
     if not columns:
         raise SaemkitError("The data have no column that differs only between subjects.")
     panels = []
     for given in [columns] if isinstance(columns, str) else columns:
-        column = require_column(given, data._columns, "columns=")
-        if column not in data._covariate_columns:
+        column = require_column(given, table_of(data).columns, "columns=")
+        if column not in table_of(data).covariate_columns:
             raise SaemkitError(
                 f"{column} must be constant within subjects, and differ between them."
             )
-        cells = table["id"].map(data._table[column].groupby(data._ids).first())
+        cells = table["id"].map(table_of(data).frame[column].groupby(table_of(data).ids).first())
         for name, rows in shown.items():
             pair = pd.DataFrame({"id": table["id"], "x": cells, "value": rows[name]}).dropna()
-            panels.append(_against_covariate(pair, data._label(column), name, view))
+            panels.append(_against_covariate(pair, table_of(data).label(column), name, view))
             if effects:
                 level_line(panels[-1])
     key = {_SOURCES[individual]: ("scatter", DOT), "Trend or median": ("line", TREND)}
@@ -137,19 +139,26 @@ def distributions(
     """
     check_view(view, *OF_OBSERVATIONS, "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
-    problem, panels = fit._problem, []
-    typical, shown = problem.units.gaussian(fit._phi("pred")), fit.data.subjects.isin(table["id"])
+    problem, panels = problem_of(fit), []
+    typical, shown = (
+        problem.individuals.gaussian(phi_of(fit, "pred")),
+        fit.data.subjects.isin(table["id"]),
+    )
     for name in dict.fromkeys(effect.parameter for effect in effects):
         parameter, centres = (
             fit.model.parameters[name],
-            typical[name][shown[problem.units.subjects]],
+            typical[name][shown[problem.individuals.subjects]],
         )
-        sd = np.sqrt(sum(fit._values[x.variance] for x in problem.random if x.parameter == name))
-        log = bool(view.get("log_x")) and parameter._range[0] >= 0
+        sd = np.sqrt(
+            sum(
+                values_of(fit)[x.variance] for x in problem.parameters.random if x.parameter == name
+            )
+        )
+        log = bool(view.get("log_x")) and link_of(parameter).range[0] >= 0
         plot = panel(name, "Density of the logarithm" if log else "Density", view | {"log_x": log})
         histogram(plot, table[name].to_numpy())
         edges = np.linspace(centres.min() - 3 * sd, centres.max() + 3 * sd, 201)
-        x = parameter._to_natural(edges)
+        x = link_of(parameter).to_natural(edges)
         with np.errstate(all="ignore"):
             mass = np.diff(special.ndtr((edges[:, None] - centres) / sd).mean(axis=1))
             plot.line((x[1:] + x[:-1]) / 2, mass / np.diff(np.log(x) if log else x), **TREND)
@@ -164,14 +173,14 @@ def _estimates(
 ) -> tuple[pd.DataFrame, list[RandomEffect]]:
     require_evaluation(fit)
     require_choice("individual", individual, list(_SOURCES))
-    if not (random := fit._problem.random):
+    if not (random := problem_of(fit).parameters.random):
         raise SaemkitError("The model has no random effects to plot.")
     known = list(dict.fromkeys(effect.parameter for effect in random))
     names = known if parameters is None else require_choices("parameters", parameters, known)
     effects = [
         x for within in (False, True) for k in names if (x := RandomEffect(k, within)) in random
     ]
-    table = fit.individual if individual == "mode" else getattr(fit._individuals, individual)
+    table = fit.individual if individual == "mode" else getattr(individuals_of(fit), individual)
     return chosen(table.reset_index("id").reset_index(drop=True), fit.data, view), effects
 
 

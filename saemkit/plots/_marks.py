@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, LogScale, PlainText, Span
 
+from saemkit._arrays import Array
 from saemkit.data._censoring import ABOVE, BELOW
-from saemkit.kernels._lanes import Array
 from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PURPLE, hover
 
 DOT: dict[str, Any] = {"color": BLUE, "size": 6, "alpha": 0.65, "line_color": None}

@@ -10,11 +10,8 @@ from bokeh.palettes import Viridis256
 
 from saemkit._arguments import require_choices
 from saemkit._errors import DataError
-from saemkit.data._dataset import Dataset
+from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._strata import strata_of
-from saemkit.diagnostics._curves import curve
-from saemkit.diagnostics._draws import require_evaluation
-from saemkit.estimation._results import Evaluation, Result
 from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend
 from saemkit.plots._parts import Part, labelled, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
@@ -28,6 +25,9 @@ from saemkit.plots._style import (
     check_view,
     panel,
 )
+from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._result import Result, problem_of
+from saemkit.simulation._curves import curve
 
 _FIRST_SUBJECTS = 12
 
@@ -48,14 +48,16 @@ def data(
     if typical:
         require_evaluation(source)
     fit = source if typical and isinstance(source, Evaluation) else None
-    table = source._problem.observation_table() if isinstance(source, Result) else labelled(dataset)
+    table = (
+        problem_of(source).observation_table() if isinstance(source, Result) else labelled(dataset)
+    )
     return stacked([_spaghetti(dataset, part, by, fit) for part in parts_of(table, dataset, view)])
 
 
 def _spaghetti(dataset: Dataset, shown: Part, by: str | None, fit: Evaluation | None) -> LayoutDOM:
     _, table, tips, view = shown
     plot, key = panel(tips["time"], tips["dv"], view), dict[str, tuple[str, dict[str, Any]]]()
-    groups = strata_of(dataset, by, table.index.to_numpy())
+    groups = strata_of(table_of(dataset), by, table.index.to_numpy())
     colours = PALETTE if len(groups) <= len(PALETTE) else Viridis256[:: 256 // len(groups)]
     courses = _courses(dataset, table, view.get("time_after_dose", False))
     for (label, places), colour in zip(groups.items(), colours, strict=False):
@@ -64,7 +66,7 @@ def _spaghetti(dataset: Dataset, shown: Part, by: str | None, fit: Evaluation | 
             _join_subjects(plot, part, courses, colour, view)
         else:
             position = fit.model.outputs.index(shown.output) if shown.output else 0
-            subject = int(dataset._subject_codes[part.index.min()])
+            subject = int(table_of(dataset).subject_codes[part.index.min()])
             line = _drawable(curve(fit, subject, position, ["pred"]), ["pred"], table, view)
             plot.line(line["time"].to_numpy(), line["pred"].to_numpy(), color=colour, width=3)
         points(plot, part, "time", "dv", tips, **{"color": colour} if by else {})
@@ -89,14 +91,16 @@ def _join_subjects(
 def _courses(dataset: Dataset, table: pd.DataFrame, after_dose: bool) -> list["pd.Series[Any]"]:
     """What gives a subject's rows a new line: each time that the x axis starts again."""
     courses = []
-    if len(dataset._dose_rows):
-        rows, restarts, *_ = dataset._timeline
+    if len(table_of(dataset).dose_rows):
+        rows, restarts, *_ = table_of(dataset).timeline
         courses.append(pd.Series(np.cumsum(restarts), rows))
     elif table.duplicated(["id", "time"]).any():
-        courses.append(pd.Series(dataset._labels("occasion")))
+        courses.append(pd.Series(table_of(dataset).labels("occasion")))
     if after_dose:
         courses.append(
-            pd.Series(dataset._role("time") - dataset._time_after_dose).astype("float32")
+            pd.Series(table_of(dataset).role("time") - table_of(dataset).time_after_dose).astype(
+                "float32"
+            )
         )
     return courses
 
@@ -119,7 +123,7 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
     output, table, tips, view = part
     styles = {"ipred": TREND, "icpred": TREND | {"color": GREEN}, "pred": GUIDE}
     present = set(table["id"])
-    subjects = [x for x in fit.data._choose_subjects(view.get("subjects")) if x in present]
+    subjects = [x for x in table_of(fit.data).choose_subjects(view.get("subjects")) if x in present]
     too_many = view.get("subjects") is None and len(subjects) > _FIRST_SUBJECTS
     shown = subjects[:_FIRST_SUBJECTS] if too_many else subjects
     position = fit.model.outputs.index(output) if output else 0
@@ -138,8 +142,8 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
         rows = table[table["id"] == label]
         for name in predictions:
             plot.line(lines["time"].to_numpy(), lines[name].to_numpy(), **styles[name])
-        for number, own in rows.groupby(fit._problem.occasions.of_row[rows.index]):
-            style = colours.get(fit.data._occasion_labels[own.index[0]], {})
+        for number, own in rows.groupby(problem_of(fit).occasions.of_row[rows.index]):
+            style = colours.get(table_of(fit.data).occasion_labels[own.index[0]], {})
             if style and "ipred" in predictions:
                 stretch = lines["ipred"].where(lines["occasion"] == number).to_numpy()
                 plot.line(lines["time"].to_numpy(), stretch, **TREND | style)
@@ -158,8 +162,8 @@ def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> Lay
 
 def _occasion_colours(fit: Evaluation) -> dict[Any, dict[str, Any]]:
     """By label, if the parameters differ between occasions, and there are few of those."""
-    labels = pd.unique(fit.data._occasion_labels[fit._problem.rows])
-    if not fit._problem.kappas or len(labels) > len(PALETTE):
+    labels = pd.unique(table_of(fit.data).occasion_labels[problem_of(fit).observations.rows])
+    if not problem_of(fit).parameters.kappas or len(labels) > len(PALETTE):
         return {}
     return {label: {"color": colour} for label, colour in zip(labels, PALETTE, strict=False)}
 
@@ -191,7 +195,9 @@ def observed_vs_predicted(
     """
     check_view(view, "time_after_dose")
     predictions = require_choices("predictions", predictions, list(PREDICTIONS))
-    table = residual_table(fit, predictions + ["imputed"] * bool(fit._problem.censored.any()))
+    table = residual_table(
+        fit, predictions + ["imputed"] * bool(problem_of(fit).family.censored.any())
+    )
     parts = parts_of(table.assign(value=table.get("imputed", table["dv"])), fit.data, view)
     return stacked([_against_predictions(part, predictions) for part in parts])
 

@@ -7,7 +7,7 @@ import pandas as pd
 from bokeh.models import LayoutDOM
 
 from saemkit.data._cells import in_natural_order
-from saemkit.data._dataset import Dataset
+from saemkit.data._dataset import Dataset, table_of
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.plots._style import View, chosen
 
@@ -22,7 +22,7 @@ class Part(NamedTuple):
 def labelled(data: Dataset) -> pd.DataFrame:
     """The observations, with their outputs' labels if there are several."""
     table = data.observations
-    labels = data._output_labels[table.index]
+    labels = table_of(data).output_labels[table.index]
     order = in_natural_order(set(labels))
     return table.assign(output=pd.Categorical(labels, order)) if len(order) > 1 else table
 
@@ -36,9 +36,12 @@ def parts_of(table: pd.DataFrame, data: Dataset, view: View) -> list[Part]:
 
 
 def axis_labels(data: Dataset, output: str, view: View) -> dict[str, str]:
-    time, dv = (data._roles.get(role, "Prediction") for role in ("time", "dv"))
+    time, dv = (table_of(data).roles.get(role, "Prediction") for role in ("time", "dv"))
     clock = "Time after dose" if view.get("time_after_dose") else time
-    return {"time": clock + data._label(time).removeprefix(time), "dv": output or data._label(dv)}
+    return {
+        "time": clock + table_of(data).label(time).removeprefix(time),
+        "dv": output or table_of(data).label(dv),
+    }
 
 
 def titled(view: View, output: str) -> View:

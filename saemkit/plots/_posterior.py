@@ -7,9 +7,8 @@ import numpy as np
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM, Span
 
 from saemkit._arguments import require_choices
+from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit.estimation._posterior import Posterior
-from saemkit.kernels._lanes import Array
 from saemkit.plots._marks import BAND, GUIDE, TREND, is_wide
 from saemkit.plots._style import (
     BLUE,
@@ -23,6 +22,8 @@ from saemkit.plots._style import (
     hover,
     panel,
 )
+from saemkit.results._posterior import Posterior, chains_of
+from saemkit.results._result import estimated_names, values_of
 
 _CHAINS = (*PALETTE, GREY, INK)
 _MOST_POINTS = 500  # For each chain's trace.
@@ -48,7 +49,7 @@ def traces(
         drawn = plot.multi_line("x", "y", source=ColumnDataSource(lines), color="colour", alpha=0.5)
         hover(plot, drawn, {"chain": "Chain"}, limit=1)
         panels.append(plot)
-    colours = enumerate(_CHAINS[: len(posterior._draws)], 1)
+    colours = enumerate(_CHAINS[: len(chains_of(posterior))], 1)
     key = {f"Chain {k}": ("line", {"color": colour, "width": 2}) for k, colour in colours}
     return arrange(panels, 3, 200, view, key)
 
@@ -82,10 +83,10 @@ def densities(
 def _chosen(posterior: Posterior, parameters: Sequence[str] | None) -> dict[str, Array]:
     if not isinstance(posterior, Posterior):
         raise SaemkitError("Pass the result of sk.posterior.")
-    names = list(posterior._values)
-    free = posterior._estimated
+    names = list(values_of(posterior))
+    free = estimated_names(posterior)
     chosen = require_choices("parameters", free if parameters is None else parameters, free)
-    return {name: posterior._draws[:, :, names.index(name)] for name in chosen}
+    return {name: chains_of(posterior)[:, :, names.index(name)] for name in chosen}
 
 
 def _density(values: Array, log: bool) -> tuple[Array, Array]:

@@ -6,8 +6,6 @@ import numpy as np
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM
 
 from saemkit._errors import SaemkitError
-from saemkit.diagnostics._draws import require_evaluation
-from saemkit.estimation._results import Estimation, Evaluation
 from saemkit.plots._marks import DOT, GUIDE, level_line
 from saemkit.plots._style import (
     BLUE,
@@ -20,6 +18,9 @@ from saemkit.plots._style import (
     hover,
     panel,
 )
+from saemkit.results._estimation import Estimation
+from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._result import values_of
 
 _PATH: dict[str, Any] = {"color": BLUE, "width": 1.5}
 _NEWTON: dict[str, Any] = {"color": ORANGE, "size": 6}
@@ -33,7 +34,7 @@ def convergence(fit: Estimation, **view: Unpack[View]) -> LayoutDOM:
     check_view(view, *OF_OBSERVATIONS, "subjects")
     if not isinstance(fit, Estimation):
         raise SaemkitError("Pass the result of sk.fit or sk.saem.")
-    trace, phases = fit.trace, np.array(fit._phases, dtype=object)
+    trace, phases = fit.trace, fit.trace.index.get_level_values("phase").to_numpy(object)
     iterations, smoothing = np.arange(len(trace)), np.flatnonzero(phases == "smoothing")
     if view.get("log_x"):  # The start is drawn just before the first iteration.
         iterations = np.maximum(iterations, 0.7)
@@ -46,7 +47,7 @@ def convergence(fit: Estimation, **view: Unpack[View]) -> LayoutDOM:
         if len(smoothing):
             shade = {"fill_color": GREY, "fill_alpha": 0.15, "line_color": None}
             plot.add_layout(BoxAnnotation(left=smoothing[0], right=smoothing[-1], **shade))
-        level_line(plot, fit._values[name], line_width=1)
+        level_line(plot, values_of(fit)[name], line_width=1)
         source = ColumnDataSource({"iteration": iterations, "value": values, "phase": phases})
         line = plot.line("iteration", "value", source=source, **_PATH)
         hover(plot, line, {"iteration": "Iteration", "phase": "Phase", "value": name}, mode="vline")

@@ -11,9 +11,8 @@ from scipy import special
 
 from saemkit._arguments import require_choices
 from saemkit._summary import p_value
-from saemkit.diagnostics._draws import require_evaluation
+from saemkit.data._dataset import table_of
 from saemkit.diagnostics._residuals import npde_tests, residuals
-from saemkit.estimation._results import Evaluation
 from saemkit.plots._marks import (
     DOT,
     GUIDE,
@@ -27,6 +26,7 @@ from saemkit.plots._marks import (
 )
 from saemkit.plots._parts import Part, parts_of, stacked
 from saemkit.plots._style import GREY, View, arrange, check_view, panel
+from saemkit.results._evaluation import Evaluation, require_evaluation
 
 PREDICTIONS = {
     "pred": "Population prediction",
@@ -124,7 +124,7 @@ def _npde(fit: Evaluation, part: Part) -> LayoutDOM:
 
 def _scatter(fit: Evaluation, part: Part, kind: str, against: str) -> Any:
     label, time, table, view = _KINDS[kind][0], part.labels["time"], part.table, part.view
-    units = not part.output and fit.data.units.get(fit.data._roles["dv"])
+    units = not part.output and fit.data.units.get(table_of(fit.data).roles["dv"])
     x_label = time if against == "time" else PREDICTIONS[against] + f" ({units})" * bool(units)
     reach = 1.08 * max(table[kind].abs().max(), 2.5)
     plot = panel(x_label, label, view, y_range=(-reach, reach))

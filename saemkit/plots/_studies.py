@@ -9,7 +9,7 @@ from bokeh.models import ColumnDataSource, LayoutDOM
 
 from saemkit._arguments import require_choice, require_choices
 from saemkit._errors import SaemkitError
-from saemkit.inference._study import Study
+from saemkit.inference.studies._study import Study
 from saemkit.plots._marks import boxes, level_line, name_ticks
 from saemkit.plots._style import (
     GREY,

@@ -19,7 +19,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 
 from saemkit._errors import SaemkitError, suggest
-from saemkit.data._dataset import Dataset
+from saemkit.data._dataset import Dataset, table_of
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -74,7 +74,7 @@ def check_view(view: View, *unused: str) -> None:
 
 
 def chosen(table: pd.DataFrame, data: Dataset, view: View) -> pd.DataFrame:
-    return table[table["id"].isin(data._choose_subjects(view.get("subjects")))]
+    return table[table["id"].isin(table_of(data).choose_subjects(view.get("subjects")))]
 
 
 def panel(x_label: str, y_label: str, view: View, title: str = "", **options: Any) -> Any:

@@ -7,15 +7,16 @@ import numpy as np
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM, Span
 
 from saemkit._arguments import require_share
+from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit.estimation._intervals import Spread, asymptotic, empirical
-from saemkit.estimation._quantities import Quantities, Quantity, read_quantities
-from saemkit.estimation._results import Fit
-from saemkit.inference._bioequivalence import Bioequivalence
-from saemkit.inference._bootstrap import Bootstrap
-from saemkit.kernels._lanes import Array
+from saemkit.inference.bootstrap._bootstrap import Bootstrap, replicates_of
+from saemkit.inference.hypotheses._bioequivalence import Bioequivalence
 from saemkit.plots._marks import BAND, GUIDE, TREND, histogram, is_wide, name_ticks
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, hover, panel
+from saemkit.results._fit import Fit, asymptotic
+from saemkit.results._intervals import Spread, empirical
+from saemkit.results._quantities import Quantities, Quantity, read_quantities
+from saemkit.results._result import estimated_names, values_of
 
 _LEVEL = 0.95
 _WHISKER: dict[str, Any] = {"color": BLUE, "line_width": 2}
@@ -27,11 +28,14 @@ def bootstrap(result: Bootstrap, quantities: Quantities = None, **view: Unpack[V
     >>> figure = sk.plots.bootstrap(sk.bootstrap(fit, n=39, workers=1), ["ka", "V / CL"])
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
-    if not isinstance(result, Bootstrap) or result._failed.all():
+    if not isinstance(result, Bootstrap) or len(result.failures) == len(result.samples):
         raise SaemkitError("Pass the result of sk.bootstrap, with a refit that did not fail.")
     panels = []
-    for quantity in read_quantities(quantities, result.fit._estimated):
-        draws, wald = result._draws(quantity), asymptotic(result.fit, quantity, [_LEVEL])
+    for quantity in read_quantities(quantities, estimated_names(result.fit)):
+        draws, wald = (
+            replicates_of(result, quantity),
+            asymptotic(result.fit, quantity, [_LEVEL]),
+        )
         ((low, high),), draws = empirical(draws, [_LEVEL]).limits, draws[np.isfinite(draws)]
         log = is_wide(draws, view.get("log_x"))
         plot = panel("", "", view | {"log_x": log}, quantity.label)
@@ -66,7 +70,7 @@ def intervals(
     if not given or not all(isinstance(result, Fit | Bootstrap) for result in given):
         raise SaemkitError('Pass fits or bootstraps by name, as in {"case": result}.')
     fits = [result.fit if isinstance(result, Bootstrap) else result for result in given]
-    shared = [name for name in fits[0]._estimated if all(name in x._values for x in fits)]
+    shared = [name for name in estimated_names(fits[0]) if all(name in values_of(x) for x in fits)]
     panels = []
     for quantity in read_quantities(quantities, shared):
         spreads = [_spread(result, quantity, level) for result in given]
@@ -118,5 +122,5 @@ def _whiskers(plot: Any, names: list[str], ends: Array, reference: float) -> Non
 
 def _spread(result: Fit | Bootstrap, quantity: Quantity, level: float) -> Spread:
     if isinstance(result, Bootstrap):
-        return empirical(result._draws(quantity), [level])
+        return empirical(replicates_of(result, quantity), [level])
     return asymptotic(result, quantity, [level])

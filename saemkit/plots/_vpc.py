@@ -10,7 +10,6 @@ from saemkit._errors import SaemkitError, suggest
 from saemkit.diagnostics._outputs import by_output
 from saemkit.diagnostics._vpc import PredictiveCheck
 from saemkit.diagnostics._vpc import vpc as predictive_check
-from saemkit.estimation._results import Evaluation
 from saemkit.plots._marks import censored_key, points
 from saemkit.plots._parts import axis_labels, stacked, titled
 from saemkit.plots._style import (
@@ -25,6 +24,7 @@ from saemkit.plots._style import (
     hover,
     panel,
 )
+from saemkit.results._evaluation import Evaluation
 
 _OUTSIDE: dict[str, Any] = {
     "size": 11,

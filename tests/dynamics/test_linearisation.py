@@ -9,9 +9,9 @@ from scipy.linalg import expm
 
 import saemkit as sk
 from saemkit.estimation._coordinates import Coordinates
-from saemkit.estimation._engine import Engine
-from saemkit.estimation._problem import Problem
-from saemkit.estimation._team import Team
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.saem._chains import SaemChains
+from saemkit.problem._problem import build_problem
 from support.cases import HYDROXYUREA, log_normal
 from support.dosing import Reference, by_integration, random_history
 
@@ -140,11 +140,11 @@ def walked(method, start):
     model = sk.Model(text, log_normal(Vm=1), solver=sk.Solver(method, step=0.05))
     frame = pd.DataFrame({"ID": range(len(start)), "TIME": 4.0, "DV": 0.5})
     values, generator = {"Vm": 1, "omega2(Vm)": 1, "sigma_add": 0.5}, np.random.default_rng(1)
-    coordinates = Coordinates(Problem(model, sk.read_data(frame)), np.ones(2), values)
-    with Team(None, progress=False) as team:
+    coordinates = Coordinates(build_problem(model, sk.read_data(frame)), np.ones(2), values)
+    with ThreadPool(None, progress=False) as pool:
         settings = sk.Settings(kernels=(0, 1, 1), fitted_proposals=False)
-        engine = Engine(coordinates, coordinates.population(values), settings, generator, team)
-        engine._state.chains.steps[:] = 1.5
+        engine = SaemChains(coordinates, coordinates.population(values), settings, generator, pool)
+        engine._state.chains.scales[:] = 1.5
         engine._state.chains.eta.numbers[:, 0, 0] = start
         # With no gain to speak of, steps stay put.
         engine.run(np.tile([1e-12, 0, 0, 1], (20, 1)), "")

@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate, optimize
 
 import saemkit as sk
-from saemkit.diagnostics._curves import curve
+from saemkit.results._result import problem_of
+from saemkit.simulation._curves import curve
 from support.cases import shared_file
 from support.occasions import CROSSOVER
 
@@ -119,7 +120,7 @@ def test_every_kind_of_washout_gives_the_closed_forms_fit(layout, solver):
     fit = sk.fit(model.with_initial({"ka": 2}), sk.read_data(rows))
     assert "washout" in fit.data.summary()
     assert "carry over" not in fit.data.summary()
-    assert fit._problem.records.histories["apart"].all()
+    assert problem_of(fit).records.histories["washout"].all()
     assert fit.loglik == pytest.approx(closed.loglik, abs=0.03)
     assert ((fit.estimates - closed.estimates).abs() < 0.15 * closed.se).all()
     same = sk.evaluate(model, fit.data, closed.estimates).individual

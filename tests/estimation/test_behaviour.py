@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import saemkit as sk
-from saemkit.estimation._schedule import _gains
+from saemkit.estimation.saem._schedule import _gains
 from support import linear
 from support.cases import CASES, DOSED, ORAL, exact
 

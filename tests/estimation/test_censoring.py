@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import saemkit as sk
+from saemkit.model._model import specification_of
 from support import censoring
 from support.cases import exact, log_normal, shared_file
 from support.censoring import SDS, TRUTH, decay, decay_frame, decay_log_likelihood
@@ -14,7 +15,11 @@ FORMS = ["integrate", "impute"]
 
 
 def values_for(model):
-    return {k: x for k, x in TRUTH.items() if not k.startswith("sigma") or k in model._error_terms}
+    return {
+        k: x
+        for k, x in TRUTH.items()
+        if not k.startswith("sigma") or k in specification_of(model).error_terms
+    }
 
 
 @pytest.fixture(scope="module")
@@ -220,7 +225,9 @@ def test_a_sample_before_the_dose_adds_nothing_and_harms_nothing(error, form):
     model = (
         sk.library.pk(1, "first-order").with_error(error).with_initial({"ka": 1, "V": 30, "CL": 4})
     )
-    values = {f"omega2({name})": 0.1 for name in model.parameters} | {model._error_terms[0]: 0.15}
+    values = {f"omega2({name})": 0.1 for name in model.parameters} | {
+        specification_of(model).error_terms[0]: 0.15
+    }
     design = sk.regimen(sk.Dose(100), [0, 0.5, 1, 2, 6, 12, 24], subjects=30).censor(0.2)
     data = sk.simulate(model, design, values)
     fit = sk.fit(model, data, settings=sk.Settings(censoring=form))

@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 
 import saemkit as sk
+from saemkit.model._model import specification_of
 from saemkit.priors import Gamma, Gaussian, Wishart
 from support.cases import CASES, DOSED, log_normal
 
@@ -204,7 +205,7 @@ def test_hydroxyurea_mixes_where_the_data_speak():
 def test_every_error_model_gives_the_maximum_of_a_large_study(error):
     model = sk.Model("y = A * exp(-k * t)", log_normal(A=100, k=0.3), error)
     values = {"sigma_add": 0.3, "sigma_prop": 0.1, "sigma_power": 0.8}
-    values = {k: v for k, v in values.items() if k in model._error_terms}
+    values = {k: v for k, v in values.items() if k in specification_of(model).error_terms}
     design = sk.regimen([], np.linspace(0, 15, 12), subjects=40)
     data = sk.simulate(model, design, values | {"omega2(A)": 0.1, "omega2(k)": 0.1})
     found, fit = sk.posterior(model, data, warmup=500), sk.fit(model, data)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import saemkit as sk
-from saemkit.inference._resampling import corrected, resampler
+from saemkit.inference.bootstrap._resampling import corrected, resampler
 from support import linear
 
 

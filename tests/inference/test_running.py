@@ -191,7 +191,7 @@ def test_a_replicate_that_always_kills_its_worker_ends_the_run(fit):
 
 
 def test_an_address_with_no_scheduler_is_named(fit, monkeypatch):
-    monkeypatch.setattr("saemkit.inference._workers._CONNECTING_SECONDS", 0.5)
+    monkeypatch.setattr("saemkit.inference.replicates._workers._CONNECTING_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(sk.SaemkitError, match="No Dask scheduler answers"):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
-from saemkit.inference._performance import performance
+from saemkit.inference.studies._performance import performance
 
 # Two balanced groups of random intercepts, for which the estimates have known distributions.
 SUBJECTS, SAMPLES = 40, 4

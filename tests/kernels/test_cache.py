@@ -109,7 +109,7 @@ def rename(module, old):
             delattr(kind, old)
 %s
 import saemkit as sk
-from saemkit.kernels._linking import can_link_whole
+from saemkit.kernels.compiler._linking import can_link_whole
 
 model = sk.Model("ddt[c] = -k * c\\ny = c", {"k": sk.LogNormal(0.5)})
 print(round(sk.predict(model, sk.regimen(sk.Dose(1), [2]))["pred"].item(), 9), can_link_whole())

@@ -8,10 +8,12 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
-from saemkit.kernels import _codegen, _jit, _lanes, _maths
-from saemkit.kernels._lanes import LaneArray
-from saemkit.kernels._random import new_streams, normal, uniform
-from saemkit.model._functions import ARGUMENT_COUNTS, FUNCTIONS
+from saemkit.kernels.codegen import _functions
+from saemkit.kernels.compiler import _jit
+from saemkit.kernels.numerics import _lanes, _maths
+from saemkit.kernels.numerics._lanes import LaneArray
+from saemkit.kernels.numerics._random import new_streams, normal, uniform
+from saemkit.model.language._functions import ARGUMENT_COUNTS, FUNCTIONS
 
 AWKWARD = np.array([0.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e308, 1.0])
 
@@ -83,11 +85,11 @@ def test_random_numbers_follow_their_law_and_lanes_are_independent(draw, law):
 def test_a_compiled_model_is_all_vector_arithmetic(model, data, tmp_path, monkeypatch):
     # From an empty cache, since code that is loaded from one has no assembly to show.
     monkeypatch.setattr(_jit, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(_codegen, "_compiled", {})
-    _codegen.compile_observer.cache_clear()
+    monkeypatch.setattr(_functions, "_compiled", {})
+    _functions.compile_observer.cache_clear()
     sk.predict(model, data)
-    _codegen.compile_observer.cache_clear()
-    (compiled,) = _codegen._compiled.values()
+    _functions.compile_observer.cache_clear()
+    (compiled,) = _functions._compiled.values()
     assembly = compiled._library.get_asm_str()
     assert len(re.findall(r"\bv?(mul|div|fn?madd\d+)pd\b", assembly)) > 50
     assert not re.search(r"\bv?(mul|div|fn?madd\d+)sd\b", assembly)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from saemkit.estimation._censoring import truncated
+from saemkit.kernels.numerics._truncated import truncated
 
 STARTS = [-40, -12, -3, -1, -0.48, -0.46, 0, 0.3, 1, 4, 12, 38.5, 40]
 INTERVALS = [(x, x + width) for x in STARTS for width in (0.01, 0.5, 3, np.inf)]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import saemkit as sk
-from saemkit.model._parser import parse_expression
+from saemkit.model.language._parser import parse_expression
 
 TIMES = np.array([0.0, 0.5, 1.0, 2.0, 3.5])
 DESIGN = sk.read_data(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import saemkit as sk
-from saemkit.model._spelling import is_slip
+from saemkit.model.language._spelling import is_slip
 
 MICRO, MU = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import saemkit as sk
 from saemkit._progress import Progress
-from saemkit_widgets._draft import Draft, Row, doubtful_names, read_tuning, tuning_of
+from saemkit.data._dataset import table_of
+from saemkit_widgets._draft import Draft, ParameterDraft, doubtful_names, read_tuning, tuning_of
 from saemkit_widgets._source import Source
 from saemkit_widgets._worker import FORMS, Outcome, Worker, attempt
 
@@ -49,7 +50,9 @@ class Analysis:
     data: sk.Dataset | None = None
     model: sk.Model | None = None
     settings: tuple[sk.Settings, int] | None = None
-    rows: Mapping[str, Row] = {}  # The parameters of the last equations that could be read.
+    rows: Mapping[
+        str, ParameterDraft
+    ] = {}  # The parameters of the last equations that could be read.
     doubts: Mapping[str, str] = {}  # New parameters that may be slips, each with the reason.
     columns_read: tuple[str, ...] = ()
     errors: Mapping[str, str] = {}
@@ -92,7 +95,7 @@ class Analysis:
     @property
     def columns(self) -> list[str]:
         table = self.data or attempt(lambda: self.source.cells).value
-        return table._columns if table else []
+        return table_of(table).columns if table else []
 
     @property
     def is_stale(self) -> bool:

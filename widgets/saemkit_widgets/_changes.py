@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+from saemkit.model._model import specification_of
+from saemkit.results._result import values_of
 from saemkit_widgets._analysis import Run
 from saemkit_widgets._draft import as_text
 
@@ -22,7 +24,7 @@ def changes(parent: Run | None, run: Run) -> str:
     found += [
         f"{name}: {before[name]} → {x}" for name, x in after.items() if before.get(name, x) != x
     ]
-    shared = [name for name in run.fit._values if name in parent.fit._values]
+    shared = [name for name in values_of(run.fit) if name in values_of(parent.fit)]
     if moved := [
         x for x in shared if old.initial.get(x) != new.initial.get(x) and x not in new.fixed
     ]:
@@ -43,6 +45,6 @@ def _facts(run: Run) -> dict[str, Any]:
     ):
         facts[label] = ", ".join(map("+".join, blocks)) or "none"
     facts["fixed"] = ", ".join(f"{k} = {as_text(x)}" for k, x in model.fixed.items()) or "none"
-    facts["error"] = ", ".join(output.error for output in model._outputs)
+    facts["error"] = ", ".join(output.error for output in specification_of(model).outputs)
     facts |= {f"solver {name}": value for name, value in asdict(model.solver).items()}
     return facts | run.form["tuning"]

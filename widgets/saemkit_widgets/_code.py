@@ -8,6 +8,8 @@ import nbformat
 import numpy as np
 
 import saemkit as sk
+from saemkit.model._model import specification_of
+from saemkit.results._posterior import chains_of
 from saemkit_widgets._analysis import Run
 from saemkit_widgets._source import Source
 
@@ -41,7 +43,7 @@ def notebook(run: Run) -> Any:
         arguments = f"fit, {x.method!r}, {len(x.samples)}, {run.strata!r}, seed={x.seed}"
         cells.append(f"bootstrap = sk.bootstrap({arguments})\nbootstrap")
     if run.posterior:
-        draws = run.posterior._draws.shape[1]
+        draws = chains_of(run.posterior).shape[1]
         cells.append(
             f"posterior = sk.posterior(model, data, draws={draws}, seed={fit.seed})\nposterior"
         )
@@ -66,7 +68,7 @@ def _model(model: sk.Model) -> str:
     parameters = "".join(f"        {name!r}: {_made(x)},\n" for name, x in model.parameters.items())
     arguments = {"parameters": f"{{\n{parameters}    }}", "error": repr(model.error)}
     for name in "correlated", "correlated_iov", "initial", "fixed":
-        if value := model._arguments().get(name):
+        if value := specification_of(model).arguments().get(name):
             arguments[name] = repr(list(value) if isinstance(value, tuple) else value)
     if model.solver != sk.Solver():
         arguments["solver"] = _made(model.solver)

@@ -6,9 +6,10 @@ from typing import Any
 import ipywidgets as w
 
 import saemkit as sk
-from saemkit.data._changes import TRANSFORMS
-from saemkit.data._filters import COMPARISONS
+from saemkit.data._dataset import table_of
 from saemkit.data._roles import MEANINGS, OF_DOSES
+from saemkit.data.reading._changes import TRANSFORMS
+from saemkit.data.reading._filters import COMPARISONS
 from saemkit_widgets._draft import Draft
 from saemkit_widgets._examples import MODELS, TITLES
 from saemkit_widgets._figure import Figure, narrowed, packed
@@ -151,8 +152,8 @@ class DataPanel(Panel):
         self._title.say(head=data.summary().title if data else analysis.source.name)
         self._notes.say(caution=data.notes if data else ())
         offer(self._example, self._example.options, analysis.source.example)
-        cells = attempt(lambda: analysis.source.cells).value
-        in_file = cells._columns if cells else []
+        cells = attempt(lambda: table_of(analysis.source.cells)).value
+        in_file = cells.columns if cells else []
         for role, dropdown in self._roles.items():
             found = data.roles.get(role) if data else None
             if role == "dv" and found and "transform" in options:

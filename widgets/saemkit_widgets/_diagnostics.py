@@ -9,6 +9,7 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit import plots
+from saemkit.data._dataset import table_of
 from saemkit_widgets._analysis import FORM
 from saemkit_widgets._figure import Figure, narrowed, packed, selectable
 from saemkit_widgets._panel import STALE, Panel
@@ -101,7 +102,7 @@ class DiagnosticsPanel(Panel):
             self._shown = fit
             pages = [tuple(labels[k : k + _PAGE]) for k in range(0, len(labels), _PAGE)]
             offer(self._page, [(f"{page[0]} to {page[-1]}", page) for page in pages])
-            columns = [x for x in fit.data._columns if x not in fit.data.roles.values()]
+            columns = [x for x in table_of(fit.data).columns if x not in fit.data.roles.values()]
             offer(self._strata, [("none", ""), *columns])
             reveal(self._after_dose, "amt" in fit.data.roles)
             self._after_dose.value &= "amt" in fit.data.roles

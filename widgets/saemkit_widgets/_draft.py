@@ -12,12 +12,13 @@ from saemkit._errors import first_few
 from saemkit.data._cells import as_number
 from saemkit.data._roles import find_column
 from saemkit.model._documents import DISTRIBUTIONS
+from saemkit.model._model import changed, specification_of
 from saemkit.model._outline import Outline, outline
-from saemkit.model._spelling import is_slip
+from saemkit.model.language._spelling import is_slip
 
 
 @dataclass(frozen=True)
-class Row:
+class ParameterDraft:
     """A parameter. One that is not `declared` gives way to a column of the same name."""
 
     distribution: str = "LogNormal"
@@ -30,7 +31,7 @@ class Row:
     declared: bool = False
 
     @classmethod
-    def of(cls, parameter: Any) -> "Row":
+    def of(cls, parameter: Any) -> "ParameterDraft":
         return cls(
             type(parameter).__name__,
             as_text(parameter.initial),
@@ -56,7 +57,7 @@ class Draft:
     """What no longer applies is kept, so that it returns with the name that it belongs to."""
 
     equations: str
-    rows: Mapping[str, Row] = field(default_factory=dict)
+    rows: Mapping[str, ParameterDraft] = field(default_factory=dict)
     errors: Mapping[str, str] = field(default_factory=dict)
     blocks: Mapping[str, str] = field(default_factory=dict)  # A letter for each that is correlated.
     blocks_iov: Mapping[str, str] = field(default_factory=dict)
@@ -77,14 +78,17 @@ class Draft:
         ]
         return cls(
             model.equations,
-            {name: Row.of(parameter) for name, parameter in model.parameters.items()},
-            {output.name: output.error for output in model._outputs},
+            {name: ParameterDraft.of(parameter) for name, parameter in model.parameters.items()},
+            {output.name: output.error for output in specification_of(model).outputs},
             blocks[0],
             blocks[1],
-            {name: as_text(value) for name, value in model._values.items()},
-            dict.fromkeys(sorted(model._held), True),
+            {name: as_text(value) for name, value in specification_of(model).values.items()},
+            dict.fromkeys(sorted(specification_of(model).held), True),
             asdict(model.solver),
-            sorted({x.name for x in model._inputs} - {*model.parameters, *model._error_terms}),
+            sorted(
+                {x.name for x in specification_of(model).inputs}
+                - {*model.parameters, *specification_of(model).error_terms}
+            ),
         )
 
     def with_entry(self, table: str, name: str, value: Any) -> "Draft":
@@ -103,13 +107,17 @@ class Draft:
     def outline(self) -> Outline:
         return outline(self.equations, self.errors, [k for k, x in self.rows.items() if x.declared])
 
-    def parameters(self, names: Collection[str], columns: list[str]) -> dict[str, Row]:
+    def parameters(self, names: Collection[str], columns: list[str]) -> dict[str, ParameterDraft]:
         """Those of the names that are not columns, in the order in which they were first seen."""
-        rows = {name: self.rows.get(name, Row()) for name in [*self.rows, *names] if name in names}
+        rows = {
+            name: self.rows.get(name, ParameterDraft())
+            for name in [*self.rows, *names]
+            if name in names
+        }
         columns = [*columns, *self.columns]
         return {k: x for k, x in rows.items() if x.declared or not find_column(k, columns)}
 
-    def structure(self, rows: Mapping[str, Row], errors: Mapping[str, str]) -> sk.Model:
+    def structure(self, rows: Mapping[str, ParameterDraft], errors: Mapping[str, str]) -> sk.Model:
         """The model without the values of its other estimates."""
         if not rows:
             raise sk.ModelError("The equations have no parameter. Use a name that is not a column.")
@@ -124,8 +132,9 @@ class Draft:
         )
 
     def other_estimates(self, structure: sk.Model) -> list[str]:
-        names = [*structure._spellings.values(), *filter(structure._spelling, self.values)]
-        names = [str(structure._spelling(name)) for name in names]
+        known = specification_of(structure)
+        names = [*known.spellings.values(), *filter(known.spelling, self.values)]
+        names = [str(known.spelling(name)) for name in names]
         return [name for name in dict.fromkeys(names) if name not in structure.parameters]
 
     def model(self, structure: sk.Model) -> sk.Model:
@@ -134,12 +143,14 @@ class Draft:
             for name in self.other_estimates(structure)
         }
         given = {name: value for name, value in values.items() if value is not None}
-        return structure._changed(
-            initial=given, fixed={k: x for k, x in given.items() if self.held.get(k)}
+        return changed(
+            structure, initial=given, fixed={k: x for k, x in given.items() if self.held.get(k)}
         )
 
 
-def doubtful_names(rows: Mapping[str, Row], found: Outline, columns: list[str]) -> dict[str, str]:
+def doubtful_names(
+    rows: Mapping[str, ParameterDraft], found: Outline, columns: list[str]
+) -> dict[str, str]:
     """The parameters that nobody has declared and that look like slips, each with the reason."""
     doubts = {}
     for name in (name for name, row in rows.items() if not row.declared):

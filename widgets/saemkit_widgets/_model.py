@@ -8,7 +8,7 @@ import ipywidgets as w
 
 import saemkit as sk
 from saemkit.model._residual import ERROR_MODELS
-from saemkit.model._solver import METHODS
+from saemkit.model.dynamics._solver import METHODS
 from saemkit_widgets._draft import Draft
 from saemkit_widgets._examples import LIBRARY
 from saemkit_widgets._panel import Panel

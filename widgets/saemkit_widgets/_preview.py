@@ -8,10 +8,12 @@ import pandas as pd
 from bokeh.models import ColumnDataSource
 
 import saemkit as sk
-from saemkit.estimation._matching import output_positions
+from saemkit.data._dataset import table_of
+from saemkit.model._model import specification_of
 from saemkit.plots._marks import DOT, TREND
 from saemkit.plots._parts import axis_labels
 from saemkit.plots._style import GREY, panel
+from saemkit.problem._matching import output_positions
 from saemkit_widgets._figure import Figure, packed
 from saemkit_widgets._panel import Panel
 from saemkit_widgets._parts import Text, choice, offer, reveal, row, tick
@@ -88,7 +90,8 @@ class Preview(Panel):
 def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bool) -> str:
     table = data.observations
     table = table[
-        output_positions(model, data, table.index.to_numpy()) == model.outputs.index(output)
+        output_positions(specification_of(model), table_of(data), table.index.to_numpy())
+        == model.outputs.index(output)
     ]
     table = table[table["dv"] > 0] if log else table
     labels = axis_labels(data, output * (len(model.outputs) > 1), {})

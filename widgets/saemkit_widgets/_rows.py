@@ -7,7 +7,8 @@ from typing import Any
 import ipywidgets as w
 
 from saemkit.data._cells import as_number
-from saemkit_widgets._draft import Draft, Row
+from saemkit.model._parameters import link_of
+from saemkit_widgets._draft import Draft, ParameterDraft
 from saemkit_widgets._parts import Text, choice, entry, offer, reveal, stack, styled, tick
 from saemkit_widgets._worker import attempt
 
@@ -33,7 +34,7 @@ class ParameterRow:
     """`on(widget, handler)` binds a widget, and `edit(table, value)` changes the draft."""
 
     def __init__(self, name: str, on: Callable[..., Any], edit: Callable[[str, Any], None]) -> None:
-        self._name, self._row, self._centre, self._slid = name, Row(), 0.0, "?"
+        self._name, self._row, self._centre, self._slid = name, ParameterDraft(), 0.0, "?"
         self._fields = {
             "distribution": choice(f"Distribution of {name}", _DISTRIBUTIONS),
             "bounds": entry(f"Bounds of {name}", tooltip="Its lower and upper bound"),
@@ -62,7 +63,7 @@ class ParameterRow:
         first = [Text(name, "head"), stack(distribution, bounds), initial, self._slider]
         self.cells = [*first, *rest, *self._groups.values()]
 
-    def show(self, row: Row, draft: Draft, columns: list[str]) -> None:
+    def show(self, row: ParameterDraft, draft: Draft, columns: list[str]) -> None:
         is_moved = (row.initial, row.distribution) != (self._slid, self._row.distribution)
         self._row = row
         for key, widget in self._fields.items():
@@ -74,14 +75,16 @@ class ParameterRow:
             offer(widget, [("none", ""), *sorted({*"ABCD", letter} - {""})], letter)
             widget.disabled = not varies
         if is_moved:  # By anything but the slider, which then starts from its middle.
-            phi = attempt(lambda: self._parameter()._to_gaussian(as_number(row.initial))).value
+            phi = attempt(
+                lambda: link_of(self._parameter()).to_gaussian(as_number(row.initial))
+            ).value
             self._centre = float(phi) if phi is not None and math.isfinite(phi) else 0.0
             self._slider.value, self._slid = 0, row.initial
 
     def _parameter(self) -> Any:
-        return Row(self._row.distribution, bounds=self._row.bounds).parameter(self._name)
+        return ParameterDraft(self._row.distribution, bounds=self._row.bounds).parameter(self._name)
 
     def _slide(self, position: float) -> str:
         size = (abs(self._centre) or 1) if self._row.distribution == "Normal" else 1
-        self._slid = f"{self._parameter()._to_natural(self._centre + size * position):.4g}"
+        self._slid = f"{link_of(self._parameter()).to_natural(self._centre + size * position):.4g}"
         return self._slid

@@ -7,6 +7,7 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit._summary import number
+from saemkit.results._result import values_of
 from saemkit_widgets._analysis import Run
 from saemkit_widgets._changes import changes
 from saemkit_widgets._panel import Panel
@@ -99,7 +100,7 @@ class RunsPanel(Panel):
             else outcome.value.map(lambda x: f"{x:.2f}".removesuffix(".00"))
         )
         estimates = pd.DataFrame({label: _with_errors(fit) for label, fit in fits.items()})
-        names = dict.fromkeys(name for fit in fits.values() for name in fit._values)
+        names = dict.fromkeys(name for fit in fits.values() for name in values_of(fit))
         self._comparison.show(
             criteria, estimates.loc[list(names)].fillna("").rename_axis("Estimate (SE)")
         )

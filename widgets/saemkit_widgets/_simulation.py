@@ -9,8 +9,10 @@ import numpy as np
 import saemkit as sk
 from saemkit._arguments import require_count
 from saemkit._limits import DOSES_IN_A_ROW
+from saemkit.data._dataset import table_of
 from saemkit.data._roles import find_column
-from saemkit.diagnostics._grids import following
+from saemkit.model._model import specification_of
+from saemkit.simulation._grids import following
 from saemkit_widgets._draft import as_text, number_in
 from saemkit_widgets._figure import Figure, packed
 from saemkit_widgets._panel import Panel
@@ -77,7 +79,10 @@ class SimulationPanel(Panel):
         self._shown, self.simulated, self._figure.item = fit, None, ""
         self._stale.say()
         if is_new_study:
-            times, amounts = data.observations["time"], data._role("amt")[data._dose_rows]
+            times, amounts = (
+                data.observations["time"],
+                table_of(data).role("amt")[table_of(data).dose_rows],
+            )
             values = {"amount": np.median(amounts) if len(amounts) else None, "count": 1}
             values |= {"start": min(times.min(), 0), "end": times.max()}
             self._covariates = {}
@@ -96,7 +101,7 @@ class SimulationPanel(Panel):
         ]
 
     def _field(self, data: sk.Dataset, column: str) -> Any:
-        if levels := data._levels_in_use(column):
+        if levels := table_of(data).levels_in_use(column):
             return self._on(choice(column, levels), self._mark_stale)
         middle = data.table[column].quantile(0.5, interpolation="lower")
         return self._on(entry(column, as_text(middle), "13em"), self._mark_stale)
@@ -146,7 +151,7 @@ class SimulationPanel(Panel):
             found = sk.simulate(
                 fit, design, replicates=_REPLICATES, uncertainty=uncertainty, seed=fit.seed
             )
-            time = fit.data._label(fit.data.roles["time"])
+            time = table_of(fit.data).label(fit.data.roles["time"])
             return found, packed(sk.plots.band(found, log_y=log, x_label=time))
 
         self._stale.say()
@@ -160,8 +165,12 @@ class SimulationPanel(Panel):
 
 
 def _columns_read(fit: sk.Fit) -> list[str]:
-    model, columns = fit.model, fit.data._columns
-    texts = [text for _, text in model._effects]
-    names = [item.name for item in model._inputs] + texts + re.findall(r"\w+", " ".join(texts))
+    model, columns = fit.model, table_of(fit.data).columns
+    texts = [text for _, text in specification_of(model).effects]
+    names = (
+        [item.name for item in specification_of(model).inputs]
+        + texts
+        + re.findall(r"\w+", " ".join(texts))
+    )
     found = (find_column(name, columns) for name in names if name not in (*model.parameters, "t"))
     return [x for x in dict.fromkeys(found) if x and x != fit.data.roles["time"]]

@@ -11,9 +11,10 @@ import saemkit as sk
 from saemkit._json import require_form
 from saemkit._limits import DATA_BYTES, read_within
 from saemkit.data._cells import as_number
-from saemkit.data._formats import Reading
-from saemkit.data._read import load_cells
+from saemkit.data._dataset import table_of
 from saemkit.data._roles import NAMES
+from saemkit.data.reading._read import load_cells
+from saemkit.data.reading.files._formats import Reading
 
 # Options that the form holds as text, each with its name in words and an example.
 PAIRS = {
@@ -51,7 +52,7 @@ class Source:
     def of(cls, data: sk.Dataset) -> "Source":
         """Its table as a file, with the options that read that back."""
         options: dict[str, Any] = {role: data.roles.get(role, False) for role in NAMES}
-        options |= data._conventions._asdict() | {
+        options |= table_of(data).conventions._asdict() | {
             "units": data.units,
             "repeated_ids": "merge",
             "date": False,
@@ -60,7 +61,7 @@ class Source:
         options |= {"separator": ",", "decimal": ".", "categorical": _references(data)}
         if (data.table.select_dtypes(exclude="number").astype(object) == "NA").any(axis=None):
             options["missing"] = "."  # Which leaves NA a label.
-        name = Path(data.source).stem if data._file_checksum else "data"
+        name = Path(data.source).stem if table_of(data).file_checksum else "data"
         return cls(f"{name}.csv", data.table.to_csv(index=False).encode(), options, given=data)
 
     def with_options(self, **changes: Any) -> "Source":
@@ -89,9 +90,8 @@ class Source:
     @cached_property
     def cells(self) -> sk.Dataset:
         """The table as text, with no roles."""
-        return self._from_file(
-            lambda path: load_cells(path, Reading(*map(self.options.get, Reading._fields)))[0]
-        )
+        reading = Reading(*map(self.options.get, Reading._fields))
+        return self._from_file(lambda path: sk.Dataset(load_cells(path, reading)[0]))
 
     @cached_property
     def data(self) -> sk.Dataset:
@@ -120,4 +120,4 @@ def check_options(options: Mapping[str, Any]) -> None:
 
 def _references(data: sk.Dataset) -> dict[str, str]:
     columns = map(str, data.table.select_dtypes("category"))
-    return {name: levels[0] for name in columns if (levels := data._levels(name))}
+    return {name: levels[0] for name in columns if (levels := table_of(data).levels(name))}

@@ -5,8 +5,8 @@ from html import escape
 
 import ipywidgets as w
 
-import saemkit as sk
 from saemkit._summary import Summary
+from saemkit.data._study_table import StudyTable
 from saemkit_widgets._parts import Text, reveal, row
 
 _PAGE = 12
@@ -14,7 +14,7 @@ _PAGE = 12
 
 class TableView(w.VBox):
     def __init__(self) -> None:
-        self._cells: sk.Dataset | None = None
+        self._cells: StudyTable | None = None
         self._marked: set[int] = set()
         self._text = Text()
         self._page = w.BoundedIntText(1, min=1, description="Page", layout={"width": "120px"})
@@ -22,13 +22,13 @@ class TableView(w.VBox):
         self._count = Text()
         super().__init__([self._text, row(self._page, self._count)])
 
-    def show(self, cells: sk.Dataset | None, fault: str) -> None:
+    def show(self, cells: StudyTable | None, fault: str) -> None:
         named = re.findall(r"\b(?:line|row)s? ((?:\d+(?:, )?)+)", fault, re.IGNORECASE)
         self._cells, self._marked = cells, {int(x) for x in re.findall(r"\d+", " ".join(named))}
         reveal(self, cells)
         if cells:
-            rows = [k for k, line in enumerate(cells._places) if line in self._marked]
-            self._page.max = -(-len(cells._places) // _PAGE)
+            rows = [k for k, line in enumerate(cells.places) if line in self._marked]
+            self._page.max = -(-len(cells.places) // _PAGE)
             self._page.value = rows[0] // _PAGE + 1 if rows else self._page.value
             self._count.say(hint=f"of {self._page.max}")
             self._draw()
@@ -37,12 +37,12 @@ class TableView(w.VBox):
         if self._cells is None:
             return
         page = slice((self._page.value - 1) * _PAGE, self._page.value * _PAGE)
-        lines = self._cells._places[page]
+        lines = self._cells.places[page]
         table = (
-            self._cells._table.iloc[page]
+            self._cells.frame.iloc[page]
             .fillna("")
             .set_axis(list(lines))
-            .rename_axis(self._cells._place_noun.capitalize())
+            .rename_axis(self._cells.place_noun.capitalize())
         )
         html = Summary("", (table,))._repr_html_()
         for line in self._marked:

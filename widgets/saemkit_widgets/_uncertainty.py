@@ -6,7 +6,8 @@ from typing import Any
 import ipywidgets as w
 
 import saemkit as sk
-from saemkit.inference._resampling import METHODS
+from saemkit.data._dataset import table_of
+from saemkit.inference.bootstrap._resampling import METHODS
 from saemkit_widgets._analysis import FORM
 from saemkit_widgets._bar import Bar
 from saemkit_widgets._figure import Figure, packed
@@ -66,7 +67,7 @@ class UncertaintyPanel(Panel):
         reveal(self._body, fit)
         if fit is None:
             return
-        offer(self._strata, [("none", ""), "design", *fit.data._covariate_columns])
+        offer(self._strata, [("none", ""), "design", *table_of(fit.data).covariate_columns])
         for button in self._buttons:
             button.disabled = bool(analysis.task)
         for task, (message, table, figure) in self._outputs.items():

@@ -12,15 +12,17 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import numbers, read_json, require_form, write_json
 from saemkit.estimation._settings import stored_settings
-from saemkit.estimation._storage import check_estimates, fit_document, fit_fields
+from saemkit.results._posterior import chains_of
+from saemkit.results._result import fields_of, values_of
+from saemkit.results._storage import check_estimates, fit_document, fit_fields
 from saemkit_widgets._analysis import Analysis, Run
-from saemkit_widgets._draft import Draft, Row, tuning_of
+from saemkit_widgets._draft import Draft, ParameterDraft, tuning_of
 from saemkit_widgets._source import Source, check_options
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
 _OPENING = ["format", "format_version", "runs", "source", "draft"]
 
-_ROW = {name: type(default) for name, default in asdict(Row()).items()}
+_ROW = {name: type(default) for name, default in asdict(ParameterDraft()).items()}
 _DRAFT: dict[str, Any] = {name: {str: str} for name in ("errors", "blocks", "blocks_iov", "values")}
 _DRAFT |= {"equations": str, "rows": {str: _ROW}, "held": {str: bool}, "columns": [str]}
 _FORMS = {"source": {"name": str, "path": str, "example": str, "options": dict}, "draft": _DRAFT}
@@ -49,7 +51,7 @@ def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 
     runs = [
         form(run.source, run.draft)
-        | {"parent": run.parent, "fit": fit_document(run.fit), "strata": run.strata}
+        | {"parent": run.parent, "fit": fit_document(fields_of(run.fit)), "strata": run.strata}
         | {"bootstrap": _stored(run.bootstrap, _BOOTSTRAP)}
         | {"posterior": _stored(run.posterior, _POSTERIOR | {"_individual": dict})}
         for run in analysis.runs
@@ -82,7 +84,9 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
         ):
             raise ValueError("it has an unknown option or example")
         check_options(source.options)
-        return source, replace(draft, rows={k: Row(**x) for k, x in part["draft"]["rows"].items()})
+        return source, replace(
+            draft, rows={k: ParameterDraft(**x) for k, x in part["draft"]["rows"].items()}
+        )
 
     def moved(number: int | None) -> int | None:
         return (
@@ -100,9 +104,10 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
         )
         if bootstrap:
             require_form(bootstrap, {name: [str] for name in ("warnings", "labels", "reasons")})
-            bootstrap = sk.Bootstrap(fit=fit, **_restored(bootstrap, _BOOTSTRAP))
-            _require_shape(bootstrap._reached, len(bootstrap._reasons), len(fit._values))
-            _require_shape(bootstrap._labels, len(fit.data.subjects))
+            parts = _restored(bootstrap, _BOOTSTRAP)
+            _require_shape(parts["_reached"], len(parts["_reasons"]), len(values_of(fit)))
+            _require_shape(parts["_labels"], len(fit.data.subjects))
+            bootstrap = sk.Bootstrap(fit=fit, **parts)
         if posterior:
             require_form(posterior, {"warnings": [str], "notes": [str], "values": {str: float}})
             individual = {name: numbers(x) for name, x in posterior["individual"].items()}
@@ -114,9 +119,11 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
             posterior = sk.Posterior(
                 **inputs, **_restored(posterior, _POSTERIOR), _individual=individual
             )
-            check_estimates(fit.model, fit.data, posterior._values)
-            _require_shape(posterior._draws, *posterior._draws.shape[:2], len(fit._values))
-            _require_shape(posterior._mixing, 2, len(fit._values))
+            check_estimates(fit.model, fit.data, values_of(posterior))
+            _require_shape(
+                chains_of(posterior), *chains_of(posterior).shape[:2], len(values_of(fit))
+            )
+            _require_shape(fields_of(posterior)["_mixing"], 2, len(values_of(fit)))
         runs.append(
             Run(
                 number,

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from saemkit.kernels._codegen import call
-from saemkit.kernels._jit import inline
-from saemkit.kernels._lanes import Lanes, any_lane, ceil, lane, splat, sqrt, where
-from saemkit.kernels._maths import maximum, minimum
+from saemkit.kernels.codegen._functions import call
+from saemkit.kernels.compiler._jit import inline
+from saemkit.kernels.numerics._lanes import Lanes, any_lane, ceil, lane, splat, sqrt, where
+from saemkit.kernels.numerics._maths import maximum, minimum
 from saemkit.kernels.solvers._smooth import begin_stretch
 from saemkit.kernels.solvers._system import (
     ACTIVE,
@@ -21,7 +21,7 @@ from saemkit.kernels.solvers._system import (
     RTOL,
     STEP,
     TOO_MANY_STEPS,
-    System,
+    SolverState,
     clock_and_memory,
     fail,
 )
@@ -34,7 +34,7 @@ _LIMITED, _WORTH_SWITCHING, _SWITCH_BACK = 2.0, 15.0, 2.0
 def integrate(history: Any, address: Any) -> None:
     clock, memory = clock_and_memory(history, address)
     clock[RTOL], clock[ATOL] = splat(history.rtol), splat(history.atol)
-    system = System(history, memory, clock)
+    system = SolverState(history, memory, clock)
     for _stretch in range(history.max_steps):
         end, active = begin_stretch(system)
         _integrate_smooth(system, end, active)
@@ -45,7 +45,7 @@ def integrate(history: Any, address: Any) -> None:
 
 
 @inline
-def _integrate_smooth(system: System, end: Lanes, active: Lanes) -> None:
+def _integrate_smooth(system: SolverState, end: Lanes, active: Lanes) -> None:
     history, _, clock = system
     now, step = clock[NOW], clock[STEP]
     is_stiff = lane(clock[IS_STIFF], 0) > 0

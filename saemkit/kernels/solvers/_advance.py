@@ -1,8 +1,8 @@
 """Moving the states to a later time, by the history's method."""
 
-from saemkit.kernels._codegen import call
-from saemkit.kernels._jit import inline
-from saemkit.kernels._lanes import Lanes, any_lane, splat
+from saemkit.kernels.codegen._functions import call
+from saemkit.kernels.compiler._jit import inline
+from saemkit.kernels.numerics._lanes import Lanes, any_lane, splat
 from saemkit.kernels.solvers._system import (
     EXACT,
     GOAL,
@@ -12,12 +12,12 @@ from saemkit.kernels.solvers._system import (
     NOW,
     SEPARATED,
     STEP,
-    System,
+    SolverState,
 )
 
 
 @inline
-def advance(system: System, target: Lanes) -> None:
+def advance(system: SolverState, target: Lanes) -> None:
     """The rates hold meanwhile. No lane's target may be before its time."""
     history, memory, clock = system
     elapsed = target - clock[NOW]
@@ -33,7 +33,7 @@ def advance(system: System, target: Lanes) -> None:
 
 
 @inline
-def start_afresh(system: System, time: float) -> None:
+def start_afresh(system: SolverState, time: float) -> None:
     """An adaptive method forgets its step, so that the same start gives the same result."""
     clock = system.clock
     clock[NOW], clock[IS_STIFF] = splat(time), splat(0.0)

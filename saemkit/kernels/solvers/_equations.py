@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from saemkit.kernels._codegen import Place
+from saemkit.kernels.codegen._functions import Place
 from saemkit.kernels.solvers import _system as at
-from saemkit.model._calculus import derivatives
-from saemkit.model._steps import Vector
-from saemkit.model._terms import Term
+from saemkit.model.dynamics._steps import Vector
+from saemkit.model.language._calculus import derivatives
+from saemkit.model.language._terms import Term
 
 Stores = dict[Term, Term]  # A place in memory, and its new value.
 

@@ -10,9 +10,19 @@ from typing import Any
 
 from numba.extending import register_jitable
 
-from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import LaneArray, Lanes, any_lane, fabs, floor, fma, lane, splat, where
-from saemkit.kernels._maths import is_finite, maximum
+from saemkit.kernels.compiler._jit import inline, routine
+from saemkit.kernels.numerics._lanes import (
+    LaneArray,
+    Lanes,
+    any_lane,
+    fabs,
+    floor,
+    fma,
+    lane,
+    splat,
+    where,
+)
+from saemkit.kernels.numerics._maths import is_finite, maximum
 from saemkit.kernels.solvers._system import (
     BASE,
     GOAL,
@@ -22,7 +32,7 @@ from saemkit.kernels.solvers._system import (
     NOW,
     RATES,
     RUNGS,
-    System,
+    SolverState,
     X,
     clock_and_memory,
     fail,
@@ -46,7 +56,7 @@ def propagate(history: Any, address: Any) -> None:
         work[_INFLOW, i] = matrix[i, size] + memory[RATES, i]
     too_fast = advance_linear(matrix, memory[X], work[_INFLOW], elapsed, work, clock)
     if any_lane(too_fast):
-        fail(System(history, memory, clock), too_fast, NOT_FINITE)
+        fail(SolverState(history, memory, clock), too_fast, NOT_FINITE)
 
 
 @routine

@@ -1,11 +1,11 @@
 """A linear system's matrix, and the code of its closed form if it has one."""
 
-from saemkit.kernels._codegen import Place
+from saemkit.kernels.codegen._functions import Place
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
-from saemkit.model._spectrum import spectrum
-from saemkit.model._steps import Vector
-from saemkit.model._terms import Term, dot
+from saemkit.model.dynamics._spectrum import spectrum
+from saemkit.model.dynamics._steps import Vector
+from saemkit.model.language._terms import Term, dot
 
 
 def linear_code(

@@ -6,9 +6,9 @@ exactly. LL2 keeps each step's R0, the integral of exp(J s), and so needs no new
 
 from typing import Any
 
-from saemkit.kernels._codegen import call
-from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import LaneArray, Lanes, any_lane, fabs, lane, splat, where
+from saemkit.kernels.codegen._functions import call
+from saemkit.kernels.compiler._jit import inline, routine
+from saemkit.kernels.numerics._lanes import LaneArray, Lanes, any_lane, fabs, lane, splat, where
 from saemkit.kernels.solvers import _exponential
 from saemkit.kernels.solvers._exponential import advance_linear, product
 from saemkit.kernels.solvers._smooth import begin_stretch
@@ -23,7 +23,7 @@ from saemkit.kernels.solvers._system import (
     RUNGS,
     SLOPE,
     TOO_MANY_STEPS,
-    System,
+    SolverState,
     X,
     clock_and_memory,
     fail,
@@ -41,7 +41,7 @@ def rows_needed(size: int, tape: int) -> int:
 
 def integrate(history: Any, address: Any) -> None:
     clock, memory = clock_and_memory(history, address)
-    system = System(history, memory, clock)
+    system = SolverState(history, memory, clock)
     for _stretch in range(history.max_steps):
         start = clock[NOW]
         end, active = begin_stretch(system)
@@ -64,7 +64,7 @@ def integrate(history: Any, address: Any) -> None:
 
 
 @inline
-def _step(system: System, length: Lanes) -> None:
+def _step(system: SolverState, length: Lanes) -> None:
     history, memory, clock = system
     size, work, cursor = history.size, memory[history.work :], int(lane(clock[CURSOR], 0))
     tape = work[_EXPONENTIAL + _exponential.rows_needed(size + 1) + cursor * (_R0 + size) :]
@@ -91,7 +91,7 @@ def _step(system: System, length: Lanes) -> None:
 
 
 @routine
-def _record(system: System, matrix: LaneArray, tape: LaneArray, length: Lanes) -> None:
+def _record(system: SolverState, matrix: LaneArray, tape: LaneArray, length: Lanes) -> None:
     history, memory, clock = system
     size, work = history.size, memory[history.work :]
     tape[_OLD_SLOPE, size], tape[_OLD_CHANGE, size] = clock[NOW], length
@@ -107,7 +107,7 @@ def _record(system: System, matrix: LaneArray, tape: LaneArray, length: Lanes) -
 
 
 @inline
-def _fits(system: System, tape: LaneArray, length: Lanes) -> bool:
+def _fits(system: SolverState, tape: LaneArray, length: Lanes) -> bool:
     """A change in a lag can add or remove a step, which is then taken afresh."""
     size = system.history.size
     gap = fabs(tape[_OLD_SLOPE, size] - system.clock[NOW]) + fabs(tape[_OLD_CHANGE, size] - length)
@@ -115,7 +115,7 @@ def _fits(system: System, tape: LaneArray, length: Lanes) -> bool:
 
 
 @inline
-def _replay(system: System, tape: LaneArray, length: Lanes) -> None:
+def _replay(system: SolverState, tape: LaneArray, length: Lanes) -> None:
     """Eq. 7 for a tiny change in phi, in which exp(J h) dx is dx + R0 J dx."""
     history, memory, _ = system
     size, change = history.size, memory[history.work + _CHANGE]

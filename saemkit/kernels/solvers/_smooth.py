@@ -2,10 +2,10 @@
 
 import math
 
-from saemkit.kernels._codegen import call
-from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import Lanes, any_lane, fabs, splat, where
-from saemkit.kernels._maths import is_finite, minimum
+from saemkit.kernels.codegen._functions import call
+from saemkit.kernels.compiler._jit import inline, routine
+from saemkit.kernels.numerics._lanes import Lanes, any_lane, fabs, splat, where
+from saemkit.kernels.numerics._maths import is_finite, minimum
 from saemkit.kernels.solvers._system import (
     EARLIEST,
     GOAL,
@@ -15,7 +15,7 @@ from saemkit.kernels.solvers._system import (
     NOW,
     SLOPE,
     SWITCHES,
-    System,
+    SolverState,
     X,
     fail,
 )
@@ -27,7 +27,7 @@ _FINEST = 1e-3
 
 
 @inline
-def begin_stretch(system: System) -> tuple[Lanes, Lanes]:
+def begin_stretch(system: SolverState) -> tuple[Lanes, Lanes]:
     """Finds the first slopes. Gives the stretch's end, and the lanes that have to move and can."""
     history, memory, clock = system
     # The equations see only times just inside the stretch, so a switch at its end is unseen.
@@ -45,7 +45,7 @@ def begin_stretch(system: System) -> tuple[Lanes, Lanes]:
 
 
 @routine
-def _next_switch(system: System, margin: Lanes) -> Lanes:
+def _next_switch(system: SolverState, margin: Lanes) -> Lanes:
     """Its time to within `margin`, or else the goal, by bisection."""
     history, _, clock = system
     reached, last = clock[NOW] + margin, clock[GOAL] - margin

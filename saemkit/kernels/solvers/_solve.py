@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, types
 
-from saemkit.kernels._codegen import FLOAT_POINTER, LANE_POINTER, call
-from saemkit.kernels._jit import callback, inline
-from saemkit.kernels._lanes import WIDTH, Array, LaneArray, any_lane, splat, total, view, where
-from saemkit.kernels._maths import is_finite
+from saemkit._arrays import Array
+from saemkit.kernels.codegen._functions import FLOAT_POINTER, LANE_POINTER, call
+from saemkit.kernels.compiler._jit import callback, inline
+from saemkit.kernels.numerics._lanes import WIDTH, LaneArray, any_lane, splat, total, view, where
+from saemkit.kernels.numerics._maths import is_finite
 from saemkit.kernels.solvers import _adaptive, _exponential, _linearised
 from saemkit.kernels.solvers._advance import advance, start_afresh
 from saemkit.kernels.solvers._steady import settle
@@ -46,7 +47,7 @@ from saemkit.kernels.solvers._system import (
     STATE,
     STEADY,
     TIME,
-    System,
+    SolverState,
     X,
     clock_and_memory,
     copy_states,
@@ -95,7 +96,7 @@ def _solve(history: Any, events_at: Any, phi: Any, scratch: Any) -> None:
     states, rest = view(scratch, (history.records, size))
     trains, rest = view(rest, (history.doses, TRAIN))
     clock, memory = clock_and_memory(history, rest)
-    system, count = System(history, memory, clock), np.intp(0)
+    system, count = SolverState(history, memory, clock), np.intp(0)
     clock[FAILED] = clock[CURSOR] = splat(0.0)
     index = history.first
     while index < history.last:
@@ -126,7 +127,7 @@ def _solve(history: Any, events_at: Any, phi: Any, scratch: Any) -> None:
 
 
 @inline
-def _sample_run(system: System, events: Array, states: LaneArray) -> int:
+def _sample_run(system: SolverState, events: Array, states: LaneArray) -> int:
     """A closed form takes at once the observations that precede any dose. Gives their number."""
     history, memory, clock = system
     if not history.sample or not events[0, RUN] or any_lane(memory[SEPARATED, 0] == 0.0):
@@ -142,7 +143,7 @@ def _sample_run(system: System, events: Array, states: LaneArray) -> int:
 
 
 @inline
-def _load(system: System, phi: Any, event: Array) -> None:
+def _load(system: SolverState, phi: Any, event: Array) -> None:
     own = view(phi, (int(event[OCCASION]), system.history.stride))[1]
     call(system.history.prepare, (own, event, system.clock))
     system.clock[HORIZON] = splat(event[SPAN])
@@ -150,7 +151,7 @@ def _load(system: System, phi: Any, event: Array) -> None:
 
 
 @inline
-def _notice_overflow(system: System) -> None:
+def _notice_overflow(system: SolverState) -> None:
     """It lasts until a reset, so there is no need to look more often."""
     size = splat(0.0)
     for i in range(system.history.size):
@@ -160,7 +161,7 @@ def _notice_overflow(system: System) -> None:
 
 
 @inline
-def _reset(system: System, time: float) -> None:
+def _reset(system: SolverState, time: float) -> None:
     copy_states(system, INIT, X)
     fill_states(system, PEAK, 0.0)
     fill_states(system, RATES, 0.0)
@@ -171,7 +172,7 @@ def _reset(system: System, time: float) -> None:
 
 
 @inline
-def _run_until(system: System, trains: LaneArray, count: int, time: float) -> int:
+def _run_until(system: SolverState, trains: LaneArray, count: int, time: float) -> int:
     """Each lane stops at its own doses on the way."""
     clock = system.clock
     while True:

@@ -9,8 +9,8 @@ unstable state, or to the negative root that saturable elimination has.
 import math
 from typing import Any
 
-from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import (
+from saemkit.kernels.compiler._jit import inline, routine
+from saemkit.kernels.numerics._lanes import (
     LaneArray,
     Lanes,
     any_lane,
@@ -21,7 +21,7 @@ from saemkit.kernels._lanes import (
     view,
     where,
 )
-from saemkit.kernels._maths import maximum, minimum
+from saemkit.kernels.numerics._maths import maximum, minimum
 from saemkit.kernels.solvers._advance import advance, start_afresh
 from saemkit.kernels.solvers._exponential import product
 from saemkit.kernels.solvers._system import (
@@ -41,7 +41,7 @@ from saemkit.kernels.solvers._system import (
     PEAK,
     RATES,
     SLOPE,
-    System,
+    SolverState,
     X,
     clock_and_memory,
     copy_states,
@@ -77,7 +77,11 @@ _LARGE = 2.0**200  # An amount beside which any constant inflow is lost in round
 def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
     """With `adds`, what the train contributes joins the present states."""
     clock, memory = clock_and_memory(history, address)
-    system, train, size = System(history, memory, clock), view(train_at, (TRAIN,))[0], history.size
+    system, train, size = (
+        SolverState(history, memory, clock),
+        view(train_at, (TRAIN,))[0],
+        history.size,
+    )
     matrices = memory[history.work - CYCLE_MATRICES * size :]
     copy_states(system, X, KEPT)
     # The states without the drug are taken off, or a baseline would count twice.
@@ -99,7 +103,7 @@ def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
 
 
 @routine
-def _cycle(system: System, train: LaneArray, share: float, earlier: float) -> None:
+def _cycle(system: SolverState, train: LaneArray, share: float, earlier: float) -> None:
     """An interval with `share` of the dose. It ends `earlier` intervals before the dose's row."""
     memory, state = system.memory, int(lane(train[TARGET], 0))
     last = train[GIVEN] - earlier * train[PERIOD]
@@ -127,7 +131,9 @@ def _cycle(system: System, train: LaneArray, share: float, earlier: float) -> No
 
 
 @routine
-def _solve_linear(system: System, train: LaneArray, share: float, matrices: LaneArray) -> Lanes:
+def _solve_linear(
+    system: SolverState, train: LaneArray, share: float, matrices: LaneArray
+) -> Lanes:
     """F is linear, so one step is exact. Gives the lanes that do not settle."""
     size, memory = system.history.size, system.memory
     fill_states(system, RATES, 0.0)
@@ -147,7 +153,9 @@ def _solve_linear(system: System, train: LaneArray, share: float, matrices: Lane
 
 
 @routine
-def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: LaneArray) -> Lanes:
+def _solve_nonlinear(
+    system: SolverState, train: LaneArray, share: float, matrices: LaneArray
+) -> Lanes:
     """Each step is a true cycle, then an extrapolation. Gives the lanes that do not settle."""
     history, memory, clock = system
     copy_states(system, INIT, BEFORE)
@@ -187,7 +195,9 @@ def _solve_nonlinear(system: System, train: LaneArray, share: float, matrices: L
 
 
 @routine
-def _differentiate(system: System, train: LaneArray, share: float, jacobian: LaneArray) -> None:
+def _differentiate(
+    system: SolverState, train: LaneArray, share: float, jacobian: LaneArray
+) -> None:
     """At BEFORE, by forward differences whose length balances curvature and the solver's error."""
     history, memory, _ = system
     for j in range(history.size):
@@ -204,13 +214,13 @@ def _differentiate(system: System, train: LaneArray, share: float, jacobian: Lan
 
 
 @inline
-def _size(system: System, state: int) -> Lanes:
+def _size(system: SolverState, state: int) -> Lanes:
     """A trough that is nearly 0 is measured against the state's peak."""
     return fabs(system.memory[AFTER, state]) + 0.01 * system.memory[PEAK, state]
 
 
 @routine
-def _extrapolate(system: System, matrices: LaneArray, doublings: int, trust: float) -> Lanes:
+def _extrapolate(system: SolverState, matrices: LaneArray, doublings: int, trust: float) -> Lanes:
     """X becomes the end of many cycles from BEFORE, of which the first gave AFTER.
 
     Gives the relative change that the last doubling made, or infinity if it stopped short, for
@@ -251,7 +261,7 @@ def _extrapolate(system: System, matrices: LaneArray, doublings: int, trust: flo
 
 
 @inline
-def _distance(system: System) -> Lanes:
+def _distance(system: SolverState) -> Lanes:
     """From BEFORE to X, in multiples of the solver's tolerance."""
     history, memory, _ = system
     worst = splat(0.0)
@@ -263,7 +273,7 @@ def _distance(system: System) -> Lanes:
 
 @routine
 def _dose_from_long_before(
-    system: System, train: LaneArray, share: float, unsettled: Lanes
+    system: SolverState, train: LaneArray, share: float, unsettled: Lanes
 ) -> Lanes:
     """Cycles differ if the equations read t. Doses start ever earlier, until that is moot."""
     history, memory, clock = system

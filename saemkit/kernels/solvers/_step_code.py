@@ -4,10 +4,10 @@ from functools import reduce
 
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
-from saemkit.model._calculus import derivatives, is_affine
-from saemkit.model._steps import STEPS, Start, Trial, Vector
-from saemkit.model._switches import state_switches
-from saemkit.model._terms import Term, dot
+from saemkit.model.dynamics._steps import STEPS, StepStart, TrialStep, Vector
+from saemkit.model.dynamics._switches import state_switches
+from saemkit.model.language._calculus import derivatives, is_affine
+from saemkit.model.language._terms import Term, dot
 
 _TINY = 1e-300
 _BRIEFEST = 1e-4  # Of the history: a window that the states open and close is found down to this.
@@ -61,7 +61,7 @@ def _at_point(equations: Equations, terms: Vector, states: Vector, share: float)
     return tape.substitute(terms, dict(zip(variables, [*states, time], strict=True)))
 
 
-def _start(equations: Equations) -> Start:
+def _start(equations: Equations) -> StepStart:
     apply, clock = equations.time.tape.apply, equations.clock
     variables = [*equations.states, equations.time]
     slopes = [a + b for a, b in zip(equations.slopes, equations.rates, strict=True)]
@@ -70,7 +70,7 @@ def _start(equations: Equations) -> Start:
         """A power of a state at 0 may have no derivative."""
         return apply("where", apply("is_finite", term), term, 0.0) if term.inputs else term
 
-    return Start(
+    return StepStart(
         equations.row(at.X),
         equations.row(at.SLOPE),
         clock(at.LENGTH),
@@ -82,7 +82,7 @@ def _start(equations: Equations) -> Start:
     )
 
 
-def _judged(equations: Equations, start: Start, trial: Trial, depots: Vector) -> Stores:
+def _judged(equations: Equations, start: StepStart, trial: TrialStep, depots: Vector) -> Stores:
     """EXCESS is the largest error as a multiple of its tolerance, or NaN if any is not finite."""
     apply, clock = equations.time.tape.apply, equations.clock
     stores, excesses, weights = {}, [], []
@@ -117,7 +117,7 @@ def _judged(equations: Equations, start: Start, trial: Trial, depots: Vector) ->
     return stores
 
 
-def _minding_jumps(equations: Equations, start: Start, trial: Trial, excess: Term) -> Term:
+def _minding_jumps(equations: Equations, start: StepStart, trial: TrialStep, excess: Term) -> Term:
     """The excess of a step in which the states may have set off a jump, or two that cancel."""
     tape, clock = equations.time.tape, equations.clock
     if not (switches := state_switches(equations.slopes, equations.time, equations.states)):

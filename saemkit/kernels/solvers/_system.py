@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saemkit.kernels._jit import inline, routine
-from saemkit.kernels._lanes import LaneArray, Lanes, any_lane, lane, splat, view, where
-from saemkit.kernels._maths import best_lane
+from saemkit.kernels.compiler._jit import inline, routine
+from saemkit.kernels.numerics._lanes import LaneArray, Lanes, any_lane, lane, splat, view, where
+from saemkit.kernels.numerics._maths import best_lane
 
 # One for each subject. It is longer than a cache line, so threads do not fight over the tallies.
 HISTORY = np.dtype(
@@ -21,10 +21,10 @@ HISTORY = np.dtype(
         # The subject's occasions, the length of its z, and that of an occasion's parameters.
         *((name, np.int64) for name in ("occasions", "effects", "stride")),
         ("reads_time", np.bool_),  # Whether the equations use t itself.
-        ("apart", np.bool_),  # Whether no occasion's parameters affect another's observations.
+        ("washout", np.bool_),  # Whether no occasion's parameters affect another's observations.
         *((name, np.float64) for name in ("rtol", "atol", "step", "first_step")),
-        # For LL2: how walks use it, the steps that can be and were recorded, and what a solve does.
-        *((name, np.int64) for name in ("walk", "tape", "recorded", "phase")),
+        # For LL2: its variant, the steps that can be and were recorded, and what a solve does.
+        *((name, np.int64) for name in ("ll2", "tape", "recorded", "phase")),
         # `faults` has a bit for each kind that was met, and `fault` is the last.
         *((name, np.int64) for name in ("solves", "failures", "faults", "fault")),
         ("fault_time", np.float64),
@@ -58,7 +58,7 @@ SWITCHES, MAY_SWITCH, CLOCK = range(19, 22)
 _ENOUGH_ROWS = 2**30  # The memory comes last, and takes whatever is left.
 
 
-class System(NamedTuple):
+class SolverState(NamedTuple):
     history: Any
     memory: LaneArray
     clock: LaneArray
@@ -71,19 +71,19 @@ def clock_and_memory(history: Any, address: Any) -> tuple[LaneArray, LaneArray]:
 
 
 @inline
-def copy_states(system: System, source: int, target: int) -> None:
+def copy_states(system: SolverState, source: int, target: int) -> None:
     for i in range(system.history.size):
         system.memory[target, i] = system.memory[source, i]
 
 
 @inline
-def fill_states(system: System, row: int, value: float) -> None:
+def fill_states(system: SolverState, row: int, value: float) -> None:
     for i in range(system.history.size):
         system.memory[row, i] = splat(value)
 
 
 @routine
-def fail(system: System, lanes: Lanes, fault: int) -> None:
+def fail(system: SolverState, lanes: Lanes, fault: int) -> None:
     """The states of these lanes become NaN, which rejects their parameters and no others."""
     history, memory, clock = system
     new = lanes > clock[FAILED]

@@ -18,17 +18,23 @@ from typing import NamedTuple
 from numba import types
 
 from saemkit._errors import ModelError
-from saemkit.kernels._codegen import FLOAT_POINTER, LANE_POINTER, Layout, Place, compile_function
+from saemkit.kernels.codegen._functions import (
+    FLOAT_POINTER,
+    LANE_POINTER,
+    InputLayout,
+    Place,
+    compile_function,
+)
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
 from saemkit.kernels.solvers._flow_code import linear_code
 from saemkit.kernels.solvers._step_code import adaptive_code, tangent_code
-from saemkit.model._calculus import is_affine
-from saemkit.model._program import Input
-from saemkit.model._steps import Vector
-from saemkit.model._switches import time_switches
-from saemkit.model._system import DEFAULTS, System, state_input
-from saemkit.model._terms import Tape, Term, ancestry
+from saemkit.model.dynamics._steps import Vector
+from saemkit.model.dynamics._switches import time_switches
+from saemkit.model.dynamics._system import DEFAULTS, System, state_input
+from saemkit.model.language._calculus import is_affine
+from saemkit.model.language._program import Input
+from saemkit.model.language._terms import Tape, Term, ancestry
 
 _PREPARE = {"phi": LANE_POINTER, "event": FLOAT_POINTER, "memory": LANE_POINTER}
 _IN_PLACE = {"memory": LANE_POINTER}
@@ -36,7 +42,7 @@ _SAMPLE = {"count": types.intp, "events": FLOAT_POINTER, "states": LANE_POINTER,
 _CAUTIOUS_STEP = 1e-5  # A longer one could stride over an input that peaks soon after a dose.
 
 
-class Code(NamedTuple):
+class SystemCode(NamedTuple):
     """The fields of a history that the equations decide."""
 
     method: int
@@ -61,7 +67,7 @@ class Use(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def compile_system(system: System, layout: Layout, use: Use, method: str) -> Code:
+def compile_system(system: System, layout: InputLayout, use: Use, method: str) -> SystemCode:
     tape, size = Tape(), len(system.states)
     *states, time = (tape.leaf(Input(f"variable {k}")) for k in range(size + 1))
     columns = [tape.leaf(Place("event", offset=at.FIELDS + k)) for k in range(len(layout.columns))]
@@ -83,7 +89,7 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
     is_timed = any(x.uses([time, *equations.row(at.LAST_AMOUNT)]) for x in slopes)
     if not is_timed and is_affine(slopes, states) and method in ("auto", "exact"):
         rows, functions = linear_code(equations, use.observed, at.FIELDS + len(columns))
-        return Code(at.EXACT, False, math.inf, **_compile(equations, table + rows, functions))
+        return SystemCode(at.EXACT, False, math.inf, **_compile(equations, table + rows, functions))
     if method == "exact":
         raise ModelError(
             "The exact solver needs equations that are linear in the states, and free of t, tad "
@@ -101,7 +107,7 @@ def compile_system(system: System, layout: Layout, use: Use, method: str) -> Cod
     if counts := time_switches(slopes, time, states, (clock(at.EARLIEST), clock(at.LATEST))):
         functions["switches"] = {clock(at.SWITCHES): counts[0], clock(at.MAY_SWITCH): counts[1]}
     kind = at.LINEARISED if method == "ll" else at.ADAPTIVE
-    return Code(kind, reads_time, first_step, **_compile(equations, table, functions))
+    return SystemCode(kind, reads_time, first_step, **_compile(equations, table, functions))
 
 
 def _compile(

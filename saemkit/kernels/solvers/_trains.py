@@ -6,9 +6,9 @@ At steady state the counts begin below 0, with the earlier doses that are still 
 
 import math
 
-from saemkit.kernels._jit import inline
-from saemkit.kernels._lanes import (
-    Array,
+from saemkit._arrays import Array
+from saemkit.kernels.compiler._jit import inline
+from saemkit.kernels.numerics._lanes import (
     LaneArray,
     Lanes,
     any_lane,
@@ -19,7 +19,7 @@ from saemkit.kernels._lanes import (
     splat,
     where,
 )
-from saemkit.kernels._maths import is_finite
+from saemkit.kernels.numerics._maths import is_finite
 from saemkit.kernels.solvers._system import (
     AMOUNT,
     BIOAV,
@@ -44,7 +44,7 @@ from saemkit.kernels.solvers._system import (
     STEADY,
     STEP,
     TIME,
-    System,
+    SolverState,
     X,
     fail,
     fill_states,
@@ -59,7 +59,7 @@ _MOST_OUTSTANDING = 1e6
 
 
 @inline
-def begin_train(system: System, event: Array, train: LaneArray) -> None:
+def begin_train(system: SolverState, event: Array, train: LaneArray) -> None:
     memory, state, interval = system.memory, int(event[STATE]), event[INTERVAL]
     amount, lag = event[AMOUNT] * memory[BIOAV, state], memory[LAG, state]
     rate = memory[MODEL_RATE, state] if event[RATE] == MODELLED_RATE else splat(event[RATE])
@@ -89,7 +89,7 @@ def begin_train(system: System, event: Array, train: LaneArray) -> None:
 
 
 @inline
-def deliver(system: System, trains: LaneArray, count: int, limit: Lanes) -> int:
+def deliver(system: SolverState, trains: LaneArray, count: int, limit: Lanes) -> int:
     """Starts and ends what has a key up to `limit`, and finds what comes next.
 
     Gives the number of trains that are left.
@@ -117,7 +117,7 @@ def deliver(system: System, trains: LaneArray, count: int, limit: Lanes) -> int:
 
 
 @inline
-def start_dose(system: System, train: LaneArray, starts: Lanes, share: float) -> None:
+def start_dose(system: SolverState, train: LaneArray, starts: Lanes, share: float) -> None:
     """This share of it, now, in these lanes. The rates are the caller's to set."""
     (history, memory, clock), state = system, int(lane(train[TARGET], 0))
     memory[X, state] += where(starts, share * train[BOLUS], 0.0)

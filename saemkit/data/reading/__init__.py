@@ -1,0 +1,1 @@
+"""A file or a DataFrame becomes a checked Dataset."""

@@ -1,0 +1,266 @@
+"""From a file or a DataFrame to a checked Dataset."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from saemkit._arguments import require_choice
+from saemkit._errors import DataError, first_few, suggest
+from saemkit._limits import within_memory
+from saemkit.data import _cells
+from saemkit.data._censoring import (
+    Limits,
+    flagged_only,
+    with_censoring,
+    with_flags_from_codes,
+    with_flags_from_text,
+    with_limits,
+)
+from saemkit.data._dataset import Dataset
+from saemkit.data._role_table import Conventions
+from saemkit.data._roles import LABELS, Choice, assign_roles, require_column
+from saemkit.data._study_table import StudyTable
+from saemkit.data.reading._changes import filled_forward, transformed
+from saemkit.data.reading._checks import check_records, check_washouts, refuse_all
+from saemkit.data.reading._clock import Clock, with_elapsed_time
+from saemkit.data.reading._filters import Condition, filtered
+from saemkit.data.reading._lookalikes import with_lookalikes_named, with_settled_roles
+from saemkit.data.reading._missing import check_short_rows, with_gaps, without_errors
+from saemkit.data.reading._numbers import with_plain_numbers
+from saemkit.data.reading._subjects import identify_subjects
+from saemkit.data.reading.files._comments import Ignore
+from saemkit.data.reading.files._formats import Reading, read_sheet
+
+
+@within_memory(DataError)
+def read_data(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    id: str | None = None,
+    time: str | None = None,
+    dv: Choice = None,
+    occasion: Choice = None,
+    amt: Choice = None,
+    evid: Choice = None,
+    mdv: Choice = None,
+    dvid: Choice = None,
+    cens: Choice = None,
+    limit: Choice = None,
+    loq: Choice | Limits = None,
+    uloq: Choice | Limits = None,
+    cmt: Choice = None,
+    rate: Choice = None,
+    tinf: Choice = None,
+    addl: Choice = None,
+    ii: Choice = None,
+    ss: Choice = None,
+    cens_codes: Mapping[Any, Literal["below", "above", "measured"]] | None = None,
+    transform: Literal["log", "log10", "log2", "sqrt"] | None = None,
+    keep: Sequence[Condition] = (),
+    ignore: Ignore = None,
+    missing: Sequence[Any] | None = None,
+    fill_forward: Sequence[str] = (),
+    washouts: bool | None = None,
+    compartments: Mapping[Any, str] | None = None,
+    carry: Literal["forward", "backward"] = "forward",
+    start: Literal["zero", "first"] = "zero",
+    categorical: Sequence[str] | Mapping[str, object] = (),
+    units: Mapping[str, str] | None = None,
+    repeated_ids: Literal["merge", "split"] | None = None,
+    date: Choice = None,
+    date_order: Literal["dmy", "mdy", "ymd", "ydm"] | None = None,
+    time_unit: Literal["min", "h", "days"] = "h",
+    time_of_day: bool | None = None,
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Read delimited text, a workbook, a SAS or Parquet file, or a DataFrame of records.
+
+    A role (`id` to `ss`) is a column's name, None to recognise it, or False to switch it off.
+    With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
+    numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
+    `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
+    `keep` lists conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
+
+    `cens_codes` says what the codes of the censoring column mean, as in `{1: "below", 2: "above"}`.
+    `transform` is applied to the observations and their limits, which are given as in the file.
+    `fill_forward` lists covariates whose last value holds across gaps. `missing` lists what stands
+    for a missing value, such as -99. `ignore` is the mark of a commented row, as in NONMEM.
+    `washouts` says whether occasions that overlap in time are separate periods.
+
+    Clock times, with any column of dates, become elapsed time in `time_unit`. docs/data.md has the
+    forms, and the options that settle a file with two readings.
+
+    For differential equations: `compartments` maps the codes in CMT or ADM to states' names.
+    `carry="backward"` gives each interval the covariates of the row that ends it, and
+    `start="first"` applies the initial values at a subject's first row. Both are NONMEM's ways.
+
+    >>> frame = pd.DataFrame({"ID": [1, 1, 2], "age": [0, 1, 0], "DV": [3.1, ".", 2.9]})
+    >>> sk.read_data(frame, time="age").observations
+       id  time   dv
+    0   1   0.0  3.1
+    2   2   0.0  2.9
+    """
+    require_choice("carry", carry, ("forward", "backward"))
+    require_choice("start", start, ("zero", "first"))
+    data, found_separator = load_cells(source, Reading(separator, encoding, sheet, ignore))
+    choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
+    choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
+    choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
+    limits: dict[str, Any] = {"loq": loq, "uloq": uloq}
+    numbers = {k: x for k, x in limits.items() if not isinstance(x, str | bool | None)}
+    choices |= {"limit": limit, **limits, **dict.fromkeys(numbers, False)}
+    data = replace(data, roles=assign_roles(data.columns, choices))
+    references = _references(categorical, data.columns)
+
+    is_file = not isinstance(source, pd.DataFrame)
+    data = with_gaps(check_short_rows(data) if is_file else data, missing, references)
+    data = with_settled_roles(data, choices)
+    if is_file:
+        labels = [column for role, column in data.roles.items() if role in LABELS]
+        data = with_plain_numbers(data, labels, decimal, found_separator == ";")
+    data = without_errors(filtered(data, keep) if keep else data)
+    if (column := data.frame[data.roles["time"]]).dtype.kind == "m":  # pandas prints it in days.
+        time_of_day, durations = False, column.map(_cells.as_text, "ignore").astype(object)
+        data = replace(data, frame=data.frame.assign(**{data.roles["time"]: durations}))
+    given = {require_column(k, data.columns, "units="): str(v) for k, v in (units or {}).items()}
+    data = replace(
+        data,
+        frame=_typed_table(data.frame, data.roles, references),
+        units={**data.units, **given},
+        conventions=Conventions(carry, start, washouts is not False),
+    )
+    clock = Clock(date, date_order, time_unit, time_of_day)
+    data = with_elapsed_time(_with_flags_as_numbers(data), clock, repeated_ids == "split")
+    data = with_flags_from_codes(data, cens_codes) if cens_codes is not None else data
+    unknown = flagged_only(data, is_guess=cens is None)
+    data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
+    data = _with_state_names(_with_numeric_roles(data, references), compartments)
+    check_records(data)
+    data = with_censoring(with_limits(data, numbers), unknown)
+    data = with_lookalikes_named(identify_subjects(data, repeated_ids), choices)
+    if washouts is None:
+        check_washouts(data)
+    data = filled_forward(transformed(data, transform) if transform else data, fill_forward)
+    data.notes  # noqa: B018 (An order of rows that has two meanings is refused here.)
+    return Dataset(data)
+
+
+def load_cells(source: Any, reading: Reading) -> tuple[StudyTable, str]:
+    """The table as it stands, with no roles, and the separator if it is delimited text."""
+    if isinstance(source, pd.DataFrame):
+        if any(name is not None and name not in source.columns for name in source.index.names):
+            source = source.reset_index()
+        table = source.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
+        data, separator = (
+            StudyTable(table, {}, {}, source.index.tolist(), "row", "DataFrame", ()),
+            "",
+        )
+    elif isinstance(source, str | os.PathLike):
+        sheet, checksum = read_sheet(path := Path(source), reading)
+        origin, separator = (path.name, tuple(sheet.notes), checksum), sheet.separator
+        data = StudyTable(sheet.cells, {}, sheet.units, sheet.lines, sheet.noun, *origin)
+    else:
+        raise DataError(f"Give a file's path or a DataFrame, not a {type(source).__name__}.")
+    if twice := sorted(set(data.frame.columns[data.frame.columns.duplicated()])):
+        raise DataError(f"More than one column is named {first_few(twice)}. Rename all but one.")
+    if data.frame.empty:
+        raise DataError(f"{data.source} has no rows of data.")
+    return data, separator
+
+
+def _references(
+    categorical: Sequence[str] | Mapping[str, object], columns: list[str]
+) -> dict[str, object]:
+    if not isinstance(categorical, Mapping):
+        categorical = dict.fromkeys([categorical] if isinstance(categorical, str) else categorical)
+    return {require_column(k, columns, "categorical="): v for k, v in categorical.items()}
+
+
+def _typed_table(
+    table: pd.DataFrame, roles: Mapping[str, str], references: Mapping[str, object]
+) -> pd.DataFrame:
+    labelled = {roles[role] for role in LABELS if role in roles}
+    columns = {}
+    for name in table.columns:
+        column = table[name]
+        if name in references or isinstance(column.dtype, pd.CategoricalDtype):
+            columns[name] = _as_categories(column, references.get(name))
+        else:
+            columns[name] = _cells.labels(column) if name in labelled else _cells.typed(column)
+    return pd.DataFrame(columns)
+
+
+def _as_categories(column: "pd.Series[Any]", reference: object) -> "pd.Series[Any]":
+    labels = _cells.labels(column)
+    levels = _cells.in_natural_order(labels.dropna().unique())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        order = [_cells.as_label(level) for level in column.dtype.categories]
+        levels.sort(key=order.index)
+    if reference is not None:
+        if (first := _cells.as_label(reference)) not in levels:
+            raise DataError(f"{column.name!r} has no level {first!r}. {suggest(first, levels)}")
+        levels.sort(key=lambda level: level != first)
+    return labels.astype(pd.CategoricalDtype(pd.Index(levels, dtype=object)))
+
+
+def _with_flags_as_numbers(data: StudyTable) -> StudyTable:
+    table = data.frame.copy()
+    for column in filter(None, map(data.roles.get, ("cens", "mdv"))):
+        if table[column].dtype != float:
+            table[column] = _cells.typed(
+                table[column].astype(object).map(lambda x: _cells.FLAGS.get(str(x).casefold(), x))
+            )
+    return replace(data, frame=table)
+
+
+def _without_idle_limit(data: StudyTable, is_guess: bool) -> StudyTable:
+    """Where nothing can be censored, a column LIMIT is a covariate like any other."""
+    if is_guess and not data.roles.keys() & {"cens", "loq", "uloq"}:
+        return replace(data, roles={k: x for k, x in data.roles.items() if k != "limit"})
+    return data
+
+
+def _with_numeric_roles(data: StudyTable, categorical: Collection[str]) -> StudyTable:
+    """Times may be levels too, as visits are."""
+    table, notes = data.frame.copy(), list(data.reading_notes)
+    if column := data.roles.get("limit"):  # An infinite end is the same as none.
+        endless = table[column].astype(str).str.lstrip("+-").str.casefold() == "inf"
+        data = replace(data, frame=table.assign(**{column: table[column].mask(endless)}))
+    problems = []
+    for role, column in (x for x in data.roles.items() if x[0] not in LABELS):
+        try:
+            values = data.numbers(column)
+        except DataError as error:
+            problems.append(str(error))
+            continue
+        if role == "time" and column in categorical and table[column].dtype == "category":
+            continue
+        table[column] = values
+        if column in categorical:
+            notes.append(f"{column} has a role, and so holds numbers and not categories.")
+    refuse_all(problems)
+    return replace(data, frame=table, reading_notes=tuple(notes))
+
+
+def _with_state_names(data: StudyTable, compartments: Mapping[Any, str] | None) -> StudyTable:
+    if compartments is None:
+        return data
+    if "cmt" not in data.roles or not isinstance(compartments, Mapping):
+        raise DataError('compartments= needs a CMT or ADM column, and a form like {1: "depot"}.')
+    names = {_cells.as_label(code): _cells.as_label(name) for code, name in compartments.items()}
+    table, codes = data.frame.copy(), data.labels("cmt")
+    # A code that was left out must not pass for a state's number.
+    if unnamed := [row for row in data.dose_rows if codes[row] not in names]:
+        raise DataError(
+            f"compartments= has no entry for {codes[unnamed[0]] or 'an empty cell'} "
+            f"({data.locate(unnamed)}). Give every dose's code its state."
+        )
+    table[data.roles["cmt"]] = pd.Series([names.get(x, x) or None for x in codes], dtype=object)
+    return replace(data, frame=table)

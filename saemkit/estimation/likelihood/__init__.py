@@ -1,0 +1,1 @@
+"""The subjects' conditional distributions, and the likelihood."""

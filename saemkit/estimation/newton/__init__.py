@@ -1,0 +1,1 @@
+"""Derivatives of the likelihood: Newton's steps and standard errors."""

@@ -1,0 +1,69 @@
+"""The stage of a fit that gives the covariance of its estimates."""
+
+from typing import NamedTuple
+
+from saemkit._arrays import Array
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._linearisation import Linearisation
+from saemkit.estimation.likelihood._sampler import ImportanceSampler
+from saemkit.estimation.newton._boundary import find_boundaries, no_boundaries
+from saemkit.estimation.newton._bounds import crowded_bounds
+from saemkit.estimation.newton._information import (
+    expected_information,
+    invert,
+    is_in_doubt,
+    observed_information,
+)
+from saemkit.estimation.newton._surface import Surface
+
+_IMPRECISE = (
+    0.15  # Relative. With more Monte Carlo error, a standard error has under one good digit.
+)
+
+
+class StandardErrors(NamedTuple):
+    covariances: dict[str, Array]  # From each kind of information.
+    undetermined: tuple[str, ...]
+    cautions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def standard_errors(
+    coordinates: Coordinates,
+    sampler: ImportanceSampler,
+    values: dict[str, float],
+    converged: bool,
+    pool: ThreadPool,
+) -> StandardErrors:
+    """At the sampler's population, which has these `values`."""
+    problem, phi = coordinates.problem, sampler.proposals.modes.phi
+    work = sampler.allocation.work_of_hessians(len(coordinates.owners))
+    pool.progress.begin("Standard errors", 3 * work)
+    surface = Surface(coordinates, sampler)
+    boundaries = find_boundaries(surface) if converged else no_boundaries(surface)
+    expected = expected_information(surface, Linearisation(problem, values, phi))
+    observed, error = observed_information(surface, boundaries)
+    louis, linear = (invert(surface, x, expected, boundaries) for x in (observed, expected))
+    cautions = [*boundaries.cautions, *crowded_bounds(problem, phi, boundaries.names)]
+    if converged:
+        cautions += louis.cautions
+        if error > _IMPRECISE:
+            cautions.append(
+                f"Standard errors have Monte Carlo errors up to {error:.0%}. Compare seeds, or "
+                "raise the setting importance_samples."
+            )
+    covariances = {"louis": louis.covariance, "linearisation": linear.covariance}
+    return StandardErrors(
+        covariances, tuple(louis.uninformed), tuple(cautions), tuple(boundaries.notes)
+    )
+
+
+def may_be_undetermined(
+    coordinates: Coordinates, sampler: ImportanceSampler, values: dict[str, float]
+) -> bool:
+    """A cheap check by the linearised model. Only the standard errors can settle it."""
+    problem, phi = coordinates.problem, sampler.proposals.modes.phi
+    if crowded_bounds(problem, phi, []):
+        return True
+    return is_in_doubt(Surface(coordinates, sampler), Linearisation(problem, values, phi))

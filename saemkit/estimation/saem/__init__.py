@@ -1,0 +1,1 @@
+"""Sets up SAEM's compiled iterations, and runs them in phases."""

@@ -1,0 +1,59 @@
+"""One replicate of a bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saemkit._errors import first_few
+from saemkit._json import has_form
+from saemkit._unattended import keeping_warnings
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._settings import Settings
+from saemkit.inference.replicates._running import FAILURES, generator_for, next_seed
+from saemkit.model._model import Model
+from saemkit.results._estimate import saem
+from saemkit.results._estimation import Estimation
+from saemkit.results._result import values_of
+
+
+@dataclass(frozen=True)
+class Refit:
+    model: Model
+    settings: Settings
+    resample: Callable[[np.random.Generator], Dataset]
+    seed: int
+
+    def data(self, number: int) -> Dataset:
+        return self.resample(generator_for(self.seed, number))
+
+    def __call__(self, number: int) -> dict[str, Any]:
+        """Any estimates, the reason if they are not to be used, and their warnings."""
+        generator = generator_for(self.seed, number)
+        try:
+            with keeping_warnings() as cautions:
+                data = self.resample(generator)
+                found = saem(self.model, data, seed=next_seed(generator), settings=self.settings)
+        except FAILURES as error:
+            return {"estimates": {}, "failure": str(error)}
+        failure = why_unusable(found)
+        return {
+            "estimates": values_of(found),
+            "failure": failure,
+            "warnings": cautions * (not failure),
+        }
+
+
+def why_unusable(result: Estimation) -> str:
+    """Empty if it converged, and the data informed every estimate."""
+    if not result.converged:
+        return result.warnings[0]
+    if result.undetermined:
+        return f"The data do not determine {first_few(result.undetermined, 12)}."
+    return ""
+
+
+def is_refit(result: Any) -> bool:
+    """Of what a checkpoint holds."""
+    return has_form(result, {"estimates": {str: float}, "failure": str, "warnings?": [str]})

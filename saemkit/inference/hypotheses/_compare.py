@@ -1,0 +1,74 @@
+"""Fits side by side."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from saemkit._errors import SaemkitError, first_few, warn
+from saemkit.data._dataset import Dataset, table_of
+from saemkit.results._fit import Fit
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
+    """-2LL, AIC and BIC of fits to the same data, with each one's distance from the best.
+
+    >>> combined = sk.fit(model.with_error("combined"), data)
+    >>> sk.compare({"constant": fit, "combined": combined})["AIC"].idxmin()
+    'combined'
+    """
+    if not isinstance(fits, Mapping | Sequence) or not fits:
+        raise SaemkitError("Pass the fits in a list, or in a dictionary that names them.")
+    named = fits if isinstance(fits, Mapping) else {f"fit {k}": f for k, f in enumerate(fits, 1)}
+    check_comparable(list(named.values()))
+    table = pd.DataFrame(
+        [
+            (f.n_estimated, -2 * f.loglik, 2 * f.likelihood().se, f.aic, f.bic)
+            for f in named.values()
+        ],
+        index=pd.Index(list(named), name="model"),
+        columns=["parameters", "-2LL", "MC error", "AIC", "BIC"],
+    )
+    for criterion in "AIC", "BIC":
+        table[f"{criterion} - best"] = gaps = table[criterion] - table[criterion].min()
+        best = str(gaps.idxmin())
+        close = [k for k in named if k != best and gaps[k] < margin(named[k], named[best])]
+        if close:
+            warn(f"By {criterion}, {best} and {first_few(close)} are within Monte Carlo error.")
+    if unsure := [name for name, fit in named.items() if not fit.converged]:
+        warn(f"{first_few(unsure)} did not converge, so the comparison may be wrong.")
+    return table
+
+
+def margin(first: Fit, second: Fit) -> float:
+    """How far a difference in -2LL may be out: three Monte Carlo errors, and the tolerance."""
+    error = 2 * math.hypot(first.likelihood().se, second.likelihood().se)
+    return 3 * error + max(first.settings.tolerance, second.settings.tolerance)
+
+
+def check_comparable(fits: Sequence[Fit]) -> None:
+    """Likelihoods compare only if they are of the same observations, in whatever order."""
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise SaemkitError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")
+    first, *others = (_recorded(fit.data) for fit in fits)
+    for other in others:
+        same_subjects = np.array_equal(first["id"], other["id"])
+        if not (same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)):
+            raise SaemkitError(
+                f"The fits are of different data ({len(first)} and {len(other)} observations, "
+                "which differ in subject, value or censoring). Fit every model to the same rows."
+            )
+
+
+def _recorded(data: Dataset) -> pd.DataFrame:
+    flags, ends = (
+        table_of(data).amounts("cens"),
+        np.nan_to_num(table_of(data).role("limit", np.nan), nan=np.inf),
+    )
+    columns = {"id": table_of(data).ids.astype(str), "dv": table_of(data).role("dv"), "cens": flags}
+    table = pd.DataFrame(columns | {"limit": np.where(flags, ends, 0)}).iloc[
+        table_of(data).observed_rows
+    ]
+    return table.sort_values(list(table.columns))

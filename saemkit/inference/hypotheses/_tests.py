@@ -1,0 +1,176 @@
+"""Wald and likelihood-ratio tests (saemix guide, 2.7.2)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from saemkit._arguments import is_finite_number, require_share
+from saemkit._errors import SaemkitError, first_few, suggest, warn
+from saemkit._summary import Caution, Summarised, Summary, p_value
+from saemkit.inference.hypotheses._compare import check_comparable, margin
+from saemkit.model._model import specification_of
+from saemkit.model._names import VARIANCES, level_in, sorted_name
+from saemkit.model._parameters import link_of
+from saemkit.results._fit import Fit
+from saemkit.results._result import estimated_names, problem_of, values_of
+
+_SDS = ("sigma_add", "sigma_prop")
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Summarised):
+    """`null` has the values tested, and `distribution` names the reference that gives `p`."""
+
+    name: str
+    hypothesis: str
+    statistic: float
+    df: int
+    p: float
+    distribution: str
+    warnings: tuple[str, ...] = ()
+    null: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def summary(self) -> Summary:
+        result = (
+            f"Statistic {self.statistic:z.2f} on {self.distribution}; p-value {p_value(self.p)}."
+        )
+        return Summary(f"{self.name} of {self.hypothesis}", (result, *map(Caution, self.warnings)))
+
+
+def wald(fit: Fit, names: str | Sequence[str] | Mapping[str, float]) -> HypothesisTest:
+    """Tests that these estimates are all 0, or equal the values that they are mapped to.
+
+    The name of a categorical covariate's coefficient, with no level, stands for all its levels.
+
+    >>> round(sk.wald(fit, "beta(CL,Weight)").p, 1)
+    0.4
+    """
+    check_comparable([fit])
+    if not isinstance(names, Mapping):
+        names = dict.fromkeys([names] if isinstance(names, str) else names, 0.0)
+    null = {name: value for given, value in names.items() for name in _expanded(fit, given)}
+    if not null or not all(map(is_finite_number, null.values())):
+        raise SaemkitError("Name one or more estimates, and give any values as numbers.")
+    tested, se = list(null), fit.se
+    if absent := [name for name in tested if np.isnan(se[name])]:
+        raise SaemkitError(f"{first_few(absent)} has no standard error. Use sk.likelihood_ratio.")
+    for name, value in null.items():
+        low, high = link_of(specification_of(fit.model).distribution_of(name)).range
+        if not low < value < high:
+            raise SaemkitError(
+                f"{value:g} is not inside the range of {name}, so a Wald test does not hold "
+                "there. Use sk.likelihood_ratio."
+            )
+    z = np.array([(values_of(fit)[name] - value) / se[name] for name, value in null.items()])
+    statistic = float(z @ np.linalg.solve(fit.correlation.loc[tested, tested], z))
+    hypothesis = ", ".join(f"{name} = {value:g}" for name, value in null.items())
+    p, cautions = _tail(statistic, len(z), 0), _unconverged([fit])
+    warn(*cautions)
+    return HypothesisTest(
+        "Wald test", hypothesis, statistic, len(z), p, _law(len(z), 0), cautions, null
+    )
+
+
+def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> HypothesisTest:
+    """Tests a model against one that holds it as a special case. Their order does not matter.
+
+    It warns if Monte Carlo error could carry the p-value across `alpha`.
+
+    >>> without = sk.fit(model.with_parameter("CL", sk.LogNormal(0.5)), data)
+    >>> round(sk.likelihood_ratio(without, fit).statistic, 1)
+    0.7
+    """
+    require_share("alpha", alpha)
+    check_comparable([smaller, larger])
+    smaller, larger = sorted([smaller, larger], key=lambda fit: fit.n_estimated)
+    added = [name for name in _estimated(larger) if name not in _estimated(smaller)]
+    _check_nested(smaller, larger, added)
+    # A variance, or an SD, that the smaller model lacks is tested at the edge of its range.
+    at_edge = [
+        name for name in added if name.startswith(VARIANCES) or name.partition("(")[0] in _SDS
+    ]
+    edges = sum(not values_of(smaller).get(name) for name in at_edge)
+    statistic, error = 2 * (larger.loglik - smaller.loglik), margin(smaller, larger)
+    p, low, high = (_tail(statistic + shift, len(added), edges) for shift in (0, error, -error))
+    cautions = _unconverged([smaller, larger])
+    if statistic < -error:
+        cautions += (
+            f"The larger model fits worse, by {-statistic:.2g}: it is not at its maximum, or the "
+            "models are not nested. Start it from the smaller model's estimates.",
+        )
+    elif low <= alpha <= high:
+        cautions += (
+            f"Monte Carlo error could change the verdict: p may lie from {low:.3g} to {high:.3g}. "
+            "Fit both models with a smaller tolerance and more importance_samples.",
+        )
+    warn(*cautions)
+    law = _law(len(added), edges)
+    # Which value of its own parameter turns the larger model into the smaller, we cannot tell.
+    null = {
+        k: values_of(smaller).get(k, np.nan if k in larger.model.parameters else 0) for k in added
+    }
+    return HypothesisTest(
+        "Likelihood-ratio test", first_few(added, 8), statistic, len(added), p, law, cautions, null
+    )
+
+
+def _expanded(fit: Fit, given: str) -> list[str]:
+    name = specification_of(fit.model).estimate_name(given)
+    owner, _, covariate = name.removeprefix("beta(")[:-1].partition(",")
+    found = [
+        other for other in values_of(fit) if other == name or level_in(other, owner, covariate)
+    ]
+    if not found:
+        raise SaemkitError(f"The fit has no estimate {given!r}. {suggest(given, values_of(fit))}")
+    return found
+
+
+def _estimated(fit: Fit) -> list[str]:
+    """Names that are the same whatever the order within a block."""
+    return list(map(sorted_name, estimated_names(fit)))
+
+
+def _check_nested(smaller: Fit, larger: Fit, added: list[str]) -> None:
+    small, large = smaller.model, larger.model
+    own = [name for name in _estimated(smaller) if name not in _estimated(larger)]
+    # A coefficient or a variance that a model lacks is 0 in it. Of a parameter we cannot tell.
+    implied = {k: v if k in large.parameters else 0 for k, v in large.fixed.items()} | values_of(
+        smaller
+    )
+    own += [name for name, value in large.fixed.items() if implied[name] != value]
+    own += [
+        name
+        for name in dict.fromkeys(effect.parameter for effect in specification_of(small).random)
+        if name in large.parameters
+        and type(small.parameters[name]) is not type(large.parameters[name])
+    ]
+    if (
+        problem_of(smaller).family.on_log_scale.sum()
+        != problem_of(larger).family.on_log_scale.sum()
+    ):
+        own.append("the error model")
+    if own or not added:
+        reason = f"they differ in {first_few(own)}" if own else "neither has an extra parameter"
+        raise SaemkitError(f"The models are not nested: {reason}. Use sk.compare for AIC and BIC.")
+
+
+def _tail(statistic: float, df: int, edges: int) -> float:
+    """Self and Liang (1987). With several edges it assumes that their estimates are independent."""
+    if statistic <= 0:
+        return 1.0
+    free = [k for k in range(edges + 1) if df > k]
+    return (
+        sum(math.comb(edges, k) * float(special.chdtrc(df - k, statistic)) for k in free) / 2**edges
+    )
+
+
+def _law(df: int, edges: int) -> str:
+    return f"a mixture of chi-squares, {df - edges} to {df} df" if edges else f"chi-square, {df} df"
+
+
+def _unconverged(fits: list[Fit]) -> tuple[str, ...]:
+    unsure = not all(fit.converged for fit in fits)
+    return ("A fit did not converge, so the test may be wrong.",) if unsure else ()

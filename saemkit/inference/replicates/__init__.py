@@ -1,0 +1,1 @@
+"""Runs independent replicates, on any workers and with checkpoints."""

@@ -1,0 +1,1 @@
+"""A model's terms become machine code."""

@@ -1,0 +1,1 @@
+"""How numba compiles the kernels, and where the machine code is kept."""

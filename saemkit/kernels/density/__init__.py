@@ -1,0 +1,1 @@
+"""One subject's log-density, with its derivatives."""

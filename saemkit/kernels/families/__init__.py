@@ -1,0 +1,1 @@
+"""The distributions of an observation, given the model's outputs."""

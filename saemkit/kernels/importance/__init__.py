@@ -1,0 +1,1 @@
+"""Conditional modes, and importance sampling around them."""

@@ -1,0 +1,1 @@
+"""Vectors of eight numbers, with their functions, algebra and random draws."""

@@ -1,0 +1,1 @@
+"""SAEM's iteration: simulation, stochastic approximation and maximisation."""

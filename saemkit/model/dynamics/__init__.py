@@ -1,0 +1,1 @@
+"""Differential equations: their parts, closed forms, steps and switches."""

@@ -1,0 +1,1 @@
+"""Equation text becomes a program, and a program becomes terms for algebra."""

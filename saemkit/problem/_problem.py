@@ -1,0 +1,142 @@
+"""A model joined to a dataset."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saemkit._arrays import Array
+from saemkit._errors import DataError, ModelError
+from saemkit._limits import RANDOM_EFFECTS
+from saemkit.data._covariates import Covariates
+from saemkit.data._dataset import Dataset, table_of
+from saemkit.data._study_table import StudyTable
+from saemkit.kernels.density._records import Records
+from saemkit.kernels.families._family import Family
+from saemkit.model._model import Model, specification_of
+from saemkit.model._residual import DATA_SIZE, OUTPUT
+from saemkit.model._specification import Specification
+from saemkit.model.language._program import Input
+from saemkit.problem._columns import Columns
+from saemkit.problem._individuals import IndividualParameters
+from saemkit.problem._names import name_notes
+from saemkit.problem._observations import Observations, family_of
+from saemkit.problem._occasions import EffectLayout, Occasions, occasion_notes
+from saemkit.problem._parameters import Parameters, PowerError, power_errors
+from saemkit.problem._records import compile_records
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Its parts are built in this order, each from those before it."""
+
+    model: Model
+    data: Dataset
+    unconverted: Collection[object]  # Terms of power errors that the engine takes as they are.
+    occasions: Occasions
+    layout: EffectLayout
+    observations: Observations
+    parameters: Parameters
+    columns: Columns
+    individuals: IndividualParameters
+    records: Records
+    notes: tuple[str, ...]
+
+    @property
+    def specification(self) -> Specification:
+        return specification_of(self.model)
+
+    @property
+    def table(self) -> StudyTable:
+        return table_of(self.data)
+
+    @property
+    def family(self) -> Family:
+        return self.records.family
+
+    def observation_table(self, **by_record: Any) -> pd.DataFrame:
+        """The data's observations in the file's order, with these columns added."""
+        if len(outputs := self.model.outputs) > 1:
+            names = pd.Categorical.from_codes(self.observations.output_of, pd.Index(outputs))
+            by_record = {"output": names, **by_record}
+        columns = {name: x[self.observations.file_order] for name, x in by_record.items()}
+        return self.data.observations.assign(**columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process compiles for itself, since the records hold addresses in this one."""
+        return build_problem, (self.model, self.data, self.unconverted)
+
+
+def build_problem(model: Model, data: Dataset, unconverted: Collection[object] = ()) -> Problem:
+    """Matches the model's names to the data's columns, and compiles it for them."""
+    check_arguments(model, data)
+    spec, table = specification_of(model), table_of(data)
+    occasions = Occasions.of(spec, table)
+    layout = EffectLayout.in_data(spec, occasions)
+    if layout.size > RANDOM_EFFECTS:
+        raise DataError(
+            f"With {layout.occasions} occasions, a subject has {layout.size} random "
+            f"effects, and the limit is {RANDOM_EFFECTS}. Check the column of occasions."
+        )
+    observations = Observations.of(spec, table, occasions)
+    family, covariates = family_of(spec, table, observations), Covariates(table)
+    powers = power_errors(
+        spec, family.observed, observations.output_of, {*spec.fixed, *unconverted}
+    )
+    parameters = Parameters(spec, covariates, layout, powers)
+    columns = Columns(
+        spec, covariates, parameters.time_varying, _own_inputs(table, observations, powers)
+    )
+    individuals = IndividualParameters(spec, table, occasions, observations, parameters, columns)
+    records, notes = compile_records(
+        spec, table, observations, family, occasions, parameters, columns
+    )
+    notes = (
+        *covariates.notes.values(),
+        *notes,
+        *occasion_notes(spec, table),
+        *name_notes(spec, table),
+    )
+    return Problem(
+        model,
+        data,
+        unconverted,
+        occasions,
+        layout,
+        observations,
+        parameters,
+        columns,
+        individuals,
+        records,
+        notes,
+    )
+
+
+def _own_inputs(
+    data: StudyTable, observations: Observations, powers: dict[int, PowerError]
+) -> dict[Input, Array]:
+    """What the compiled model reads from each row, besides the data's columns."""
+    own = {DATA_SIZE: np.ones(len(data.frame)), OUTPUT: np.zeros(len(data.frame))}
+    own[OUTPUT][observations.rows] = observations.output_of
+    for output, power in powers.items():
+        own[DATA_SIZE][observations.rows[observations.output_of == output]] = power.size
+    return own
+
+
+def check_arguments(model: Model, data: Dataset) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be an sk.Model, not a {type(model).__name__}.")
+    if not isinstance(data, Dataset):
+        raise DataError(f"The data must come from sk.read_data, not be a {type(data).__name__}.")
+    table = table_of(data)
+    if len(table.dose_rows) and not model.states:
+        raise DataError(
+            f"The data hold doses ({table.locate(table.dose_rows)}), and the model takes none. "
+            "Write it with ddt[...] lines, or leave those rows out and use a column for the dose."
+        )
+    for term in {word for x in specification_of(model).outputs for word in x.terms} & set(
+        table.columns
+    ):
+        raise DataError(f"{term!r} names both a column and an error term. Rename the column.")

@@ -1,0 +1,82 @@
+"""Compiles a model for these data, and lays out the arrays that it reads."""
+
+from functools import cache
+
+import numpy as np
+
+from saemkit.data._study_table import StudyTable
+from saemkit.kernels.codegen._functions import InputLayout, compile_observer
+from saemkit.kernels.density._records import Records
+from saemkit.kernels.families._family import Family
+from saemkit.model._parameters import link_of
+from saemkit.model._specification import Specification
+from saemkit.model.language._parser import parse_expression
+from saemkit.model.language._program import Input, Program
+from saemkit.problem._columns import Columns
+from saemkit.problem._observations import Observations
+from saemkit.problem._occasions import EffectLayout, Occasions
+from saemkit.problem._parameters import Parameters
+from saemkit.problem.events._histories import histories_of, no_histories
+from saemkit.problem.events._table import build_events
+
+
+def compile_records(
+    model: Specification,
+    data: StudyTable,
+    observations: Observations,
+    family: Family,
+    occasions: Occasions,
+    parameters: Parameters,
+    columns: Columns,
+) -> tuple[Records, tuple[str, ...]]:
+    """The records, with any notes on their events. Every scale is 1: only derivatives need one."""
+    rows, layout = observations.rows, EffectLayout.in_data(model, occasions)
+    order = [name for name in parameters.entries if name not in parameters.kappas]
+    places = _input_layout(model, parameters, order, columns.items)
+    inputs = np.zeros((len(rows), len(columns.items)))
+    for k, item in enumerate(columns.items):
+        if "y" in columns.readers(item):
+            inputs[:, k] = columns.at(item, rows)
+
+    histories, notes = no_histories(observations.subject_count), tuple[str, ...]()
+    if model.states:
+        numbers = np.full(len(data.frame), -1)
+        numbers[rows] = np.arange(len(rows)) - observations.first[observations.subject_of]
+        events = build_events(model, data, numbers, occasions.of_row, columns)
+        times = tuple(k for k, item in enumerate(columns.items) if columns.is_time(item))
+        histories, notes = histories_of(model, places, times, events), events.notes
+    each = histories.histories
+    each["occasions"], each["stride"] = occasions.counts, len(order)
+    each["effects"] = layout.between + layout.within * occasions.counts
+
+    records = Records(
+        compile_observer(model.program, places),
+        observations.first,
+        inputs,
+        family,
+        occasions.starts(observations.subject_of, occasions.of_row[rows]),
+        layout.between,
+        np.array([order.index(x.parameter) for x in parameters.random if x.within], np.intp),
+        layout.within * (1 if each["washout"].all() else layout.occasions),
+        np.ones(len(parameters.entries)),
+        *histories,
+    )
+    return records, notes
+
+
+def _input_layout(
+    model: Specification, parameters: Parameters, order: list[str], items: tuple[Input, ...]
+) -> InputLayout:
+    formulas = (link_of(parameters.entries[name]).natural_formula("phi") for name in order)
+    shifts = tuple(
+        (order.index(x.parameter), order.index(x.name), items.index(x.column))
+        for x in parameters.time_varying
+    )
+    return InputLayout(
+        tuple(zip(order, map(_link, formulas), strict=True)), items, model.states, shifts
+    )
+
+
+@cache
+def _link(formula: str) -> Program:
+    return parse_expression(formula, "A distribution")

@@ -1,0 +1,41 @@
+"""The size of each entry of phi, by which steps are measured so that units do not matter."""
+
+import numpy as np
+
+from saemkit._arrays import Array
+from saemkit.model._names import RandomEffect
+from saemkit.model._parameters import Normal
+from saemkit.problem._outputs import outputs_at
+from saemkit.problem._problem import Problem
+
+
+def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:
+    """1, unless the parameter is normal and so has units: then its value or SD, if larger."""
+    scale, order = np.ones(len(problem.parameters.entries)), list(problem.parameters.entries)
+    shifts = {shift.name: shift for shift in problem.parameters.time_varying}
+    for k, (name, parameter) in enumerate(problem.parameters.entries.items()):
+        if shift := shifts.get(name):
+            size = np.abs(problem.columns.at(shift.column, problem.observations.rows)).max() or 1.0
+            scale[k] = scale[order.index(shift.parameter)] / size
+        elif isinstance(parameter, Normal) and name not in problem.parameters.kappas:
+            spread = np.sqrt(
+                sum(values.get(RandomEffect(name, x).variance, 0) for x in (False, True))
+            )
+            scale[k] = max(abs(values[name]), spread) or _size_that_matters(problem, values, k)
+    scale[problem.layout.between : problem.layout.size] = scale[
+        list(map(order.index, problem.parameters.kappas.values()))
+    ]
+    return scale
+
+
+def _size_that_matters(problem: Problem, values: dict[str, float], parameter: int) -> float:
+    """For a parameter that starts at 0: how far it must go to move predictions like the data."""
+    sizes = 10.0 ** np.arange(-15, 15.1, 0.5)
+    phi = np.repeat(problem.parameters.typical(values)[None], len(sizes) + 1, axis=0)
+    phi[1:, :, parameter] += sizes[:, None]
+    mean = outputs_at(problem.records, phi).mean
+    with np.errstate(all="ignore"):
+        gaps = np.where(mean[1:] == mean[0], 0, mean[1:] - mean[0])
+        change = np.nan_to_num(np.sqrt(np.mean(gaps**2, axis=1)), posinf=0)
+    enough = 0.5 * min(change.max(), problem.family.observed.std())
+    return float(sizes[np.argmax(change >= enough)]) if enough > 0 else 1.0

@@ -1,0 +1,1 @@
+"""Doses and samples as the events that the solvers step through."""

@@ -1,0 +1,1 @@
+"""Fits, evaluations and posteriors, and the functions that make them."""

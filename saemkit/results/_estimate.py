@@ -1,0 +1,149 @@
+"""Estimating a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from saemkit._arguments import checked_seed
+from saemkit._errors import warn
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._search import Maximum, run_newton, run_saem
+from saemkit.estimation._settings import Settings, checked_settings
+from saemkit.estimation._start import starting_point
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._marginal import estimate_likelihood
+from saemkit.estimation.newton._standard_errors import may_be_undetermined, standard_errors
+from saemkit.model._model import Model, changed
+from saemkit.problem._problem import Problem, build_problem, check_arguments
+from saemkit.results._estimation import Estimation
+from saemkit.results._fit import Fit
+from saemkit.results._likelihood import sampled_likelihood
+
+# The stages, with their usual shares of the time for the progress bar.
+_SEARCH = {"SAEM": 2, "Newton steps": 3}
+STAGES = _SEARCH | {"Likelihood": 2, "Standard errors": 3}
+
+
+def saem(
+    model: Model,
+    data: Dataset,
+    *,
+    seed: int | None = 1,
+    threads: int | None = None,
+    settings: Settings | None = None,
+    progress: bool = True,
+) -> Estimation:
+    """The maximum-likelihood estimates alone: the same values that `fit` gives.
+
+    >>> result = sk.saem(model, data)
+    >>> result.converged, round(float(result.estimates["V"]), 1)
+    (True, 31.6)
+    """
+    problem, seed, settings = (
+        build_problem(model, data),
+        checked_seed(seed),
+        checked_settings(settings),
+    )
+    with ThreadPool(threads, progress) as pool:
+        pool.progress.plan(_SEARCH)
+        maximum = find_maximum(problem, settings, seed, pool)
+        fields = _estimation_fields(maximum, settings, seed)
+        if maximum.converged and may_be_undetermined(
+            maximum.coordinates, maximum.sampler, maximum.values
+        ):
+            whole = complete_fit(maximum, settings, seed, pool)
+            fields |= {name: getattr(whole, name) for name in ("warnings", "notes", "undetermined")}
+    result = Estimation(**fields)
+    warn(*result.warnings)
+    return result
+
+
+def fit(
+    model: Model,
+    data: Dataset,
+    *,
+    seed: int | None = 1,
+    threads: int | None = None,
+    settings: Settings | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Estimates, standard errors, individual parameters and the likelihood.
+
+    A seed gives the same result on any number of threads. With `seed=None` one is drawn, and
+    kept in the result.
+
+    >>> round(-2 * sk.fit(model, data).loglik)
+    345
+    """
+    problem, seed, settings = (
+        build_problem(model, data),
+        checked_seed(seed),
+        checked_settings(settings),
+    )
+    with ThreadPool(threads, progress) as pool:
+        pool.progress.plan(STAGES)
+        maximum = find_maximum(problem, settings, seed, pool)
+        result = complete_fit(maximum, settings, seed, pool)
+    warn(*result.warnings)
+    return result
+
+
+def starting_values(model: Model, data: Dataset) -> dict[str, float]:
+    """The parameters that fit all subjects' data pooled, whatever the model's initial values.
+
+    >>> line = sk.Model("y = a + b * t", {"a": sk.Normal(), "b": sk.Normal()})
+    >>> round(sk.starting_values(line, sk.datasets.oxboys())["a"])
+    149
+    """
+    check_arguments(model, data)
+    free = {k: x if x.fixed else replace(x, initial=None) for k, x in model.parameters.items()}
+    start = starting_point(build_problem(changed(model, parameters=free), data))
+    warn(*start.cautions)
+    return {name: start.values[name] for name in model.parameters}
+
+
+def find_maximum(problem: Problem, settings: Settings, seed: int, pool: ThreadPool) -> Maximum:
+    """The first three stages of a fit: starting values, SAEM and Newton's method."""
+    generator = np.random.default_rng(seed)
+    start = starting_point(problem)
+    approach = run_saem(problem, start, settings, generator, pool)
+    return run_newton(approach, settings, generator, pool)
+
+
+def complete_fit(maximum: Maximum, settings: Settings, seed: int, pool: ThreadPool) -> Fit:
+    """The last two stages of a fit: the likelihood and the standard errors."""
+    coordinates, sampler = maximum.coordinates, maximum.sampler
+    likelihood = estimate_likelihood(coordinates, sampler, maximum.population, settings, pool)
+    errors = standard_errors(coordinates, sampler, maximum.values, maximum.converged, pool)
+    fields = _estimation_fields(maximum, settings, seed)
+    fields["warnings"] += likelihood.cautions + errors.cautions
+    fields["notes"] += errors.notes
+    fields["undetermined"] = errors.undetermined
+    return Fit(
+        **fields,
+        information="louis",
+        _likelihood=sampled_likelihood(coordinates.problem.data, likelihood),
+        _covariances=errors.covariances,
+        _eta=sampler.proposals.eta,
+    )
+
+
+def _estimation_fields(maximum: Maximum, settings: Settings, seed: int) -> dict[str, Any]:
+    problem, (solves, failed) = maximum.coordinates.problem, maximum.solves
+    return {
+        "model": problem.model,
+        "data": problem.data,
+        "settings": settings,
+        "seed": seed,
+        "converged": maximum.converged,
+        "undetermined": (),
+        "warnings": maximum.cautions,
+        "notes": maximum.notes,
+        "solves": solves,
+        "failed_solves": failed,
+        "_values": maximum.values,
+        "_built": problem,
+        "_trace": maximum.trace,
+        "_phases": maximum.phases,
+    }

@@ -1,0 +1,43 @@
+"""The estimates alone, and how they were reached."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from saemkit._arrays import Array
+from saemkit._summary import Summary, counted
+from saemkit.results._display import remarks_on, result_summary
+from saemkit.results._result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimation(Result):
+    """Population estimates, from `saem`."""
+
+    converged: bool
+    undetermined: tuple[str, ...]  # Estimates for which the observed information is singular.
+    solves: int  # Of a subject's differential equations, in the search for the maximum.
+    failed_solves: int
+    _trace: Array
+    _phases: tuple[str, ...]
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The estimates, indexed by iteration and phase, from the start at iteration 0."""
+        levels: list[Any] = [range(len(self._phases)), self._phases]
+        index = pd.MultiIndex.from_arrays(levels, names=["iteration", "phase"])
+        return pd.DataFrame(self._trace, index, list(self._values), copy=True)
+
+    def summary(self) -> Summary:
+        """The estimates, with any warnings and notes."""
+        table = pd.DataFrame({"Estimate": self.estimates, "": remarks_on(self)})
+        return result_summary(self, "SAEM fit to", self._status(), table)
+
+    def _status(self) -> str:
+        steps = self._phases.count("Newton")
+        return (
+            f"{'Converged' if self.converged else 'Did not converge'} in "
+            f"{counted(len(self._phases) - 1 - steps, 'iteration')} and "
+            f"{counted(steps, 'Newton step')}, with seed {self.seed}."
+        )

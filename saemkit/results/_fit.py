@@ -1,0 +1,191 @@
+"""A whole fit: estimates, standard errors, individual parameters and the likelihood."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from saemkit._arguments import require_choice, require_share
+from saemkit._arrays import Array
+from saemkit._errors import first_few
+from saemkit._summary import Summary, counted, interval, number, p_value
+from saemkit.data._dataset import table_of
+from saemkit.estimation.newton._boundary import boundary_notes
+from saemkit.results._display import remarks_on, result_summary
+from saemkit.results._estimation import Estimation
+from saemkit.results._evaluation import Evaluation
+from saemkit.results._intervals import Spread, wald_spread
+from saemkit.results._quantities import Quantities, Quantity, read_quantities
+from saemkit.results._result import estimated_names, fields_of
+from saemkit.results._storage import read_fit, write_fit
+
+_STEP = 1e-4  # In standard errors. Over that, any smooth function of the estimates is straight.
+_INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
+_HIGH_SHRINKAGE = 0.5  # Of a variance. It is the usual 30 % of an SD (Savic and Karlsson 2009).
+_HIGH_RSE = 50  # In %. The 95 % interval then spans a factor of seven.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Estimation, Evaluation):
+    """Estimates with their standard errors, individual parameters and likelihood, from `fit`."""
+
+    information: str  # The method behind the standard errors.
+    _covariances: dict[str, Array]  # For each method.
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates."""
+        names = list(self._values)
+        return pd.DataFrame(self._covariances[self.information], names, names, copy=True)
+
+    @property
+    def se(self) -> "pd.Series[float]":
+        """NaN for what is fixed, at the edge of its range, or not determined by the data."""
+        variances = np.diag(self._covariances[self.information])
+        return pd.Series(np.sqrt(variances), list(self._values), name="se")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Of the estimates that have a standard error."""
+        se = self.se.dropna()
+        return self.covariance.loc[se.index, se.index] / np.outer(se, se)
+
+    @property
+    def condition_number(self) -> float:
+        """The ratio of the largest eigenvalue of `correlation` to the smallest."""
+        return float(np.linalg.cond(self.correlation)) if self.se.notna().any() else np.nan
+
+    @property
+    def n_estimated(self) -> int:
+        return len(estimated_names(self))
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.loglik + 2 * self.n_estimated
+
+    @property
+    def bic(self) -> float:
+        """With the number of subjects as the sample size, as in saemix."""
+        return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
+
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """What needs attention, in words: warnings, boundaries, shrinkage and imprecision."""
+        found = ["The fit did not converge, so do not use these estimates."] * (not self.converged)
+        found += [*self.warnings, *boundary_notes(self.notes)]
+        shares, errors = self.shrinkage, self.se
+        effects = [
+            x.label for x in self._problem.parameters.random if np.isfinite(errors[x.variance])
+        ]
+        if shrunk := [f"{x} ({shares[x]:.0%})" for x in effects if shares[x] > _HIGH_SHRINKAGE]:
+            found.append(
+                f"Shrinkage is high for {first_few(shrunk, 12)}. The data say little about each "
+                "subject's own value, so plots of those values can hide or invent a trend."
+            )
+        rse = self.table()["rse"][list(self.model.parameters)]
+        if vague := [f"{name} ({x:.0f}%)" for name, x in rse[rse > _HIGH_RSE].items()]:
+            found.append(
+                f"The standard error is large for {first_few(vague, 12)}. A typical value is that at "
+                "covariates of 0, so centre any, as in log(WT / 70). Otherwise simplify the model."
+            )
+        return tuple(found)
+
+    def with_information(self, method: Literal["louis", "linearisation"]) -> "Fit":
+        """The fit with standard errors, intervals and Wald tests from another information matrix.
+
+        >>> round(float(fit.with_information("linearisation").se["V"]), 1)
+        1.4
+        """
+        require_choice("method", method, list(self._covariances))
+        if method == "linearisation":
+            self._warn_of_linearisation()
+        return replace(self, information=method)
+
+    def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:
+        """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient.
+
+        `quantities` chooses estimates, or functions of them, whose errors are the delta method's.
+
+        >>> fit.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
+        [0.1]
+        """
+        require_share("level", level)
+        rows = {}
+        for quantity in read_quantities(quantities, self._values):
+            estimate, se, (limits,) = asymptotic(self, quantity, [level])
+            is_tested = (
+                quantity.estimate_among(self._values) in self._problem.parameters.coefficients
+            )
+            p = 2 * special.ndtr(-abs(estimate / se)) if is_tested else np.nan
+            rows[quantity.label] = estimate, se, *limits, p
+        table = pd.DataFrame.from_dict(
+            rows, "index", float, ["estimate", "se", "lower", "upper", "p"]
+        )
+        table.insert(2, "rse", 100 * table["se"] / table["estimate"].abs())
+        return table.rename_axis("name")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The main results by name, as `write_tables` takes them."""
+        criteria = {"-2LL": -2 * self.loglik, "Monte Carlo error": 2 * self._likelihood.se}
+        criteria |= {"AIC": self.aic, "BIC": self.bic, "condition number": self.condition_number}
+        return {
+            "estimates": self.table(),
+            "criteria": pd.Series(criteria, name="value").rename_axis("criterion").to_frame(),
+            "correlation": self.correlation.rename_axis("name"),
+            "individual": self.individual,
+            "predictions": self.predictions,
+            "trace": self.trace,
+            "provenance": self.provenance.to_frame(),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, data, settings and results to one file, which `load` reads."""
+        write_fit(fields_of(self), path)
+
+    def summary(self) -> Summary:
+        """The estimates with their errors, the criteria, and any warnings and notes."""
+        numbers = self.table()
+        table = pd.DataFrame(
+            {
+                "Estimate": numbers["estimate"],
+                "SE": [number(se, 3) for se in numbers["se"]],
+                "RSE %": ["" if np.isnan(rse) else f"{rse:.1f}" for rse in numbers["rse"]],
+                "95 % interval": list(map(interval, numbers["lower"], numbers["upper"])),
+                "Wald p": [p_value(p) for p in numbers["p"]],
+                "": remarks_on(self, self.shrinkage),
+            }
+        )
+        criteria = (
+            f"{self._deviance()}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
+            f"with {counted(self.n_estimated, 'parameter')}."
+        )
+        is_rough = (
+            self.information == "linearisation" and len(table_of(self.data).censored_rows) > 0
+        )
+        errors = (
+            f"Standard errors from {_INFORMATION[self.information]}"
+            f"{', which is approximate for censored data' * is_rough}; "
+            f"condition number {number(self.condition_number, 3) or 'unknown'}."
+        )
+        return result_summary(self, "SAEM fit to", self._status(), table, criteria, errors)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote.
+
+    >>> fit.save(folder / "run1.saemkit")
+    >>> sk.load(folder / "run1.saemkit").estimates.equals(fit.estimates)
+    True
+    """
+    return Fit(**read_fit(path))
+
+
+def asymptotic(
+    fit: Fit, quantity: Quantity, levels: Sequence[float], step: float = _STEP
+) -> Spread:
+    """A quantity's estimate, standard error and Wald limits. `step` is for the delta method."""
+    return wald_spread(fit, fit._covariances[fit.information], quantity, levels, step)

@@ -1,0 +1,1 @@
+"""Curves and new data from a model."""

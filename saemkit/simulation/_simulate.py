@@ -1,0 +1,155 @@
+"""New data from a model or a fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from saemkit._arguments import checked_seed, require_count
+from saemkit._arrays import Array
+from saemkit._errors import DataError, ModelError
+from saemkit.data._dataset import Dataset
+from saemkit.estimation._coordinates import Coordinates
+from saemkit.model._model import Model
+from saemkit.problem._occasions import occasion_notes
+from saemkit.problem._problem import Problem
+from saemkit.problem._scale import parameter_scale
+from saemkit.results._fit import Fit
+from saemkit.results._posterior import Posterior
+from saemkit.results._result import Result, Values, problem_at, problem_of, values_of
+from saemkit.simulation._draws import Redraws, draw
+
+
+def simulate(
+    model: Model | Result,
+    data: Dataset | None = None,
+    values: Values | None = None,
+    *,
+    replicates: int = 1,
+    uncertainty: bool = False,
+    seed: int | None = 1,
+) -> Dataset:
+    """New observations at the times and covariates of `data`, which defaults to a fit's own.
+
+    Each replicate adds a copy of every subject, and with `uncertainty` has its own population
+    values, drawn around a fit's or from a posterior. Columns named true(...) hold what was drawn.
+    Values beyond the data's limits of quantification are censored.
+
+    >>> trial = sk.simulate(fit, replicates=3)
+    >>> len(trial.subjects), list(trial.table.columns[-5:])
+    (36, ['replicate', 'true(ka)', 'true(V)', 'true(CL)', 'true(y)'])
+    """
+    require_count("replicates", replicates, 1)
+    if data is None and not isinstance(model, Result):
+        raise DataError("A model needs a design to simulate on: sk.read_data(frame, dv=False).")
+    problem = problem_at(model, model.data if data is None else data, values)  # type: ignore[union-attr]
+    seed = checked_seed(seed)
+    generator = np.random.default_rng(seed)
+    if not uncertainty:
+        populations = [
+            (problem.parameters.require_values(problem.parameters.estimates), replicates)
+        ]
+    elif isinstance(model, Fit) and values is None:
+        populations = [(drawn, 1) for drawn in _plausible_values(model, replicates, generator)]
+    elif isinstance(model, Posterior) and values is None:
+        rows = model.draws.sample(replicates, replace=True, random_state=generator)
+        populations = [(dict(zip(rows.columns, row, strict=True)), 1) for row in rows.to_numpy()]
+    else:
+        raise ModelError("uncertainty=True needs a fit or a posterior, and no values=.")
+    with Redraws() as redraws:
+        parts = [_columns(problem, *population, generator, redraws) for population in populations]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    notes = [f"Simulated, with seed {seed}.", *occasion_notes(problem.specification, problem.table)]
+    if redraws.failed:
+        notes.append(
+            f"The model failed at {redraws.failed} subjects' parameters, which were drawn again. "
+            f"{redraws.reason}"
+        )
+    return _as_dataset(problem, columns, notes)
+
+
+def _columns(
+    problem: Problem,
+    values: dict[str, float],
+    count: int,
+    generator: np.random.Generator,
+    redraws: Redraws,
+) -> dict[str, Array]:
+    """Each is [replicate, record]."""
+    batches = list(draw(problem, values, count, generator, redraws))
+    phi = np.concatenate([draws.phi for draws in batches], axis=1)
+    individual = problem.individuals.columns(values, phi)
+    columns = {
+        f"true({k})": individual[k][:, problem.individuals.of_record]
+        for k in problem.model.parameters
+    }
+    columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
+    columns["dv"] = np.hstack([draws.as_measured for draws in batches])
+    return columns
+
+
+def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -> Dataset:
+    data, roles = problem.table, problem.data.roles
+    replicates, rows = len(columns["dv"]), len(data.frame)
+
+    def by_row(by_record: Array) -> Array:
+        filled = np.full((replicates, rows), np.nan)
+        filled[:, problem.observations.rows] = by_record
+        return filled.ravel()
+
+    if "dv" not in roles and "DV" in data.columns:
+        raise DataError("The simulated observations would overwrite the column DV. Rename it.")
+    table = pd.concat([data.frame] * replicates, ignore_index=True)
+    table[roles.setdefault("dv", "DV")] = values = by_row(columns["dv"])
+    uncensored = columns.pop("dv")
+    if data.assay.ends:
+        columns["true(observation)"] = uncensored
+    if replicates > 1:
+        numbers = np.repeat(np.arange(1, replicates + 1), rows)
+        ids = [f"{label}#{k}" for label, k in zip(table[roles["id"]], numbers, strict=True)]
+        table[roles["id"]] = pd.Series(ids, dtype=object)
+        name = "replicate"
+        while name in table:  # A column of the user's is never overwritten.
+            name += "_"
+        table[name] = numbers.astype(float)
+    simulated = replace(
+        data,
+        frame=table.assign(**{name: by_row(values) for name, values in columns.items()}),
+        roles=roles,
+        places=range(len(table)),
+        place_noun="row",
+        source="simulated data",
+        reading_notes=tuple(notes),
+        file_checksum=None,
+    )
+    return Dataset(data.assay.fill(simulated, values.reshape(replicates, rows)))
+
+
+def _plausible_values(
+    fit: Fit, count: int, generator: np.random.Generator
+) -> Iterator[dict[str, float]]:
+    """Gaussian in the typical phi and the Cholesky factor, so every draw is a valid model."""
+    if not fit.converged or fit.undetermined:
+        raise ModelError(f"The fit's uncertainty is not known. {' '.join(fit.warnings)}")
+    problem, known = problem_of(fit), fit.se.notna().to_numpy()
+    if not known.any():  # Every value is fixed, or at an edge.
+        yield from [values_of(fit)] * count
+        return
+    coordinates = Coordinates(
+        problem, parameter_scale(problem, values_of(fit)), problem.parameters.fixed
+    )
+    origin = coordinates.vector(coordinates.population(values_of(fit)))
+    steps = 1e-5 * np.diag(coordinates.scale[coordinates.owners])
+    up, down = (
+        coordinates.estimates(*coordinates.populations(origin + x)) for x in (steps, -steps)
+    )
+    slopes = ((up - down) / 2)[:, known] / fit.se.to_numpy()[known]
+    sizes = np.linalg.norm(slopes, axis=1)
+    moves = sizes > 0  # What lies at an edge stays there.
+    errors = generator.multivariate_normal(
+        np.zeros(known.sum()), fit.correlation, count, method="eigh", check_valid="ignore"
+    )
+    shifts = errors @ np.linalg.pinv(slopes[moves] / sizes[moves, None], rcond=1e-9) / sizes[moves]
+    for vector in origin + shifts @ steps[moves]:
+        yield coordinates.values(coordinates.population_at(vector))
