@@ -6,7 +6,7 @@ BIN := .venv/bin
 # With a process on each core, the linear algebra library's threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: lab report test test-long chromium lint site benchmark benchmark-features validation
+.PHONY: lab report test test-long chromium lint pages site benchmark benchmark-features validation
 
 lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
@@ -28,6 +28,9 @@ lint: .venv/development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+pages: chromium
+	$(BIN)/python scripts/run_pages.py $(PAGES)
 
 site: .venv/development
 	$(BIN)/mkdocs build --strict

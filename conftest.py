@@ -1,5 +1,7 @@
 """What the tests, and the examples in docstrings, may take for granted."""
 
+import gc
+
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -10,6 +12,12 @@ from support.cases import CASES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Compiling makes so many objects that the usual collector takes a large share of the time."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

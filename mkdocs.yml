@@ -1,20 +1,57 @@
 site_name: saemkit
-use_directory_urls: false  # So that the site also opens from a folder.
+site_description: Nonlinear mixed-effects models, fitted quickly and exactly by SAEM
+use_directory_urls: false  # So that the pages also open from a folder.
 theme:
-  name: readthedocs
-  highlightjs: false  # It would come from the web.
-extra_css: [site.css]
+  name: material
+  font: false  # It would come from the web.
+  icon: {logo: material/chart-bell-curve}
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: blue grey
+      toggle: {icon: material/weather-night, name: Dark}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: blue grey
+      toggle: {icon: material/weather-sunny, name: Light}
+extra_css: [assets/site.css]
 markdown_extensions:
-  - codehilite: {noclasses: true, guess_lang: false, pygments_style: friendly}
+  - attr_list
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., widgets]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_labels: false
+            show_symbol_type_heading: true
+            separate_signature: true
+            line_length: 88
+            inherited_members: true
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 hooks: [scripts/site_pages.py]
 validation:
   anchors: warn
   omitted_files: warn
+not_in_nav: source.md
 nav:
-  - index.md
-  - Using it:
-      [workbench.md, course.md, guide.md, data.md, models.md, dosing.md, occasions.md, censoring.md,
-       diagnostics.md, resampling.md, bayesian.md, files.md]
-  - Coming from elsewhere: [nonmem-monolix.md, saemix.md]
-  - Reference: [api.md, methods.md, validation.md, performance.md]
-  - Working on it: [contributing.md, architecture.md]
+  - Start: [Overview: index.md, tutorial.md, workbench.md, course.md]
+  - Tasks:
+      [data.md, models.md, dosing.md, guide.md, diagnostics.md, occasions.md, censoring.md,
+       resampling.md, bayesian.md, files.md]
+  - From other tools: [nonmem-monolix.md, saemix.md]
+  - Methods: [methods.md, validation.md, performance.md]
+  - API: [api.md, api-plots.md, api-library.md, api-priors.md, api-datasets.md, api-widgets.md, api-reports.md]
+  - Development: [contributing.md, architecture.md]

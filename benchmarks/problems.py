@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import saemkit as sk
-from saemkit.problem._problem import build_problem
 
 ORAL = "k = CL / V\ny = 100 * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))"
 
@@ -64,56 +63,56 @@ class Problem:
 
 
 PROBLEMS = {
-    "oral, combined error": build_problem(
+    "oral, combined error": Problem(
         ORAL, oral, {"V": (20, 0.2), "CL": (2, 0.3), "ka": (1.5, 0.5)},
         [0.25, 0.5, 1, 2, 4, 8, 12, 24], 40, "combined", lambda f: 0.1 + 0.1 * f, correlation=0.6,
     ),
-    "oral, 2 samples each": build_problem(
+    "oral, 2 samples each": Problem(
         ORAL, oral, {"V": (20, 0.3), "CL": (2, 0.3), "ka": (1.5, 0.5)},
         [0.25, 0.5, 1, 2, 4, 8, 12, 24], 150, "proportional", lambda f: 0.15 * f, samples=2,
     ),
-    "oral with a lag": build_problem(
+    "oral with a lag": Problem(
         "s = max(t - lag, 0)\n" + ORAL.replace("* t", "* s"),
         lambda t, lag, **psi: oral(np.maximum(t - lag, 0), **psi),
         {"V": (20, 0.2), "CL": (2, 0.3), "ka": (1.5, 0.4), "lag": (0.6, 0.4)},
         [0.5, 1, 1.5, 2, 3, 6, 12, 24], 32, "combined2", lambda f: np.hypot(0.1, 0.08 * f),
     ),
-    "two exponentials": build_problem(
+    "two exponentials": Problem(
         "y = A * exp(-a * t) + B * exp(-b * t)",
         lambda t, A, a, B, b: A * np.exp(-a * t) + B * np.exp(-b * t),
         {"A": (1e5, 0.55), "B": (3e3, 0.55), "a": (0.5, 0.55), "b": (0.05, 0.55)},
         [1, 3, 7, 14, 28, 56], 40, "exponential", lambda f: 0.15,
     ),
-    "sigmoid Emax": build_problem(
+    "sigmoid Emax": Problem(
         "y = E0 + Emax * t**hill / (EC50**hill + t**hill)",
         lambda t, E0, Emax, EC50, hill: E0 + Emax * t**hill / (EC50**hill + t**hill),
         {"E0": (10, 0.3), "Emax": (50, 0.3), "EC50": (20, 0.5), "hill": (2, 0)},
         [0, 5, 10, 20, 50, 200], 60, "constant", lambda f: 3,
     ),
-    "logistic growth": build_problem(
+    "logistic growth": Problem(
         "y = top / (1 + exp((middle - t) / width))",
         lambda t, top, middle, width: top / (1 + np.exp((middle - t) / width)),
         {"top": (190, 0.16), "middle": (720, 0.05), "width": (350, 0)},
         [118, 484, 664, 1004, 1231, 1372, 1582], 8, "constant", lambda f: 8,
         normal=("top", "middle"),
     ),
-    "linear with a plateau": build_problem(
+    "linear with a plateau": Problem(
         "y = top + slope * min(t - knee, 0)",
         lambda t, top, knee, slope: top + slope * np.minimum(t - knee, 0),
         {"top": (9, 0.12), "knee": (130, 0.25), "slope": (0.03, 0.25)},
         [0, 40, 80, 120, 160, 200, 250], 37, "constant", lambda f: 0.3, normal=("top",),
     ),
-    "decay, power error": build_problem(
+    "decay, power error": Problem(
         "y = A * exp(-k * t)", lambda t, A, k: A * np.exp(-k * t),
         {"A": (1000, 0.4), "k": (0.3, 0.3)},
         [0.5, 1, 2, 4, 8, 12, 18, 24], 50, "power", lambda f: 0.5 + 0.5 * f**0.7,
     ),
-    "bolus, two compartments": build_problem(
+    "bolus, two compartments": Problem(
         "ddt[A] = Q * (B / V2 - y) - CL * y\nddt[B] = Q * (y - B / V2)\ninit[A] = 100\ny = A / V1",
         two_compartments, {"CL": (2, 0.3), "V1": (10, 0.25), "Q": (4, 0), "V2": (30, 0.3)},
         [0.25, 0.5, 1, 2, 4, 8, 16, 24, 48], 30, "proportional", lambda f: 0.12 * f,
     ),
-    "decay, precise data": build_problem(
+    "decay, precise data": Problem(
         "y = A * exp(-k * t)", lambda t, A, k: A * np.exp(-k * t),
         {"A": (1e-6, 0.5), "k": (0.3, 0.3)},
         list(np.linspace(0, 10, 40)), 20, "proportional", lambda f: 0.002 * f, correlation=-0.8,

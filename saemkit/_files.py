@@ -65,9 +65,14 @@ def _inherit(target: Path, draft: Path) -> None:
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    """Write tables as the sheets of a workbook if `path` ends in .xlsx, or else as CSV in a folder.
+    """Writes tables as the sheets of a workbook, or as CSV files in a folder.
 
-    >>> sk.write_tables(fit.tables(), folder / "results.xlsx")
+    Args:
+        tables: DataFrames by name, as a result's `tables()` gives them.
+        path: A workbook if it ends in .xlsx, or else a folder.
+
+    Examples:
+        >>> sk.write_tables(fit.tables(), folder / "results.xlsx")
     """
     path = Path(path)
     if path.suffix.lower() in (".csv", ".xls") or not isinstance(tables, Mapping):

@@ -13,12 +13,16 @@ __all__ = ["Gamma", "Gaussian", "Wishart"]
 
 @dataclass(frozen=True)
 class Gaussian:
-    """For a typical value, a coefficient or an error term.
+    """A prior for a typical value, a coefficient or an error term.
 
-    `median` is on the natural scale, and `sd` on the Gaussian one. So for a log-normal parameter
-    this says that the typical value is about 30, give or take 10 %:
+    For a log-normal parameter, the example says that it is about 30, give or take 10 %.
 
-    >>> prior = sk.priors.Gaussian(30, 0.1)
+    Args:
+        median: On the natural scale.
+        sd: On the Gaussian scale.
+
+    Examples:
+        >>> prior = sk.priors.Gaussian(30, 0.1)
     """
 
     median: float
@@ -32,11 +36,16 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Gamma:
-    """For the precision 1 / omega2 of a random effect, or 1 / sigma**2 of an error term.
+    """A prior for the precision 1 / omega2 of a random effect, or 1 / sigma**2 of an error term.
 
-    This is worth 10 subjects whose variance is 0.09:
+    The example is worth 10 subjects whose variance is 0.09.
 
-    >>> prior = sk.priors.Gamma(shape=10 / 2, rate=10 * 0.09 / 2)
+    Args:
+        shape: Half the number of values that it is worth.
+        rate: The shape, times the variance of those values.
+
+    Examples:
+        >>> prior = sk.priors.Gamma(shape=10 / 2, rate=10 * 0.09 / 2)
     """
 
     shape: float
@@ -48,11 +57,14 @@ class Gamma:
 
 @dataclass(frozen=True)
 class Wishart:
-    """For the precision matrix of a block, whose mean is then the inverse of `covariance`.
+    """A prior for the precision matrix of a block of correlated random effects.
 
-    It is worth about `df` subjects. The matrix follows the order of the names that it is given for.
+    Args:
+        df: About the number of subjects that it is worth.
+        covariance: The inverse of its mean, in the order of the names that it is given for.
 
-    >>> priors = {("V", "CL"): sk.priors.Wishart(5, [[0.04, 0.02], [0.02, 0.09]])}
+    Examples:
+        >>> priors = {("V", "CL"): sk.priors.Wishart(5, [[0.04, 0.02], [0.02, 0.09]])}
     """
 
     df: float

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import saemkit as sk
-from saemkit_widgets._examples import MODELS
+from saemkit_widgets.state._examples import MODELS
 
 FOLDER = Path(sk.datasets.__file__).parent
 

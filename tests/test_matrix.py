@@ -8,6 +8,7 @@ import pytest
 
 import saemkit as sk
 from saemkit.model._model import specification_of
+from support.calculus import assert_within
 
 # Three ways to write one model.
 AMOUNTS = {
@@ -57,14 +58,15 @@ def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_
     model = model.with_fixed({name: 1.0 for name in truth if name.startswith("sigma_power")})
 
     fit = sk.fit(model, samples if kind == "closed" else dosed)
-    assert ((fit.estimates - pd.Series(truth)).abs() / fit.se).max() < 4
+    free = [name for name in truth if name not in model.fixed]
+    assert_within(fit.estimates[free], pd.Series(truth)[free], fit.se[free], 4)
     assert ("cens" in fit.predictions) == bool(censoring)
     other = model_of("linear" if kind == "closed" else "closed", error, occasions, outputs)
     same = sk.evaluate(other, dosed if kind == "closed" else samples, fit.estimates)
     assert same.loglik == pytest.approx(fit.loglik, abs=0.06)
 
     npde = sk.residuals(fit)["npde"]
-    assert [npde.mean(), npde.std()] == pytest.approx([0, 1], abs=0.2)
+    assert [npde.mean(skipna=False), npde.std()] == pytest.approx([0, 1], abs=0.2)
     check = sk.vpc(fit, simulations=100)
     assert check.bands["outside"].mean() < 0.3
     assert len(check.censored) == 7 * len(model.outputs) * censoring

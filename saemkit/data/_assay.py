@@ -43,11 +43,9 @@ class Assay(NamedTuple):
 
     def report(self, values: NDArray[Any], rows: Any) -> Report:
         """Of values[..., row] that were measured without limits."""
-        dv, flags, ends = (
-            values.astype(float),
-            np.zeros(values.shape),
-            np.broadcast_to(np.nan, values.shape),
-        )
+        dv = values.astype(float)
+        flags = np.zeros(values.shape)
+        ends = np.broadcast_to(np.nan, values.shape)
         for side, (limits, others) in self.ends.items():
             limit, other = limits[rows], others[rows]
             beyond = side * (limit - values) > 0

@@ -63,10 +63,8 @@ class Covariates:
         if len(unsettled := subjects[low[subjects] != high[subjects]]):
             subject = unsettled[0]
             gaps = (self.data.subject_codes == subject) & np.isnan(values)
-            others, remedy = (
-                "disagree",
-                f"carry it forward with fill_forward=[{column!r}] in read_data",
-            )
+            others = "disagree"
+            remedy = f"carry it forward with fill_forward=[{column!r}] in read_data"
             if np.isnan(low[subject]):
                 others, remedy = "are empty too", "leave the subject out"
             raise DataError(

@@ -20,8 +20,9 @@ class Dataset(Summarised):
     `read_data`, `regimen` and `simulate` make one. It never changes, and the tables and
     dictionaries taken from it are copies.
 
-    >>> data.roles["dv"], len(data.subjects)
-    ('Concentration', 12)
+    Examples:
+        >>> data.roles["dv"], len(data.subjects)
+        ('Concentration', 12)
     """
 
     _study: StudyTable
@@ -77,8 +78,9 @@ class Dataset(Summarised):
             loq: The lower limit of quantification, or a dictionary of them by output.
             uloq: The upper limit, in the same way.
 
-        >>> int(data.censor(loq=1).observations["cens"].sum())
-        4
+        Examples:
+            >>> int(data.censor(loq=1).observations["cens"].sum())
+            4
         """
         limits = {k: x for k, x in {"loq": loq, "uloq": uloq}.items() if x is not None}
         if not limits:
@@ -89,8 +91,9 @@ class Dataset(Summarised):
     def omit_censored(self) -> "Dataset":
         """The data without their censored values: the method M1, which is biased.
 
-        >>> len(data.censor(loq=1).omit_censored().observations)
-        116
+        Examples:
+            >>> len(data.censor(loq=1).omit_censored().observations)
+            116
         """
         return Dataset(_naive.omit(self._study))
 
@@ -102,8 +105,9 @@ class Dataset(Summarised):
         Args:
             value: What to impute. By default it is half the limit.
 
-        >>> float(data.censor(loq=1).impute_censored().observations["dv"].min())
-        0.5
+        Examples:
+            >>> float(data.censor(loq=1).impute_censored().observations["dv"].min())
+            0.5
         """
         return Dataset(_naive.impute(self._study, value))
 

@@ -20,13 +20,21 @@ _SOURCE = "regimen"
 
 @dataclass(frozen=True)
 class Dose:
-    """`count` doses, `every` so often from `time`, `into` a state or else the first.
+    """One dose, or several alike.
 
-    A `duration` or a `rate` makes each an infusion. With `steady_state`, they have also been given
-    for ever before.
+    Args:
+        amount: The amount of each.
+        time: That of the first.
+        into: A state's name or number. By default, the first state.
+        every: The interval between them.
+        count: Their number, in all.
+        duration: That of an infusion.
+        rate: The rate of an infusion, in place of its duration.
+        steady_state: Whether they have also been given for ever before.
 
-    >>> sk.Dose(100, every=12, count=14).count
-    14
+    Examples:
+        >>> sk.Dose(100, every=12, count=14).count
+        14
     """
 
     amount: float
@@ -63,14 +71,20 @@ def regimen(
 ) -> Dataset:
     """A design for `predict` and `simulate`, in which all subjects have these doses and samples.
 
-    `times` may map outputs to their own times. A covariate has one value, or one for each subject.
-    `categorical` is as in `read_data`, and a fit needs none: it knows its own.
     A sample at the time of a dose is taken before it, unless that dose sets a steady state.
 
-    >>> doses = sk.Dose(100, every=12, count=3)
-    >>> design = sk.regimen(doses, [1, 12, 30], covariates={"WT": [60, 80]})
-    >>> design.observations["tad"].tolist()
-    [1.0, 12.0, 6.0, 1.0, 12.0, 6.0]
+    Args:
+        doses: An `sk.Dose`, or a list of them, which may be empty.
+        times: The times of the samples, or a dictionary of them by output.
+        subjects: Their number. By default, the covariates' length.
+        covariates: By name: one value, or one for each subject.
+        categorical: As in `read_data`. A fit needs none, since it knows its own.
+
+    Examples:
+        >>> doses = sk.Dose(100, every=12, count=3)
+        >>> design = sk.regimen(doses, [1, 12, 30], covariates={"WT": [60, 80]})
+        >>> design.observations["tad"].tolist()
+        [1.0, 12.0, 6.0, 1.0, 12.0, 6.0]
     """
     doses = [doses] if isinstance(doses, Dose) else doses
     if not isinstance(doses, Sequence) or not all(isinstance(dose, Dose) for dose in doses):
@@ -88,11 +102,16 @@ def regimen(
 
 
 def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
-    """One design from several regimens. Subjects are numbered through, and `column` names the arm.
+    """One design from several regimens, each with its own subjects.
 
-    >>> low, high = (sk.regimen(sk.Dose(x), [1, 8], subjects=10) for x in (100, 200))
-    >>> len(sk.arms({"low": low, "high": high}).subjects)
-    20
+    Args:
+        designs: The results of `regimen` or `periods`, by the arm's name.
+        column: The new column that names each subject's arm.
+
+    Examples:
+        >>> low, high = (sk.regimen(sk.Dose(x), [1, 8], subjects=10) for x in (100, 200))
+        >>> len(sk.arms({"low": low, "high": high}).subjects)
+        20
     """
     given = list(designs.values()) if isinstance(designs, Mapping) else []
     _require_regimens(given, 'by name, as in {"low": a, "high": b}')
@@ -112,10 +131,14 @@ def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
 def periods(designs: Sequence[Dataset]) -> Dataset:
     """The same subjects take these regimens in turn, as occasions with a washout between.
 
-    >>> old, new = (sk.regimen(sk.Dose(100), [1, 8], covariates={"TRT": x}) for x in "RT")
-    >>> crossover = sk.arms({"RT": sk.periods([old, new]), "TR": sk.periods([new, old])})
-    >>> crossover.table.groupby(["ID", "OCCASION"])["TRT"].first().tolist()
-    ['R', 'T', 'T', 'R']
+    Args:
+        designs: The results of `regimen`, in order, each with the same number of subjects.
+
+    Examples:
+        >>> old, new = (sk.regimen(sk.Dose(100), [1, 8], covariates={"TRT": x}) for x in "RT")
+        >>> crossover = sk.arms({"RT": sk.periods([old, new]), "TR": sk.periods([new, old])})
+        >>> crossover.table.groupby(["ID", "OCCASION"])["TRT"].first().tolist()
+        ['R', 'T', 'T', 'R']
     """
     given = list(designs) if isinstance(designs, Sequence) else []
     _require_regimens(given, "in a list")

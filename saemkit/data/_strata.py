@@ -9,7 +9,7 @@ from saemkit.data._roles import require_column
 from saemkit.data._study_table import StudyTable
 
 FEW_NUMBERS = 6  # A column with no more different numbers than this is shown as categories.
-_MOST_STRATA = 12
+_MOST_STRATA = 12  # With more, their panels could not be read.
 
 
 def strata_of(

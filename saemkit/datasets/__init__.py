@@ -20,8 +20,9 @@ _FOLDER = _Path(__file__).parent
 def theophylline() -> _Dataset:
     """Serum concentrations of 12 subjects after one oral dose, as the saemix guide uses them.
 
-    >>> len(sk.datasets.theophylline().observations)
-    120
+    Examples:
+        >>> len(sk.datasets.theophylline().observations)
+        120
     """
     units = {"Time": "h", "Concentration": "mg/L", "Dose": "mg", "Weight": "kg"}
     return _read_data(_FOLDER / "theophylline.csv", units=units)
@@ -30,8 +31,9 @@ def theophylline() -> _Dataset:
 def phenobarbital() -> _Dataset:
     """Serum concentrations of 59 newborn infants during repeated intravenous doses.
 
-    >>> len(sk.datasets.phenobarbital().observations)
-    155
+    Examples:
+        >>> len(sk.datasets.phenobarbital().observations)
+        155
     """
     units = {"TIME": "h", "AMT": "mg", "DV": "mg/L", "WT": "kg"}
     return _read_data(_FOLDER / "phenobarbital.csv", units=units)
@@ -40,8 +42,9 @@ def phenobarbital() -> _Dataset:
 def oxboys() -> _Dataset:
     """Heights of 26 boys from Oxford, against age centred and scaled.
 
-    >>> len(sk.datasets.oxboys().subjects)
-    26
+    Examples:
+        >>> len(sk.datasets.oxboys().subjects)
+        26
     """
     return _read_data(_FOLDER / "oxboys.csv", time="age", dv="height", units={"height": "cm"})
 
@@ -49,8 +52,9 @@ def oxboys() -> _Dataset:
 def hydroxyurea() -> _Dataset:
     """Simulated: an oral dose with saturable elimination, after Donnet and Samson (2007).
 
-    >>> len(sk.datasets.hydroxyurea().subjects)
-    20
+    Examples:
+        >>> len(sk.datasets.hydroxyurea().subjects)
+        20
     """
     return _read_data(_FOLDER / "hydroxyurea-simulated.csv", units={"TIME": "h"})
 
@@ -58,8 +62,9 @@ def hydroxyurea() -> _Dataset:
 def aflibercept() -> _Dataset:
     """Simulated: an infusion into two compartments, after Thai et al. (2014).
 
-    >>> len(sk.datasets.aflibercept().subjects)
-    30
+    Examples:
+        >>> len(sk.datasets.aflibercept().subjects)
+        30
     """
     return _read_data(
         _FOLDER / "aflibercept-simulated.csv", units={"TIME": "h", "AMT": "mg", "DV": "mg/L"}
@@ -69,8 +74,9 @@ def aflibercept() -> _Dataset:
 def crossover() -> _Dataset:
     """Simulated: two treatments that do not differ, after Panhard and Samson (2009).
 
-    >>> len(sk.datasets.crossover().subjects)
-    24
+    Examples:
+        >>> len(sk.datasets.crossover().subjects)
+        24
     """
     return _read_data(_FOLDER / "crossover-simulated.csv", units={"TIME": "h", "DV": "mg/L"})
 
@@ -78,8 +84,9 @@ def crossover() -> _Dataset:
 def hiv() -> _Dataset:
     """Simulated: censored viral loads, after Samson, Lavielle and Mentré (2006).
 
-    >>> len(sk.datasets.hiv().subjects)
-    40
+    Examples:
+        >>> len(sk.datasets.hiv().subjects)
+        40
     """
     return _read_data(
         _FOLDER / "hiv-simulated.csv", units={"TIME": "days", "DV": "log10 copies/mL"}

@@ -8,7 +8,7 @@ from saemkit._arguments import is_finite_number, require_choice, require_count
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 
-_MOST_CANDIDATES = 600
+_MOST_CANDIDATES = 600  # For the breaks. The search takes time in the square of their number.
 _PENALTY = 0.3  # The guide's vpc.lambda.
 
 

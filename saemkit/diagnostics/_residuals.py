@@ -23,13 +23,19 @@ _MOST_FOR_SHAPIRO = 5000  # SciPy's p-value is not accurate beyond this.
 
 
 def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1) -> pd.DataFrame:
-    """The observations with four predictions and six residuals. docs/diagnostics.md defines them.
+    """The observations with four predictions and six residuals, which docs/diagnostics.md defines.
 
     Censored data also have `imputed`: values drawn given each subject's data, which the residuals
     of the population take in place of the limits.
 
-    >>> list(sk.residuals(fit).columns[3:])
-    ['pred', 'ipred', 'iwres', 'ppred', 'icpred', 'icwres', 'cwres', 'pwres', 'pd', 'npde']
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        simulations: The number of simulated trials among which each observation is ranked.
+        seed: The same seed gives the same result. With None, one is drawn.
+
+    Examples:
+        >>> list(sk.residuals(fit).columns[3:])
+        ['pred', 'ipred', 'iwres', 'ppred', 'icpred', 'icwres', 'cwres', 'pwres', 'pd', 'npde']
     """
     require_evaluation(fit)
     require_count("simulations", simulations, 20)
@@ -109,12 +115,14 @@ def _conditional_weighted(fit: Evaluation, problem: Problem) -> Array:
 
 
 def npde_tests(table: pd.DataFrame) -> pd.DataFrame:
-    """Whether the npde in a table of `residuals` have mean 0, variance 1 and a normal shape.
+    """Tests whether the npde have mean 0, variance 1 and a normal shape, for each output alone.
 
-    With several outputs, each is tested alone.
+    Args:
+        table: The result of `residuals`.
 
-    >>> list(sk.npde_tests(sk.residuals(fit)).index)
-    ['mean', 'variance', 'normality', 'overall']
+    Examples:
+        >>> list(sk.npde_tests(sk.residuals(fit)).index)
+        ['mean', 'variance', 'normality', 'overall']
     """
     if not isinstance(table, pd.DataFrame) or "npde" not in table or table.empty:
         raise SaemkitError("Pass the table that sk.residuals gives.")

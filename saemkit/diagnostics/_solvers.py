@@ -21,21 +21,24 @@ def solver_errors(
 ) -> pd.DataFrame:
     """Each solver's error at the estimates, against one that is exact or far more precise.
 
-    `prediction` is the largest error of an individual prediction, in SDs of its residual error, and
-    `-2LL` is the error of that, on the same samples. By default it checks the model's own solver.
+    `prediction` is the largest error of an individual prediction, in SDs of its residual error.
+    `-2LL` is the error of -2LL, on the same samples.
 
-    >>> dosed = sk.fit(sk.library.pk(1, "bolus"), sk.datasets.phenobarbital())
-    >>> bool((sk.solver_errors(dosed, {"explicit": "explicit"}).abs() < 0.001).all(axis=None))
-    True
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        solvers: Solvers or their methods, by label. By default, the model's own.
+
+    Examples:
+        >>> dosed = sk.fit(sk.library.pk(1, "bolus"), sk.datasets.phenobarbital())
+        >>> bool((sk.solver_errors(dosed, {"explicit": "explicit"}).abs() < 0.001).all(axis=None))
+        True
     """
     require_evaluation(fit)
     solvers = {fit.model.solver.method: fit.model.solver} if solvers is None else solvers
     if not fit.model.states or not isinstance(solvers, Mapping):
         raise SaemkitError("Give a fit of differential equations, and a dictionary of solvers.")
-    precise, phi = (
-        build_problem(fit.model.with_solver(_PRECISE), fit.data),
-        phi_of(fit, "ipred")[None],
-    )
+    precise = build_problem(fit.model.with_solver(_PRECISE), fit.data)
+    phi = phi_of(fit, "ipred")[None]
     truth, rows = outputs_at(precise.records, phi), []
     # Before the first dose, a censored value may be sure to be 0.
     uncertain = ~precise.family.censored | ((truth.sd > 0) & np.isfinite(truth.mean))

@@ -25,10 +25,13 @@ _ROUNDING = 1e-15  # Relative to an output's largest prediction.
 
 @dataclass(frozen=True, eq=False)
 class PredictiveCheck:
-    """`bands` has a row for each output, stratum, bin and percentile. `points` are observed.
+    """The tables of a visual predictive check, from `vpc`.
 
-    `censored` has a row for each bin and side of the limits, with the share of values beyond it.
-    `notes` say which observations a prediction correction left out.
+    Attributes:
+        bands: A row for each output, stratum, bin and percentile.
+        points: The observations, after any prediction correction.
+        censored: A row for each bin and side of the limits, with the share of values beyond it.
+        notes: Which observations a prediction correction left out.
     """
 
     bands: pd.DataFrame
@@ -55,11 +58,26 @@ def vpc(
 ) -> PredictiveCheck:
     """Percentiles of the observations in each bin, and the range of those in simulated trials.
 
-    `bins` is the most that `method` may make, or else a list of breaks. `strata` is a column.
     Each output is checked alone. Simulated values are censored as the data are.
 
-    >>> list(sk.vpc(fit).bands.columns[-5:])
-    ['observed', 'lower', 'simulated', 'upper', 'outside']
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        bins: The most that `method` may make, or else a list of breaks.
+        method: "equal" counts, equal "width", or "optimal", which finds clusters of times.
+        strata: A column, whose values are checked apart. Many numbers are cut into thirds.
+        prediction_corrected: Whether to scale each value to its bin's median prediction.
+        percentiles: Those to compare.
+        level: The coverage of the band about each.
+        simulations: The number of simulated trials.
+        subjects: The labels of the subjects to use. By default, all.
+        output: The name of one output, if there are several.
+        time_after_dose: Whether to bin the time after the last dose.
+        log_x: Whether to bin the logarithm of time.
+        seed: The same seed gives the same result. With None, one is drawn.
+
+    Examples:
+        >>> list(sk.vpc(fit).bands.columns[-5:])
+        ['observed', 'lower', 'simulated', 'upper', 'outside']
     """
     require_evaluation(fit)
     require_count("simulations", simulations, 20)

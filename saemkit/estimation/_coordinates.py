@@ -50,10 +50,8 @@ class Coordinates:
         return np.where(self.has_units, grown, self.scale)
 
     def population(self, values: Mapping[str, float]) -> Population:
-        parameters, values = (
-            self.problem.parameters.entries,
-            self.problem.parameters.rescaled(values, 1),
-        )
+        parameters = self.problem.parameters.entries
+        values = self.problem.parameters.rescaled(values, 1)
         coefficients = [
             link_of(parameters[name]).to_gaussian(values[name])
             if name in parameters

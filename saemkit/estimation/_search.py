@@ -70,20 +70,16 @@ def run_newton(
 ) -> Maximum:
     """Maximises the importance-sampled likelihood from there, and judges whether it converged."""
     start, coordinates, chains, run, early = approach
-    problem, patience = (
-        coordinates.problem,
-        settings.importance_samples / Settings.importance_samples,
-    )
+    problem = coordinates.problem
+    patience = settings.importance_samples / Settings.importance_samples
     sampler = ImportanceSampler(coordinates, run.population, chains.z, generator, pool, patience)
     degenerate = _perfect_fit(problem, sampler.proposals.modes)
     allowed = 0 if degenerate else settings.newton_steps
     newton = maximise(coordinates, sampler, allowed, settings.tolerance, pool)
 
     steps = [list(coordinates.values(population).values()) for population in newton.path[1:]]
-    faults, histories = (
-        degenerate or _faults(newton, run.settled, settings),
-        problem.records.histories,
-    )
+    faults = degenerate or _faults(newton, run.settled, settings)
+    histories = problem.records.histories
     notes, cautions = failure_reports(histories, early, problem.table.subject_labels)
     return Maximum(
         coordinates,

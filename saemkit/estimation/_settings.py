@@ -13,10 +13,37 @@ UNSTATED = "unstated"
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The defaults need no tuning. docs/guide.md explains each field.
+    """How a fit is run. The defaults need no tuning.
 
-    >>> sk.Settings(chains=16, schedule=[(200, 0), (100, 1)]).schedule
-    ((200, 0), (100, 1))
+    Args:
+        chains: Markov chains for each subject: by default 8, or more below 12 subjects. Up to 8
+            cost the same as 1.
+        kernels: The draws from the prior, random walks and sweeps of single coordinates in an
+            iteration.
+        acceptance: The rate of acceptance to which the walks adapt.
+        burn_in: Iterations before the estimates move.
+        annealing: Iterations in which variances may only fall slowly.
+        cooling: The share of its value that a variance then keeps in each iteration.
+        error_cooling: The same for a residual variance.
+        schedule: The phases, each as its iterations and the exponent of its gain. With None for the
+            iterations, it runs until the estimates stop drifting.
+        max_iterations: The limit on such a phase.
+        expansion: Whether to use parameter expansion.
+        averaging: Whether to average the second half of the last phase, or its last 10 iterations
+            if that is more.
+        mini_batches: Whether subjects take turns to move while annealing, and to be differentiated
+            if they carry over through many occasions.
+        fitted_proposals: Whether to propose from each subject's Laplace approximation too. Where
+            that fits, it replaces the sweeps.
+        newton_steps: The most Newton steps. With 0, convergence is still checked.
+        tolerance: In -2LL: when to stop, and the Monte Carlo error to aim for.
+        importance_samples: The fewest for each subject in the final likelihood. It also scales the
+            limit on the work spent against Monte Carlo error.
+        censoring: Whether SAEM should "integrate" censored values out, or "impute" them.
+
+    Examples:
+        >>> sk.Settings(chains=16, schedule=[(200, 0), (100, 1)]).schedule
+        ((200, 0), (100, 1))
     """
 
     chains: int | None = None
@@ -53,7 +80,15 @@ class Settings:
 
     @classmethod
     def textbook(cls, **changes: Any) -> "Settings":
-        """Plain SAEM with the schedule of the saemix guide, and nothing to speed it up."""
+        """Plain SAEM with the schedule of the saemix guide, and nothing to speed it up.
+
+        Args:
+            **changes: Any fields to set otherwise.
+
+        Examples:
+            >>> sk.Settings.textbook(chains=5).schedule
+            ((300, 0), (100, 1))
+        """
         guide: dict[str, Any] = {"schedule": ((300, 0), (100, 1)), "annealing": 150}
         guide |= {"cooling": 0.97, "error_cooling": 0.97, "kernels": (2, 2, 2), "tolerance": 0.5}
         guide |= {"expansion": False, "averaging": False, "newton_steps": 0}

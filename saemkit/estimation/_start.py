@@ -81,10 +81,8 @@ def starting_point(problem: Problem) -> Start:
 
 
 def _misfit(problem: Problem, values: dict[str, float], scale: Array, records: Array) -> float:
-    outputs, observed = (
-        outputs_at(problem.records, near_typical(problem, values, scale)),
-        problem.family.observed,
-    )
+    outputs = outputs_at(problem.records, near_typical(problem, values, scale))
+    observed = problem.family.observed
     with np.errstate(all="ignore"):
         sizes = np.sqrt(np.mean(problem.family.distances(outputs)[:, records] ** 2, axis=1))
     return next(

@@ -27,7 +27,13 @@ _SAME_PLACE = 1.0  # In standard errors.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optima(Summarised):
-    """`fits` has one for each optimum, the best first, and `counts` the starts that reached it."""
+    """The peaks of the likelihood that `multistart` found.
+
+    Attributes:
+        fits: A fit for each, the best first.
+        counts: The number of starts that reached each.
+        failures: Why any other start failed.
+    """
 
     fits: tuple[Fit, ...]
     counts: tuple[int, ...]
@@ -42,6 +48,7 @@ class Optima(Summarised):
         return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="optimum"))
 
     def summary(self) -> Summary:
+        """The result, for reading."""
         optima = "1 optimum" if len(self.fits) == 1 else f"{len(self.fits)} distinct optima"
         title = f"{optima} from {counted(sum(self.counts) + len(self.failures), 'start')}"
         shown = self.table().astype(object).T.rename_axis("Optimum")
@@ -60,10 +67,21 @@ def multistart(
     settings: Settings | None = None,
     progress: bool = True,
 ) -> Optima:
-    """Fits from the model's own values, and from others up to `spread` times larger or smaller.
+    """Fits from many starting points, to look for other peaks of the likelihood.
 
-    >>> sk.multistart(model, data).table()["-2LL"].round().tolist()
-    [337.0, 345.0]
+    Args:
+        model: The model to fit.
+        data: The data, from `read_data`.
+        starts: Their number. The first is the model's own.
+        spread: The factor by which the others' values may be larger or smaller.
+        seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        settings: An `sk.Settings`. The defaults need no tuning.
+        progress: Whether work that takes over a second shows a bar.
+
+    Examples:
+        >>> sk.multistart(model, data).table()["-2LL"].round().tolist()
+        [337.0, 345.0]
     """
     require_count("starts", starts, 1)
     if not is_finite_number(spread) or spread < 1:

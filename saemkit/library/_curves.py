@@ -25,8 +25,12 @@ y = log10(virus)
 def emax(*, sigmoid: bool = False) -> Model:
     """A response to the dose or concentration that is the data's `time`.
 
-    >>> sk.library.emax().equations
-    'y = E0 + Emax * t / (EC50 + t)'
+    Args:
+        sigmoid: Whether to estimate a Hill coefficient.
+
+    Examples:
+        >>> sk.library.emax().equations
+        'y = E0 + Emax * t / (EC50 + t)'
     """
     shape = "t**hill / (EC50**hill + t**hill)" if sigmoid else "t / (EC50 + t)"
     names = ["E0", "Emax", "EC50", *["hill"] * sigmoid]
@@ -36,10 +40,14 @@ def emax(*, sigmoid: bool = False) -> Model:
 def growth(
     curve: Literal["exponential", "logistic", "gompertz", "von-bertalanffy"] = "logistic",
 ) -> Model:
-    """A size that is `start` at time 0, and but for the first curve tends to `top`.
+    """A size that is `start` at time 0, and that tends to `top` unless it grows exponentially.
 
-    >>> list(sk.library.growth("gompertz").parameters)
-    ['start', 'top', 'k']
+    Args:
+        curve: "exponential", "logistic", "gompertz" or "von-bertalanffy".
+
+    Examples:
+        >>> list(sk.library.growth("gompertz").parameters)
+        ['start', 'top', 'k']
     """
     require_choice("curve", curve, list(_GROWTH))
     formula, names = _GROWTH[curve]
@@ -49,11 +57,13 @@ def growth(
 def viral_decay(form: Literal["biexponential", "dynamic"] = "biexponential") -> Model:
     """The log10 of a viral load under treatment from time 0.
 
-    "biexponential" is Ding and Wu's (2001). "dynamic" is that of Neumann et al. (1998), with a
-    constant supply of target cells.
+    Args:
+        form: "biexponential" is Ding and Wu's (2001). "dynamic" is that of Neumann et al. (1998),
+            with a constant supply of target cells.
 
-    >>> sk.library.viral_decay("dynamic").states
-    ('infected', 'virus')
+    Examples:
+        >>> sk.library.viral_decay("dynamic").states
+        ('infected', 'virus')
     """
     require_choice("form", form, ("biexponential", "dynamic"))
     if form == "dynamic":

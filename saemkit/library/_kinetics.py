@@ -38,17 +38,23 @@ def pk(
     lag: bool = False,
     transits: int | None = 3,
 ) -> Model:
-    """One to three compartments, with combined error. The data say which doses are infusions.
+    """A pharmacokinetic model with combined error. The data say which doses are infusions.
 
-    With `transits=None` their number is a parameter, as in Savic et al. (2007). A dose must then
-    have left the chain before the next is given.
+    Args:
+        compartments: From 1 to 3, not counting a depot.
+        absorption: "bolus", "infusion", "zero-order", "first-order" or "transit".
+        elimination: "linear", "michaelis-menten" or "mixed".
+        lag: Whether doses start after a delay.
+        transits: The number of transit compartments. With None it is a parameter, as in Savic et
+            al. (2007), and a dose must have left the chain before the next is given.
 
-    >>> print(sk.library.pk(1, "first-order", lag=True).equations)
-    ddt[depot] = -ka * depot
-    lag[depot] = Tlag
-    ddt[central] = ka * depot - CL * cp
-    cp = central / V
-    y = cp
+    Examples:
+        >>> print(sk.library.pk(1, "first-order", lag=True).equations)
+        ddt[depot] = -ka * depot
+        lag[depot] = Tlag
+        ddt[central] = ka * depot - CL * cp
+        cp = central / V
+        y = cp
     """
     if compartments not in (1, 2, 3):
         raise ModelError(f"compartments must be 1, 2 or 3, not {compartments!r}.")
@@ -66,11 +72,16 @@ def pk(
 def tmdd(form: Literal["full", "qss"] = "full", absorption: Absorption = "bolus") -> Model:
     """Target-mediated disposition in one compartment, observing the free drug.
 
-    "full" is Mager and Jusko's (2001), and "qss" the quasi-steady state of Gibiansky et al. (2008).
     The target's concentrations are in the drug's units, so those must be molar.
 
-    >>> sk.library.tmdd().states
-    ('central', 'target', 'bound')
+    Args:
+        form: "full" is Mager and Jusko's (2001), and "qss" the quasi-steady state of Gibiansky et
+            al. (2008).
+        absorption: As in `pk`.
+
+    Examples:
+        >>> sk.library.tmdd().states
+        ('central', 'target', 'bound')
     """
     require_choice("form", form, ("full", "qss"))
     route = _route(absorption, lag=False, transits=3)

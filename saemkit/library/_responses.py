@@ -14,14 +14,20 @@ Response = Literal["emax", "effect-compartment", "turnover", "turnover-loss"]
 def pkpd(
     kinetics: Model, response: Response = "emax", *, inhibits: bool = False, sigmoid: bool = False
 ) -> Model:
-    """A model whose last line is `y = cp`, with a second output: "cp" and "effect".
+    """A pharmacokinetic model with a response added. Its outputs are "cp" and "effect".
 
-    The drug multiplies a baseline by 1 + Emax c / (EC50 + c), or with `inhibits` by
-    1 - Imax c / (IC50 + c). In turnover models (Dayneka, Garg and Jusko 1993) it multiplies the
-    response's production, or its loss.
+    The drug multiplies a baseline by 1 + Emax c / (EC50 + c). In turnover models (Dayneka, Garg and
+    Jusko 1993) it multiplies the response's production, or its loss.
 
-    >>> sk.library.pkpd(sk.library.pk(), "turnover", inhibits=True).outputs
-    ('cp', 'effect')
+    Args:
+        kinetics: A model whose last line is `y = cp`, as from `pk`.
+        response: "emax", "effect-compartment", "turnover" or "turnover-loss".
+        inhibits: Whether the factor is 1 - Imax c / (IC50 + c) instead.
+        sigmoid: Whether to estimate a Hill coefficient.
+
+    Examples:
+        >>> sk.library.pkpd(sk.library.pk(), "turnover", inhibits=True).outputs
+        ('cp', 'effect')
     """
     require_choice("response", response, get_args(Response))
     if not isinstance(kinetics, Model) or kinetics.equations.split("\n")[-1] != "y = cp":

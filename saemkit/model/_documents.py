@@ -45,9 +45,14 @@ def _parameter(distribution: str = "LogNormal", **fields: Any) -> Parameter:
 def write_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model as a TOML file, which can be edited, and which `read_model` reads.
 
-    >>> sk.write_model(model, folder / "model.toml")
-    >>> sk.read_model(folder / "model.toml") == model
-    True
+    Args:
+        model: The model to write.
+        path: The file's path.
+
+    Examples:
+        >>> sk.write_model(model, folder / "model.toml")
+        >>> sk.read_model(folder / "model.toml") == model
+        True
     """
     if not isinstance(model, Model):
         raise ModelError("Pass the model first, then the path.")
@@ -57,7 +62,16 @@ def write_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def read_model(path: str | os.PathLike[str]) -> Model:
-    """Read a TOML file that holds the arguments of `Model`. It runs no code."""
+    """Read a TOML file that holds the arguments of `Model`. It runs no code.
+
+    Args:
+        path: The file's path.
+
+    Examples:
+        >>> sk.write_model(model, folder / "model.toml")
+        >>> list(sk.read_model(folder / "model.toml").parameters)
+        ['ka', 'V', 'CL']
+    """
     content = read_within(path, MODEL_BYTES, ModelError)
     try:
         return model_from(tomllib.loads(content.decode("utf-8-sig")))

@@ -16,15 +16,23 @@ from saemkit.model.dynamics._solver import Solver
 
 
 class Model(Summarised):
-    """Equations for the prediction `y`, the parameters' distributions, and the residual error.
+    """A mixed-effects model. It never changes: each `with_...` method returns a new one.
 
-    `correlated` and `correlated_iov` list the blocks of the random effects' covariances, between
-    subjects and between occasions. `initial` and `fixed` map the names of estimates, such as
-    "omega2(k)" or "sigma_add", to values. `solver` is a `Solver`, or its method.
+    Args:
+        equations: Text, or a plain function, that assigns the prediction `y`.
+        parameters: A distribution for each name, such as `sk.LogNormal(0.5)`.
+        error: The residual error: a name such as "combined", an expression for the SD, or a
+            dictionary of those by output.
+        correlated: Blocks of parameters whose random effects are correlated between subjects.
+        correlated_iov: The same between occasions.
+        initial: Starting values by the names of estimates, such as "omega2(k)" or "sigma_add".
+        fixed: Values that are not estimated, by the same names.
+        solver: An `sk.Solver`, or the name of its method.
 
-    >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
-    >>> model.with_fixed({"sigma_add": 0.5}).fixed
-    {'sigma_add': 0.5}
+    Examples:
+        >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
+        >>> model.with_fixed({"sigma_add": 0.5}).fixed
+        {'sigma_add': 0.5}
     """
 
     _specification: Specification
@@ -47,14 +55,17 @@ class Model(Summarised):
 
     @property
     def equations(self) -> str:
+        """The text of the equations."""
         return self._specification.equations
 
     @property
     def parameters(self) -> dict[str, Parameter]:
+        """Each parameter's distribution."""
         return dict(self._specification.parameters)
 
     @property
     def error(self) -> str | dict[str, str]:
+        """The residual error, by output if they differ."""
         return (
             self._specification.error
             if isinstance(self._specification.error, str)
@@ -63,24 +74,27 @@ class Model(Summarised):
 
     @property
     def solver(self) -> Solver:
+        """How its differential equations are solved."""
         return self._specification.solver
 
     @property
     def states(self) -> tuple[str, ...]:
-        """In the order that CMT numbers them, from 1."""
+        """The states, in the order that CMT numbers them, from 1."""
         return self._specification.system.states
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """In the order that DVID numbers them, from 1."""
+        """The outputs, in the order that DVID numbers them, from 1."""
         return self._specification.output_names
 
     @property
     def correlated(self) -> tuple[tuple[str, ...], ...]:
+        """The blocks of random effects that are correlated between subjects."""
         return self._specification.blocks_of(within=False)
 
     @property
     def correlated_iov(self) -> tuple[tuple[str, ...], ...]:
+        """The blocks that are correlated between occasions."""
         return self._specification.blocks_of(within=True)
 
     @property
@@ -94,7 +108,15 @@ class Model(Summarised):
         return self._specification.fixed
 
     def with_initial(self, values: Mapping[str, float]) -> "Model":
-        """The model with other values, such as a fit's estimates. What was fixed stays fixed."""
+        """The model with other initial values. What was fixed stays fixed.
+
+        Args:
+            values: By the names of estimates. A fit's `estimates` will do.
+
+        Examples:
+            >>> model.with_initial({"V": 30}).initial["V"]
+            30.0
+        """
         given = {
             self._specification.estimate_name(name): value for name, value in dict(values).items()
         }
@@ -108,24 +130,58 @@ class Model(Summarised):
         return changed(self, initial=free, fixed=held)
 
     def with_fixed(self, values: Mapping[str, float]) -> "Model":
-        """The model with these estimates held at these values."""
+        """The model with some estimates held at given values.
+
+        Args:
+            values: By the names of estimates.
+
+        Examples:
+            >>> model.with_fixed({"omega2(V)": 0}).fixed
+            {'omega2(V)': 0.0}
+        """
         return changed(self, fixed=self._specification.arguments()["fixed"] | dict(values))
 
     def with_parameter(self, name: str, parameter: Parameter) -> "Model":
-        """The model with another distribution for one parameter. Values that lose their use go."""
+        """The model with another distribution for one parameter. Values that no longer apply go.
+
+        Args:
+            name: The parameter's name.
+            parameter: Its new distribution.
+
+        Examples:
+            >>> model.with_parameter("V", sk.LogNormal(30, iiv=False)).parameters["V"].iiv
+            False
+        """
         self._specification.require_parameter(name)
         parameters = self._specification.parameters | {name: parameter}
         known = changed(self, parameters=parameters, initial={}, fixed={})._specification.spelling
         return changed(self, parameters=parameters, **self._specification.values_where(known))
 
     def with_covariate(self, name: str, covariate: str) -> "Model":
-        """The model with one more covariate on a parameter."""
+        """The model with one more covariate on a parameter.
+
+        Args:
+            name: The parameter's name.
+            covariate: A column, or an expression in columns.
+
+        Examples:
+            >>> model.with_covariate("V", "log(Weight / 70)").parameters["V"].covariates
+            ('log(Weight / 70)',)
+        """
         parameter = self._specification.require_parameter(name)
         covariates = (*parameter.covariates, covariate)
         return self.with_parameter(name, replace(parameter, covariates=covariates))
 
     def with_error(self, error: str | Mapping[str, str]) -> "Model":
-        """The model with another error, for all outputs or those named. Their terms' values go."""
+        """The model with another residual error. The values of the old one's terms go.
+
+        Args:
+            error: As in `Model`. A dictionary changes only the outputs that it names.
+
+        Examples:
+            >>> model.with_error("combined").error
+            'combined'
+        """
         error = checked_error(error)
         outputs = [
             x for x in self._specification.outputs if isinstance(error, str) or x.name in error
@@ -138,15 +194,33 @@ class Model(Summarised):
         )
 
     def with_solver(self, solver: Solver | str) -> "Model":
-        """The model with another way to solve its differential equations."""
+        """The model with another way to solve its differential equations.
+
+        Args:
+            solver: An `sk.Solver`, or the name of its method.
+
+        Examples:
+            >>> sk.library.pk().with_solver("stiff").solver.method
+            'stiff'
+        """
         return changed(self, solver=solver)
 
     def with_correlated(self, blocks: Iterable[Sequence[str]], *, iov: bool = False) -> "Model":
-        """The model with these blocks in place of its own, between subjects or else occasions."""
+        """The model with other blocks of correlated random effects.
+
+        Args:
+            blocks: Lists of two or more names. They replace the model's own.
+            iov: Whether they are those between occasions.
+
+        Examples:
+            >>> model.with_correlated([("V", "CL")]).correlated
+            (('V', 'CL'),)
+        """
         kept = self._specification.values_where(lambda name: not name.startswith(COVARIANCES[iov]))
         return changed(self, **{"correlated_iov" if iov else "correlated": blocks}, **kept)
 
     def summary(self) -> Summary:
+        """The equations and distributions that the model stands for."""
         return describe(self._specification)
 
     def __eq__(self, other: object) -> bool:

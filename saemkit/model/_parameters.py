@@ -13,11 +13,7 @@ from saemkit.model._links import Identity, Link, Log, Logit, Probit
 
 @dataclass(frozen=True)
 class Parameter(ABC):
-    """`initial` is on the natural scale, and `fixed` holds it there. A pooled fit finds a None.
-
-    `iiv` and `iov` give it a random effect for each subject, and for each occasion of a subject.
-    Each covariate, a column or an expression, adds `beta * value` on the Gaussian scale.
-    """
+    """The distribution of an individual parameter: psi = h(phi), where phi is Gaussian."""
 
     initial: float | None = None
     iiv: bool = True
@@ -45,14 +41,36 @@ class Parameter(ABC):
 
 
 class Normal(Parameter):
-    """A parameter that may take any value."""
+    """A parameter that may take any value.
+
+    Args:
+        initial: The typical value to start from, on the natural scale. A pooled fit finds a None.
+        iiv: Whether it has a random effect between subjects.
+        iov: Whether it has one between a subject's occasions.
+        covariates: Columns or expressions. Each adds `beta * value` on the Gaussian scale.
+        fixed: Whether the typical value is held at `initial`.
+
+    Examples:
+        >>> slope = sk.Normal(1, covariates=["SEX"])
+    """
 
     def _link(self) -> Link:
         return Identity()
 
 
 class LogNormal(Parameter):
-    """A positive parameter whose logarithm is Gaussian."""
+    """A positive parameter whose logarithm is Gaussian.
+
+    Args:
+        initial: The typical value to start from, on the natural scale. A pooled fit finds a None.
+        iiv: Whether it has a random effect between subjects.
+        iov: Whether it has one between a subject's occasions.
+        covariates: Columns or expressions. Each adds `beta * value` on the Gaussian scale.
+        fixed: Whether the typical value is held at `initial`.
+
+    Examples:
+        >>> clearance = sk.LogNormal(3, covariates=["log(WT / 70)"])
+    """
 
     def _link(self) -> Link:
         return Log()
@@ -60,7 +78,19 @@ class LogNormal(Parameter):
 
 @dataclass(frozen=True)
 class LogitNormal(Parameter):
-    """A parameter between two `bounds`, whose logit is Gaussian."""
+    """A parameter between two `bounds`, whose logit is Gaussian.
+
+    Args:
+        initial: The typical value to start from, on the natural scale. A pooled fit finds a None.
+        iiv: Whether it has a random effect between subjects.
+        iov: Whether it has one between a subject's occasions.
+        covariates: Columns or expressions. Each adds `beta * value` on the Gaussian scale.
+        fixed: Whether the typical value is held at `initial`.
+        bounds: The lowest and highest values, which it never reaches.
+
+    Examples:
+        >>> lag = sk.LogitNormal(0.1, bounds=(0, 0.25))
+    """
 
     bounds: tuple[float, float] = field(default=(0.0, 1.0), kw_only=True)
 
@@ -76,7 +106,18 @@ class LogitNormal(Parameter):
 
 
 class ProbitNormal(Parameter):
-    """A parameter between 0 and 1 whose probit is Gaussian."""
+    """A parameter between 0 and 1 whose probit is Gaussian.
+
+    Args:
+        initial: The typical value to start from, on the natural scale. A pooled fit finds a None.
+        iiv: Whether it has a random effect between subjects.
+        iov: Whether it has one between a subject's occasions.
+        covariates: Columns or expressions. Each adds `beta * value` on the Gaussian scale.
+        fixed: Whether the typical value is held at `initial`.
+
+    Examples:
+        >>> share = sk.ProbitNormal(0.5, iiv=False)
+    """
 
     def _link(self) -> Link:
         return Probit()

@@ -18,8 +18,14 @@ _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22}
 def band(simulated: Dataset, level: float = 0.9, **view: Unpack[View]) -> LayoutDOM:
     """The median and central range of `true(y)` at each time. It leaves out the residual error.
 
-    >>> design = sk.regimen([], range(25), subjects=200, covariates={"Dose": 500, "Weight": 70})
-    >>> figure = sk.plots.band(sk.simulate(fit, design))
+    Args:
+        simulated: The result of `sk.simulate`.
+        level: The share of the subjects within the band.
+        **view: The options of `View`.
+
+    Examples:
+        >>> design = sk.regimen([], range(25), subjects=200, covariates={"Dose": 500, "Weight": 70})
+        >>> figure = sk.plots.band(sk.simulate(fit, design))
     """
     check_view(view)
     require_share("level", level)

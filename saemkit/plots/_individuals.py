@@ -23,7 +23,7 @@ from saemkit.results._result import problem_of, values_of
 
 Source: TypeAlias = Literal["mode", "mean", "samples"]
 _SOURCES = {"mode": "Conditional mode", "mean": "Conditional mean", "samples": "Conditional draw"}
-_MOST_LEVELS = 20
+_MOST_LEVELS = 20  # A column with more is a label, and its boxes could not be read.
 
 
 def random_effects(
@@ -34,7 +34,14 @@ def random_effects(
 ) -> LayoutDOM:
     """Boxes of the random effects, each divided by its population SD.
 
-    >>> figure = sk.plots.random_effects(fit, individual="samples")
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        parameters: The names of those to show. By default, all.
+        individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.random_effects(fit, individual="samples")
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
@@ -59,7 +66,14 @@ def correlations(
 ) -> LayoutDOM:
     """Each pair of random effects, with their correlation.
 
-    >>> figure = sk.plots.correlations(fit)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        parameters: The names of those to show. By default, all.
+        individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.correlations(fit)
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
@@ -90,9 +104,18 @@ def covariates(
     effects: bool = False,
     **view: Unpack[View],
 ) -> LayoutDOM:
-    """Parameters, or with `effects` their random effects, against the subjects' covariates.
+    """Individual parameters against the subjects' covariates.
 
-    >>> figure = sk.plots.covariates(fit, columns=["Weight"], effects=True)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        parameters: The names of those to show. By default, all.
+        individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
+        columns: The covariates. By default, every column that is constant within subjects.
+        effects: Whether to show the random effects in place of the parameters.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.covariates(fit, columns=["Weight"], effects=True)
     """
     check_view(view, *OF_OBSERVATIONS, *["log_y"] * effects)
     table, random = _estimates(fit, parameters, individual, view)
@@ -135,20 +158,23 @@ def distributions(
 ) -> LayoutDOM:
     """Each parameter's population density, over these subjects' covariates, on a histogram.
 
-    >>> figure = sk.plots.distributions(fit, log_x=True)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        parameters: The names of those to show. By default, all.
+        individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.distributions(fit, log_x=True)
     """
     check_view(view, *OF_OBSERVATIONS, "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
     problem, panels = problem_of(fit), []
-    typical, shown = (
-        problem.individuals.gaussian(phi_of(fit, "pred")),
-        fit.data.subjects.isin(table["id"]),
-    )
+    typical = problem.individuals.gaussian(phi_of(fit, "pred"))
+    shown = fit.data.subjects.isin(table["id"])
     for name in dict.fromkeys(effect.parameter for effect in effects):
-        parameter, centres = (
-            fit.model.parameters[name],
-            typical[name][shown[problem.individuals.subjects]],
-        )
+        parameter = fit.model.parameters[name]
+        centres = typical[name][shown[problem.individuals.subjects]]
         sd = np.sqrt(
             sum(
                 values_of(fit)[x.variance] for x in problem.parameters.random if x.parameter == name

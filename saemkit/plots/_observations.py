@@ -29,17 +29,23 @@ from saemkit.results._evaluation import Evaluation, require_evaluation
 from saemkit.results._result import Result, problem_of
 from saemkit.simulation._curves import curve
 
-_FIRST_SUBJECTS = 12
+_FIRST_SUBJECTS = 12  # They fill a page.
 
 
 def data(
     source: Dataset | Result, by: str | None = None, *, typical: bool = False, **view: Unpack[View]
 ) -> LayoutDOM:
-    """A line for each subject, coloured `by` a column.
+    """The observations, with a line for each subject.
 
-    With a fit, `typical` draws in their place the population prediction of each colour's first.
+    Args:
+        source: A dataset or a fit.
+        by: A column to colour the lines by.
+        typical: With a fit: whether to draw, in place of the lines, the population prediction for
+            the first subject of each colour.
+        **view: The options of `View`.
 
-    >>> figure = sk.plots.data(data, by="Weight", log_y=True)
+    Examples:
+        >>> figure = sk.plots.data(data, by="Weight", log_y=True)
     """
     check_view(view)
     dataset = source.data if isinstance(source, Result) else source
@@ -108,9 +114,15 @@ def _courses(dataset: Dataset, table: pd.DataFrame, after_dose: bool) -> list["p
 def individual_fits(
     fit: Evaluation, predictions: Sequence[str] = ("ipred", "pred"), **view: Unpack[View]
 ) -> LayoutDOM:
-    """A panel for each subject, the first 12 unless `subjects` chooses, with smooth predictions.
+    """A panel for each subject, with smooth predictions: the first 12, unless `subjects` is given.
 
-    >>> figure = sk.plots.individual_fits(fit, subjects=[1, 2, 3, 4], log_y=True)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        predictions: Those to draw, out of pred, ipred and icpred.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.individual_fits(fit, subjects=[1, 2, 3, 4], log_y=True)
     """
     check_view(view)
     require_evaluation(fit)
@@ -187,11 +199,17 @@ def _drawable(
 def observed_vs_predicted(
     fit: Evaluation, predictions: Sequence[str] = ("pred", "ipred"), **view: Unpack[View]
 ) -> LayoutDOM:
-    """A panel for each of `predictions`, out of pred, ppred, ipred and icpred.
+    """The observations against the predictions.
 
     A censored observation is drawn at an imputed value, since its limit would bend the trend.
 
-    >>> figure = sk.plots.observed_vs_predicted(fit, log_x=True, log_y=True)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        predictions: Those to draw, out of pred, ppred, ipred and icpred.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.observed_vs_predicted(fit, log_x=True, log_y=True)
     """
     check_view(view, "time_after_dose")
     predictions = require_choices("predictions", predictions, list(PREDICTIONS))

@@ -27,7 +27,14 @@ _PIXELS_PER_POINT = 3  # About 400 dpi across a journal's page.
 
 
 def show(figure: LayoutDOM) -> None:
-    """Show a figure under the notebook's cell, or else in the web browser."""
+    """Show a figure under the notebook's cell, or else in the web browser.
+
+    Args:
+        figure: The result of any plot.
+
+    Examples:
+        >>> sk.plots.show(sk.plots.data(data))  # doctest: +SKIP
+    """
     if _shell() is None:
         path = Path(tempfile.mkdtemp(prefix="saemkit-")) / "figure.html"
         save(figure, path)
@@ -40,7 +47,13 @@ def show(figure: LayoutDOM) -> None:
 def save(figure: LayoutDOM, path: str | os.PathLike[str], width: int | None = None) -> None:
     """Write a figure as .html, .svg or .png. The last two need saemkit's `images` extra.
 
-    >>> sk.plots.save(sk.plots.vpc(fit), folder / "vpc.html")
+    Args:
+        figure: The result of any plot.
+        path: The file's path, whose ending gives the format.
+        width: In pixels. A PNG is three times as fine.
+
+    Examples:
+        >>> sk.plots.save(sk.plots.vpc(fit), folder / "vpc.html")
     """
     suffix = Path(path).suffix.lower()
     require_choice("The file's ending", suffix, (".html", ".svg", ".png"))

@@ -34,7 +34,13 @@ def traces(
 ) -> LayoutDOM:
     """Each chain's draws in order. Chains that have mixed overlap, with no drift.
 
-    >>> figure = sk.plots.traces(posterior, ["V", "omega2(V)"])
+    Args:
+        posterior: The result of `sk.posterior`.
+        parameters: The names of those to show. By default, all.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.traces(posterior, ["V", "omega2(V)"])
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_x")
     panels: list[Any] = []
@@ -59,7 +65,13 @@ def densities(
 ) -> LayoutDOM:
     """Each estimate's density, over all chains and in each. A wide one is that of its logarithm.
 
-    >>> figure = sk.plots.densities(posterior)
+    Args:
+        posterior: The result of `sk.posterior`.
+        parameters: The names of those to show. By default, all.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.densities(posterior)
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     panels, faint = [], {"color": BLUE, "alpha": 0.3}

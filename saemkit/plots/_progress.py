@@ -29,7 +29,12 @@ _NEWTON: dict[str, Any] = {"color": ORANGE, "size": 6}
 def convergence(fit: Estimation, **view: Unpack[View]) -> LayoutDOM:
     """Each estimate against the iteration. Positive ones that travel far get a log axis.
 
-    >>> figure = sk.plots.convergence(fit)
+    Args:
+        fit: The result of `sk.fit` or `sk.saem`.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.convergence(fit)
     """
     check_view(view, *OF_OBSERVATIONS, "subjects")
     if not isinstance(fit, Estimation):
@@ -61,7 +66,12 @@ def convergence(fit: Estimation, **view: Unpack[View]) -> LayoutDOM:
 def likelihood(fit: Evaluation, **view: Unpack[View]) -> LayoutDOM:
     """-2LL by importance sampling against the number of samples, with two Monte Carlo errors.
 
-    >>> figure = sk.plots.likelihood(fit)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.likelihood(fit)
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     require_evaluation(fit)

@@ -61,9 +61,15 @@ def residual_table(fit: Evaluation, columns: Sequence[str]) -> pd.DataFrame:
 def residual_scatter(
     fit: Evaluation, kinds: Sequence[str] = _USUAL, **view: Unpack[View]
 ) -> LayoutDOM:
-    """Residuals against time, and below against predictions: pwres, iwres, icwres, cwres, npde.
+    """Residuals against time, and below that against the predictions.
 
-    >>> figure = sk.plots.residual_scatter(fit, ["cwres", "iwres"])
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        kinds: The residuals to draw, out of pwres, iwres, icwres, cwres and npde.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.residual_scatter(fit, ["cwres", "iwres"])
     """
     check_view(view, "log_y")
     kinds = require_choices("kinds", kinds, list(_KINDS))
@@ -85,7 +91,13 @@ def residual_distribution(
 ) -> LayoutDOM:
     """Histograms, and below them quantile plots, against the standard normal.
 
-    >>> figure = sk.plots.residual_distribution(fit)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        kinds: The residuals to draw, out of pwres, iwres, icwres, cwres and npde.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.residual_distribution(fit)
     """
     check_view(view, "log_x", "log_y", "time_after_dose")
     kinds = require_choices("kinds", kinds, list(_KINDS))
@@ -105,7 +117,12 @@ def residual_distribution(
 def npde(fit: Evaluation, **view: Unpack[View]) -> LayoutDOM:
     """The four usual panels of npde, with the p-values of `npde_tests`.
 
-    >>> figure = sk.plots.npde(fit)
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.npde(fit)
     """
     check_view(view, "log_y")
     return stacked([_npde(fit, x) for x in parts_of(residual_table(fit, ["npde"]), fit.data, view)])

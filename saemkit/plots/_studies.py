@@ -45,7 +45,14 @@ def performance(
 ) -> LayoutDOM:
     """Columns of `study.table` for each analysis, with bars of two Monte Carlo errors.
 
-    >>> figure = sk.plots.performance(sk.study(fit, data, n=5, workers=1))
+    Args:
+        study: The result of `sk.study`.
+        measures: The columns to draw.
+        level: The coverage of the intervals.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.performance(sk.study(fit, data, n=5, workers=1))
     """
     _check(study, view)
     table = study.table(level)
@@ -83,7 +90,15 @@ def errors(
 ) -> LayoutDOM:
     """Each trial's error, in % of the true value, or for an SE in % of the empirical one.
 
-    >>> figure = sk.plots.errors(sk.study(fit, data, n=5, workers=1), "se")
+    Args:
+        study: The result of `sk.study`.
+        of: "estimate" or "se".
+        quantities: Names of estimates or expressions in them, in a list or labelled in a
+            dictionary.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.errors(sk.study(fit, data, n=5, workers=1), "se")
     """
     _check(study, view)
     require_choice("of", of, ("estimate", "se"))

@@ -27,7 +27,7 @@ PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#e69f00")
 INK, GREY = "#2b2f36", "#7b828c"
 FONT = "Helvetica, Arial, sans-serif"
 TAG = "saemkit"
-FULL_WIDTH = 920
+FULL_WIDTH = 920  # In pixels: that of a notebook's cell.
 
 # Bokeh's own log ticks leave most of a range of one or two decades unlabelled.
 _LOG_TICKS = """
@@ -51,7 +51,18 @@ return value < 1e-4 || value >= 1e6 ? value.toExponential() : String(value)
 
 
 class View(TypedDict, total=False):
-    """`subjects` and `output` choose what to show. Labels replace those made from the data."""
+    """The options that plots share. Each plot takes those that apply to it.
+
+    Attributes:
+        subjects: The labels of the subjects to show.
+        output: The name of one output. Otherwise each is drawn below the last.
+        time_after_dose: Whether the x axis is the time after the last dose.
+        log_x: Whether the x axis is logarithmic.
+        log_y: Whether the y axis is logarithmic.
+        x_label: In place of the one made from the data.
+        y_label: In place of the one made from the data.
+        title: A title over the figure.
+    """
 
     subjects: Sequence[Any] | None
     output: str | None

@@ -18,7 +18,12 @@ _DASHES = ("solid", "dashed", "dotted", "dashdot")
 def lines(table: pd.DataFrame, **view: Unpack[View]) -> LayoutDOM:
     """Each column against the index.
 
-    >>> figure = sk.plots.lines(fit.trace.droplevel("phase")[["ka", "CL"]], log_y=True)
+    Args:
+        table: A DataFrame of numbers.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.lines(fit.trace.droplevel("phase")[["ka", "CL"]], log_y=True)
     """
     plot, styles = _begin(table, view, "")
     plot.xaxis.axis_label.text = view.get("x_label", str(table.index.name or ""))
@@ -34,7 +39,12 @@ def lines(table: pd.DataFrame, **view: Unpack[View]) -> LayoutDOM:
 def cumulative(table: pd.DataFrame, **view: Unpack[View]) -> LayoutDOM:
     """The empirical distribution function of each column.
 
-    >>> figure = sk.plots.cumulative(fit.individual[["eta(V)", "eta(CL)"]])
+    Args:
+        table: A DataFrame of numbers.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.cumulative(fit.individual[["eta(V)", "eta(CL)"]])
     """
     plot, styles = _begin(table, view, "Cumulative probability")
     for name, style in styles.items():
@@ -52,9 +62,17 @@ def cumulative(table: pd.DataFrame, **view: Unpack[View]) -> LayoutDOM:
 def scatter(
     table: pd.DataFrame, x: str, y: str, *, identity: bool = False, **view: Unpack[View]
 ) -> LayoutDOM:
-    """One column against another, and with `identity` the line on which they are equal.
+    """One column of a table against another.
 
-    >>> figure = sk.plots.scatter(fit.predictions, "pred", "ipred", identity=True)
+    Args:
+        table: A DataFrame.
+        x: The column along the x axis.
+        y: The column along the y axis.
+        identity: Whether to draw the line on which they are equal.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.scatter(fit.predictions, "pred", "ipred", identity=True)
     """
     require_choices("x and y", [x, y], list(getattr(table, "columns", [])))
     pairs = table[[x, y]].set_axis(["x", "y"], axis=1).dropna()

@@ -25,17 +25,22 @@ _WHISKER: dict[str, Any] = {"color": BLUE, "line_width": 2}
 def bootstrap(result: Bootstrap, quantities: Quantities = None, **view: Unpack[View]) -> LayoutDOM:
     """The replicates of each quantity, with their interval beside the asymptotic one.
 
-    >>> figure = sk.plots.bootstrap(sk.bootstrap(fit, n=39, workers=1), ["ka", "V / CL"])
+    Args:
+        result: The result of `sk.bootstrap`.
+        quantities: Names of estimates or expressions in them, in a list or labelled in a
+            dictionary.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.bootstrap(sk.bootstrap(fit, n=39, workers=1), ["ka", "V / CL"])
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     if not isinstance(result, Bootstrap) or len(result.failures) == len(result.samples):
         raise SaemkitError("Pass the result of sk.bootstrap, with a refit that did not fail.")
     panels = []
     for quantity in read_quantities(quantities, estimated_names(result.fit)):
-        draws, wald = (
-            replicates_of(result, quantity),
-            asymptotic(result.fit, quantity, [_LEVEL]),
-        )
+        draws = replicates_of(result, quantity)
+        wald = asymptotic(result.fit, quantity, [_LEVEL])
         ((low, high),), draws = empirical(draws, [_LEVEL]).limits, draws[np.isfinite(draws)]
         log = is_wide(draws, view.get("log_x"))
         plot = panel("", "", view | {"log_x": log}, quantity.label)
@@ -61,8 +66,16 @@ def intervals(
 ) -> LayoutDOM:
     """Estimates or bootstrap medians with their intervals, one line for each named result.
 
-    >>> linear = fit.with_information("linearisation")
-    >>> figure = sk.plots.intervals({"observed": fit, "linearised": linear}, ["ka", "CL"])
+    Args:
+        results: Fits and bootstraps, by name.
+        quantities: Names of estimates or expressions in them, in a list or labelled in a
+            dictionary.
+        level: The coverage of the intervals.
+        **view: The options of `View`.
+
+    Examples:
+        >>> linear = fit.with_information("linearisation")
+        >>> figure = sk.plots.intervals({"observed": fit, "linearised": linear}, ["ka", "CL"])
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     require_share("level", level)
@@ -88,9 +101,14 @@ def intervals(
 def forest(result: Bioequivalence, **view: Unpack[View]) -> LayoutDOM:
     """Each geometric mean ratio with its interval, against the limits of equivalence.
 
-    >>> frame = data.table.assign(formulation=data.table["Id"] % 2)
-    >>> parallel = sk.fit(model.with_covariate("ka", "formulation"), sk.read_data(frame))
-    >>> figure = sk.plots.forest(sk.bioequivalence(parallel, "formulation"))
+    Args:
+        result: The result of `sk.bioequivalence`.
+        **view: The options of `View`.
+
+    Examples:
+        >>> frame = data.table.assign(formulation=data.table["Id"] % 2)
+        >>> parallel = sk.fit(model.with_covariate("ka", "formulation"), sk.read_data(frame))
+        >>> figure = sk.plots.forest(sk.bioequivalence(parallel, "formulation"))
     """
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     if not isinstance(result, Bioequivalence):

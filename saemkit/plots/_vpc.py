@@ -40,9 +40,13 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
 
     Censored data also have a panel for the share that is censored.
 
-    It takes the options of `sk.vpc` and of `View`.
+    Args:
+        fit: The result of `sk.fit` or `sk.evaluate`.
+        observations: Whether to draw the observations too.
+        **options: Those of `sk.vpc` and of `View`.
 
-    >>> figure = sk.plots.vpc(fit, method="optimal", prediction_corrected=True, log_y=True)
+    Examples:
+        >>> figure = sk.plots.vpc(fit, method="optimal", prediction_corrected=True, log_y=True)
     """
     own = predictive_check.__kwdefaults__ or {}
     for name in options.keys() - own.keys() - View.__annotations__.keys():

@@ -24,10 +24,8 @@ class Observations(NamedTuple):
     def of(cls, model: Specification, data: StudyTable, occasions: Occasions) -> Self:
         subjects = data.subject_codes[data.observed_rows]
         order = np.lexsort((occasions.of_row[data.observed_rows], subjects))
-        rows, first = (
-            data.observed_rows[order],
-            np.concatenate([[0], np.cumsum(np.bincount(subjects))]),
-        )
+        rows = data.observed_rows[order]
+        first = np.concatenate([[0], np.cumsum(np.bincount(subjects))])
         return cls(
             rows, subjects[order], output_positions(model, data, rows), first, np.argsort(order)
         )
@@ -42,10 +40,8 @@ class Observations(NamedTuple):
 
 def family_of(model: Specification, data: StudyTable, observations: Observations) -> Family:
     """How these observations vary about the model's outputs."""
-    rows, on_log_scale = (
-        observations.rows,
-        np.array([x.residual.on_log_scale for x in model.outputs]),
-    )
+    rows = observations.rows
+    on_log_scale = np.array([x.residual.on_log_scale for x in model.outputs])
     return GaussianFamily.of(
         data.role("dv", np.nan)[rows],
         data.amounts("cens")[rows] * data.is_censored[rows],

@@ -10,7 +10,11 @@ from saemkit._summary import Summary
 
 
 def show_warnings() -> None:
-    """From now on, warnings appear in the notebook as paragraphs, and so reach the report."""
+    """From now on, warnings appear in the notebook as paragraphs, and so reach the report.
+
+    Examples:
+        >>> show_warnings()  # doctest: +SKIP
+    """
     from IPython.display import HTML, display  # Slow to import, and the command does not need it.
 
     def show(message: Warning | str, *_: object) -> None:
@@ -23,8 +27,13 @@ def show_warnings() -> None:
 def shown(table: pd.DataFrame, form: str = "#.4g") -> pd.DataFrame:
     """A table rounded for reading. The CSV files keep every digit.
 
-    >>> shown(pd.DataFrame({"x": [1 / 3, None]}))["x"].tolist()
-    ['0.3333', '']
+    Args:
+        table: Any DataFrame.
+        form: The format of its numbers.
+
+    Examples:
+        >>> shown(pd.DataFrame({"x": [1 / 3, None]}))["x"].tolist()
+        ['0.3333', '']
     """
     cells = table.map(lambda x: format(x, form) if isinstance(x, float) else x, "ignore")
     return cells.fillna("").rename_axis([None] * table.index.nlevels)
@@ -39,11 +48,17 @@ def beside_paper(
 ) -> pd.DataFrame:
     """Whether a study's figures differ from a paper's by more than two Monte Carlo errors.
 
-    The paper's error is taken to be ours, had we run all its trials and not this `share` of them.
+    Args:
+        value: Our figures.
+        error: Their Monte Carlo errors.
+        paper: The paper's figures, in the same order.
+        share: Our number of trials over the paper's, from which its errors are inferred.
+        rounding: Half a unit in the paper's last digit.
 
-    >>> ours = pd.Series([4.0, 9.0])
-    >>> beside_paper(ours, ours / 10, [4.5, 5], share=1)["differs"].tolist()
-    [False, True]
+    Examples:
+        >>> ours = pd.Series([4.0, 9.0])
+        >>> beside_paper(ours, ours / 10, [4.5, 5], share=1)["differs"].tolist()
+        [False, True]
     """
     table = pd.DataFrame({"value": value, "error": error, "paper": paper})
     margin = 2 * error * (1 + share) ** 0.5 + rounding
@@ -51,10 +66,15 @@ def beside_paper(
 
 
 def cells(table: pd.DataFrame, digits: int) -> "pd.Series[str]":
-    """Each row of such a table as text, with a star if it differs.
+    """Each row of a comparison as text, with a star if it differs.
 
-    >>> cells(beside_paper(pd.Series([9.0]), pd.Series([0.9]), [5], share=1), 1).tolist()
-    ['9.0 ± 0.9 (5) *']
+    Args:
+        table: The result of `beside_paper`.
+        digits: The number of decimals.
+
+    Examples:
+        >>> cells(beside_paper(pd.Series([9.0]), pd.Series([0.9]), [5], share=1), 1).tolist()
+        ['9.0 ± 0.9 (5) *']
     """
     texts = [
         f"{value:z.{digits}f} ± {error:.{digits}f}"
@@ -68,7 +88,11 @@ def cells(table: pd.DataFrame, digits: int) -> "pd.Series[str]":
 def findings(*texts: str) -> Summary:
     """Paragraphs that may hold users' text, which Markdown would not leave as it is.
 
-    >>> "a_b_c" in findings("a_b_c is large.")
-    True
+    Args:
+        *texts: One for each paragraph.
+
+    Examples:
+        >>> "a_b_c" in findings("a_b_c is large.")
+        True
     """
     return Summary("Findings", texts)

@@ -34,17 +34,24 @@ def saem(
     settings: Settings | None = None,
     progress: bool = True,
 ) -> Estimation:
-    """The maximum-likelihood estimates alone: the same values that `fit` gives.
+    """Finds the maximum-likelihood estimates alone: the same values that `fit` gives.
 
-    >>> result = sk.saem(model, data)
-    >>> result.converged, round(float(result.estimates["V"]), 1)
-    (True, 31.6)
+    Args:
+        model: The model to fit.
+        data: The data, from `read_data`.
+        seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        settings: An `sk.Settings`. The defaults need no tuning.
+        progress: Whether work that takes over a second shows a bar.
+
+    Examples:
+        >>> result = sk.saem(model, data)
+        >>> result.converged, round(float(result.estimates["V"]), 1)
+        (True, 31.6)
     """
-    problem, seed, settings = (
-        build_problem(model, data),
-        checked_seed(seed),
-        checked_settings(settings),
-    )
+    problem = build_problem(model, data)
+    seed = checked_seed(seed)
+    settings = checked_settings(settings)
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan(_SEARCH)
         maximum = find_maximum(problem, settings, seed, pool)
@@ -68,19 +75,25 @@ def fit(
     settings: Settings | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Estimates, standard errors, individual parameters and the likelihood.
+    """Fits a model: estimates, standard errors, individual parameters and the likelihood.
 
-    A seed gives the same result on any number of threads. With `seed=None` one is drawn, and
-    kept in the result.
+    Its stages are starting values, SAEM, Newton's method, the likelihood and the standard errors.
 
-    >>> round(-2 * sk.fit(model, data).loglik)
-    345
+    Args:
+        model: The model to fit.
+        data: The data, from `read_data`.
+        seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        settings: An `sk.Settings`. The defaults need no tuning.
+        progress: Whether work that takes over a second shows a bar.
+
+    Examples:
+        >>> round(-2 * sk.fit(model, data).loglik)
+        345
     """
-    problem, seed, settings = (
-        build_problem(model, data),
-        checked_seed(seed),
-        checked_settings(settings),
-    )
+    problem = build_problem(model, data)
+    seed = checked_seed(seed)
+    settings = checked_settings(settings)
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan(STAGES)
         maximum = find_maximum(problem, settings, seed, pool)
@@ -90,11 +103,16 @@ def fit(
 
 
 def starting_values(model: Model, data: Dataset) -> dict[str, float]:
-    """The parameters that fit all subjects' data pooled, whatever the model's initial values.
+    """Finds the parameters that fit all subjects' data pooled, whatever the initial values.
 
-    >>> line = sk.Model("y = a + b * t", {"a": sk.Normal(), "b": sk.Normal()})
-    >>> round(sk.starting_values(line, sk.datasets.oxboys())["a"])
-    149
+    Args:
+        model: The model to fit.
+        data: The data, from `read_data`.
+
+    Examples:
+        >>> line = sk.Model("y = a + b * t", {"a": sk.Normal(), "b": sk.Normal()})
+        >>> round(sk.starting_values(line, sk.datasets.oxboys())["a"])
+        149
     """
     check_arguments(model, data)
     free = {k: x if x.fixed else replace(x, initial=None) for k, x in model.parameters.items()}

@@ -13,11 +13,18 @@ from saemkit.results._result import Result
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimation(Result):
-    """Population estimates, from `saem`."""
+    """Population estimates, from `saem`.
+
+    Attributes:
+        converged: Whether the estimates are at a local maximum.
+        undetermined: The estimates that the data do not determine.
+        solves: How often a subject's differential equations were solved in the search.
+        failed_solves: How many of those failed.
+    """
 
     converged: bool
-    undetermined: tuple[str, ...]  # Estimates for which the observed information is singular.
-    solves: int  # Of a subject's differential equations, in the search for the maximum.
+    undetermined: tuple[str, ...]
+    solves: int
     failed_solves: int
     _trace: Array
     _phases: tuple[str, ...]

@@ -35,15 +35,20 @@ def predict(
     *,
     around: Values | None = None,
 ) -> pd.DataFrame:
-    """The observations, in the order given, with a column `pred` that has no random effects.
+    """Predicts with no random effects. Gives the observations in order, with a column `pred`.
 
-    The values are a model's initial ones, or a fit's estimates, with `values` in their place.
-    With `around` and the solver "ll2", it is LL2's prediction from a solution at those values.
+    Args:
+        model: A model, or a result whose estimates are to be used.
+        data: The data or design to predict at.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        around: Other values. With the solver "ll2", the prediction is LL2's from a solution at
+            those.
 
-    >>> sk.predict(model, data, {"ka": 1.5, "V": 30, "CL": 2.8}).head(2).round(2)
-       id  time    dv  pred
-    0   1  0.25  2.84  3.29
-    1   1  0.57  6.57  5.95
+    Examples:
+        >>> sk.predict(model, data, {"ka": 1.5, "V": 30, "CL": 2.8}).head(2).round(2)
+           id  time    dv  pred
+        0   1  0.25  2.84  3.29
+        1   1  0.57  6.57  5.95
     """
     problem = problem_at(model, data, values)
     phi = problem.parameters.typical(problem.parameters.require_values(problem.model.parameters))
@@ -83,14 +88,24 @@ def evaluate(
     settings: Settings | None = None,
     progress: bool = True,
 ) -> Evaluation:
-    """The likelihood and individual parameters at given values, or of new subjects under a fit.
+    """Finds the likelihood and the individual parameters at given values, estimating nothing.
 
-    >>> patient = pd.DataFrame({"Id": 13, "Time": [1, 8], "DV": [9.1, 5.2]})
-    >>> patient = sk.read_data(patient.assign(Dose=320, Weight=70))
-    >>> sk.evaluate(fit, patient).individual[["V", "CL"]].round()
-           V   CL
-    id
-    13  30.0  3.0
+    Args:
+        model: A model, or a result whose estimates are to be used.
+        data: The fitted data, or those of new subjects.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        settings: An `sk.Settings`. The defaults need no tuning.
+        progress: Whether work that takes over a second shows a bar.
+
+    Examples:
+        >>> patient = pd.DataFrame({"Id": 13, "Time": [1, 8], "DV": [9.1, 5.2]})
+        >>> patient = sk.read_data(patient.assign(Dose=320, Weight=70))
+        >>> sk.evaluate(fit, patient).individual[["V", "CL"]].round()
+               V   CL
+        id
+        13  30.0  3.0
     """
     problem = problem_at(model, data, values)
     seed, settings = checked_seed(seed), checked_settings(settings)

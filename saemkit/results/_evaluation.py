@@ -36,7 +36,7 @@ class Evaluation(Result):
 
     @property
     def loglik(self) -> float:
-        """By importance sampling. `likelihood()` has its Monte Carlo error."""
+        """The log-likelihood, by importance sampling. `likelihood()` has its Monte Carlo error."""
         return self._likelihood.loglik
 
     @property
@@ -47,7 +47,7 @@ class Evaluation(Result):
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
-        """Of the modes: 1 - mean(eta^2) / omega2, and the same for each kappa."""
+        """The modes' shrinkage: 1 - mean(eta^2) / omega2, and the same for each kappa."""
         columns = self._problem.individuals.columns(self._values, phi_of(self, "ipred"))
         return shrinkage(self._problem, self._values, columns)
 
@@ -72,10 +72,16 @@ class Evaluation(Result):
         *,
         nodes: int = 12,
     ) -> Likelihood:
-        """The likelihood by one of three methods. Quadrature has `nodes` for each random effect.
+        """The likelihood, by one of three methods.
 
-        >>> round(-2 * fit.likelihood("quadrature").loglik, 1)
-        344.7
+        Args:
+            method: "importance", which is exact within its Monte Carlo error, "quadrature", which
+                assumes a smooth model, or "linearisation", which is approximate.
+            nodes: For quadrature, the number for each random effect.
+
+        Examples:
+            >>> round(-2 * fit.likelihood("quadrature").loglik, 1)
+            344.7
         """
         require_choice("method", method, ("importance", "quadrature", "linearisation"))
         require_count("nodes", nodes, 1)
@@ -101,13 +107,19 @@ class Evaluation(Result):
         seed: int | None = 1,
         progress: bool = True,
     ) -> Individuals:
-        """Each subject's conditional mean and SD, and `samples` draws, by MCMC.
+        """Each subject's conditional mean and SD, with draws, by MCMC.
 
-        It stops when no mean or SD has moved by `tolerance` SDs in `window` iterations, and no
-        mean has a larger Monte Carlo error than that.
+        Args:
+            samples: The number of draws to keep for each subject.
+            tolerance: It stops when no mean or SD has moved by this many SDs in a window, and no
+                mean has a larger Monte Carlo error.
+            window: The length of that window, in iterations.
+            seed: The same seed gives the same result. With None, one is drawn.
+            progress: Whether work that takes over a second shows a bar.
 
-        >>> fit.conditional().sd.shape
-        (12, 6)
+        Examples:
+            >>> fit.conditional().sd.shape
+            (12, 6)
         """
         require_count("samples", samples, 1)
         require_count("window", window, 2)
@@ -126,16 +138,20 @@ class Evaluation(Result):
     def censored(self, samples: int = 4000, *, seed: int | None = 1) -> pd.DataFrame:
         """The censored observations, with each one's `mean` and `sd` given its subject's data.
 
-        >>> sk.evaluate(fit, data.censor(loq=1)).censored()[["dv", "cens", "mean"]].head(1).round(1)
-            dv  cens  mean
-        19  1.0     1   0.4
+        Args:
+            samples: The number of conditional draws to average over.
+            seed: The same seed gives the same result. With None, one is drawn.
+
+        Examples:
+            >>> hidden = sk.evaluate(fit, data.censor(loq=1)).censored()
+            >>> hidden[["dv", "cens", "mean"]].head(1).round(1)
+                dv  cens  mean
+            19  1.0     1   0.4
         """
         require_count("samples", samples, 1)
-        problem, moments, count = (
-            self._problem,
-            np.zeros((2, len(self._problem.observations.rows))),
-            0,
-        )
+        problem = self._problem
+        moments = np.zeros((2, len(self._problem.observations.rows)))
+        count = 0
         with ThreadPool(None, progress=False) as pool:
             chains = conditional_chains(self, checked_seed(seed), pool)
             while count < samples and problem.family.censored.any():

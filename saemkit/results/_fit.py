@@ -38,19 +38,19 @@ class Fit(Estimation, Evaluation):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the estimates."""
+        """The covariance matrix of the estimates."""
         names = list(self._values)
         return pd.DataFrame(self._covariances[self.information], names, names, copy=True)
 
     @property
     def se(self) -> "pd.Series[float]":
-        """NaN for what is fixed, at the edge of its range, or not determined by the data."""
+        """Standard errors. NaN for what is fixed, on a boundary, or not determined by the data."""
         variances = np.diag(self._covariances[self.information])
         return pd.Series(np.sqrt(variances), list(self._values), name="se")
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """Of the estimates that have a standard error."""
+        """The correlations of the estimates that have a standard error."""
         se = self.se.dropna()
         return self.covariance.loc[se.index, se.index] / np.outer(se, se)
 
@@ -61,15 +61,17 @@ class Fit(Estimation, Evaluation):
 
     @property
     def n_estimated(self) -> int:
+        """The number of estimates that are not fixed."""
         return len(estimated_names(self))
 
     @property
     def aic(self) -> float:
+        """-2LL, plus 2 for each estimate that is not fixed."""
         return -2 * self.loglik + 2 * self.n_estimated
 
     @property
     def bic(self) -> float:
-        """With the number of subjects as the sample size, as in saemix."""
+        """-2LL, plus the log of the number of subjects for each such estimate, as in saemix."""
         return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
 
     @property
@@ -89,16 +91,22 @@ class Fit(Estimation, Evaluation):
         rse = self.table()["rse"][list(self.model.parameters)]
         if vague := [f"{name} ({x:.0f}%)" for name, x in rse[rse > _HIGH_RSE].items()]:
             found.append(
-                f"The standard error is large for {first_few(vague, 12)}. A typical value is that at "
-                "covariates of 0, so centre any, as in log(WT / 70). Otherwise simplify the model."
+                f"The standard error is large for {first_few(vague, 12)}. A typical value is that "
+                "at covariates of 0, so centre any, as in log(WT / 70). Otherwise simplify the "
+                "model."
             )
         return tuple(found)
 
     def with_information(self, method: Literal["louis", "linearisation"]) -> "Fit":
         """The fit with standard errors, intervals and Wald tests from another information matrix.
 
-        >>> round(float(fit.with_information("linearisation").se["V"]), 1)
-        1.4
+        Args:
+            method: "louis" for the observed information, or "linearisation" for the expected
+                information of the linearised model.
+
+        Examples:
+            >>> round(float(fit.with_information("linearisation").se["V"]), 1)
+            1.4
         """
         require_choice("method", method, list(self._covariances))
         if method == "linearisation":
@@ -108,10 +116,14 @@ class Fit(Estimation, Evaluation):
     def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:
         """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient.
 
-        `quantities` chooses estimates, or functions of them, whose errors are the delta method's.
+        Args:
+            level: The coverage of the intervals.
+            quantities: Names of estimates or expressions in them, in a list or labelled in a
+                dictionary. Their errors are the delta method's.
 
-        >>> fit.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
-        [0.1]
+        Examples:
+            >>> fit.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
+            [0.1]
         """
         require_share("level", level)
         rows = {}
@@ -129,7 +141,12 @@ class Fit(Estimation, Evaluation):
         return table.rename_axis("name")
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The main results by name, as `write_tables` takes them."""
+        """The main results by name, as `write_tables` takes them.
+
+        Examples:
+            >>> list(fit.tables())[:3]
+            ['estimates', 'criteria', 'correlation']
+        """
         criteria = {"-2LL": -2 * self.loglik, "Monte Carlo error": 2 * self._likelihood.se}
         criteria |= {"AIC": self.aic, "BIC": self.bic, "condition number": self.condition_number}
         return {
@@ -143,7 +160,14 @@ class Fit(Estimation, Evaluation):
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, data, settings and results to one file, which `load` reads."""
+        """Write the model, data, settings and results to one file, which `load` reads.
+
+        Args:
+            path: The file's path.
+
+        Examples:
+            >>> fit.save(folder / "run1.saemkit")
+        """
         write_fit(fields_of(self), path)
 
     def summary(self) -> Summary:
@@ -177,9 +201,13 @@ class Fit(Estimation, Evaluation):
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote.
 
-    >>> fit.save(folder / "run1.saemkit")
-    >>> sk.load(folder / "run1.saemkit").estimates.equals(fit.estimates)
-    True
+    Args:
+        path: The file's path.
+
+    Examples:
+        >>> fit.save(folder / "run1.saemkit")
+        >>> sk.load(folder / "run1.saemkit").estimates.equals(fit.estimates)
+        True
     """
     return Fit(**read_fit(path))
 

@@ -17,7 +17,14 @@ _MOST_WINDOWS = 200  # A limit for chains that never agree, as with two distant 
 
 @dataclass(frozen=True, eq=False)
 class Individuals:
-    """Tables have the parameters on their natural scale, then the random effects."""
+    """The subjects' conditional distributions, from `Evaluation.conditional`.
+
+    Each table has the parameters on their natural scale, then the random effects.
+
+    Attributes:
+        iterations: How many the chains ran.
+        converged: Whether they met the stopping rule.
+    """
 
     iterations: int
     converged: bool
@@ -30,15 +37,17 @@ class Individuals:
 
     @property
     def mean(self) -> pd.DataFrame:
+        """The conditional means."""
         return pd.DataFrame(self._mean, self._problem.individuals.labels, copy=True)
 
     @property
     def sd(self) -> pd.DataFrame:
+        """The conditional SDs."""
         return pd.DataFrame(self._sd, self._problem.individuals.labels, copy=True)
 
     @property
     def samples(self) -> pd.DataFrame:
-        """Indexed by sample too. They do not shrink, so they suit diagnostic plots."""
+        """Draws, indexed by sample too. They do not shrink, so they suit diagnostic plots."""
         columns = self._problem.individuals.columns(self._values, self._samples)
         labels, count = self._problem.individuals.labels, len(self._samples)
         index = labels.to_frame(index=False).iloc[np.tile(np.arange(len(labels)), count)]
@@ -49,7 +58,7 @@ class Individuals:
 
     @property
     def shrinkage(self) -> "pd.Series[float]":
-        """Of the conditional means."""
+        """The shrinkage of the conditional means."""
         return shrinkage(self._problem, self._values, self._mean)
 
 

@@ -13,7 +13,13 @@ from saemkit.estimation.likelihood._marginal import Marginal
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """That of the data as given, with its constants. `se` is the Monte Carlo error of `loglik`."""
+    """The likelihood of the data as given, with its constants.
+
+    Attributes:
+        method: How it was computed.
+        loglik: Its logarithm.
+        se: The Monte Carlo error of `loglik`.
+    """
 
     method: str
     loglik: float
@@ -24,6 +30,7 @@ class Likelihood:
 
     @property
     def by_subject(self) -> "pd.Series[float]":
+        """Each subject's share of `loglik`."""
         return pd.Series(self._by_subject, self._subjects, name="loglik", copy=True)
 
     @property

@@ -65,6 +65,7 @@ class Posterior(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether every R-hat is at most 1.05, and every effective sample size at least 200."""
         return not poorly_mixed(self._mixing, list(self._values), self.model.fixed)
 
     @property
@@ -78,7 +79,15 @@ class Posterior(Result):
         return pd.DataFrame(self._individual, self._problem.individuals.labels, copy=True)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Medians, means, SDs, equal-tailed credible limits and the chains' diagnostics."""
+        """Medians, means, SDs, equal-tailed credible limits and the chains' diagnostics.
+
+        Args:
+            level: The probability within the limits.
+
+        Examples:
+            >>> round(float(posterior.table()["median"]["V"]))
+            32
+        """
         require_share("level", level)
         draws = self.draws
         columns = {"median": self.estimates, "mean": draws.mean(), "sd": draws.std()}
@@ -146,13 +155,24 @@ def posterior(
     settings: Settings | None = None,
     progress: bool = True,
 ) -> Posterior:
-    """Draws from the posterior by Gibbs sampling. `draws` and `warmup` are for each chain.
+    """Draws from the posterior by Gibbs sampling.
 
-    `priors` maps estimates' names to those of `sk.priors`. The others get vague ones.
+    Args:
+        model: The model to fit.
+        data: The data, from `read_data`.
+        priors: Those of `sk.priors`, by the names of estimates. The others get vague ones.
+        draws: The number to keep from each chain.
+        warmup: The iterations before those.
+        chains: From 2 to 8, which cost the same.
+        seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        settings: An `sk.Settings`. The defaults need no tuning.
+        progress: Whether work that takes over a second shows a bar.
 
-    >>> found = sk.posterior(model, data, {"V": sk.priors.Gaussian(30, 0.1)})
-    >>> found.draws.shape, round(float(found.estimates["V"]))
-    ((8000, 8), 31)
+    Examples:
+        >>> found = sk.posterior(model, data, {"V": sk.priors.Gaussian(30, 0.1)})
+        >>> found.draws.shape, round(float(found.estimates["V"]))
+        ((8000, 8), 31)
     """
     require_count("draws", draws, 20)
     require_count("warmup", warmup, 100)

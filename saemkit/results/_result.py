@@ -29,6 +29,17 @@ def _installed_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Summarised):
+    """What every result holds.
+
+    Attributes:
+        model: The model, as it was given.
+        data: The data.
+        settings: The settings in force.
+        seed: The seed, which repeats this result.
+        warnings: Reasons not to trust some part of it.
+        notes: What was assumed or found along the way.
+    """
+
     model: Model
     data: Dataset
     settings: Settings
@@ -41,6 +52,7 @@ class Result(Summarised):
 
     @property
     def estimates(self) -> "pd.Series[float]":
+        """The population's values, by name."""
         return pd.Series(self._values, name="estimate")
 
     @property

@@ -28,20 +28,25 @@ def curves(
     *,
     subjects: Sequence[Any] | None = None,
 ) -> pd.DataFrame:
-    """As `predict`, but at many times between each subject's observations, to draw a line.
+    """Predicts as `predict` does, but at many times between the observations, to draw a line.
 
-    >>> sk.curves(fit, data, subjects=[1]).columns.tolist()
-    ['id', 'output', 'time', 'pred']
+    Args:
+        model: A model, or a result whose estimates are to be used.
+        data: The data or design, whose doses the curves follow.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        subjects: The labels of the subjects to use. By default, all.
+
+    Examples:
+        >>> sk.curves(fit, data, subjects=[1]).columns.tolist()
+        ['id', 'output', 'time', 'pred']
     """
     problem = problem_at(model, data, values)
-    phis, parts = (
-        {
-            "pred": problem.parameters.typical(
-                problem.parameters.require_values(problem.model.parameters)
-            )
-        },
-        [],
-    )
+    phis = {
+        "pred": problem.parameters.typical(
+            problem.parameters.require_values(problem.model.parameters)
+        )
+    }
+    parts = []
     places = {label: k for k, label in enumerate(data.subjects.tolist())}
     for label in table_of(data).choose_subjects(subjects):
         subject = places[label]

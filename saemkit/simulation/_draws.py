@@ -81,10 +81,8 @@ def draw(
     source: RandomSource | None = None,
 ) -> Iterator[Draws]:
     """`count` draws of every subject. Those at which the model fails are drawn again."""
-    typical, source = (
-        problem.parameters.typical(values),
-        source or ModelDistributions.of(problem, values),
-    )
+    typical = problem.parameters.typical(values)
+    source = source or ModelDistributions.of(problem, values)
     for batch in batches(problem.records, count):
         subjects, records = (np.tile(np.r_[x], (count, 1)) for x in (batch.subjects, batch.rows))
         eta = source.effects(subjects, generator)

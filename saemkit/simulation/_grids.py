@@ -7,8 +7,9 @@ import numpy as np
 from saemkit._arrays import Array
 
 _FEWEST_POINTS = 12  # After each dose.
-_JUST = 1e-9
+_JUST = 1e-9  # Of a gap: just before or after a dose, and still apart from it in rounding.
 _VISIBLE = 0.002  # Of a curve's range: about a pixel.
+# A corner is then within a pixel, and a browser still draws it all.
 _MOST_HALVINGS, _MOST_POINTS = 10, 100_000
 
 

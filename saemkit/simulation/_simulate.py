@@ -30,15 +30,23 @@ def simulate(
     uncertainty: bool = False,
     seed: int | None = 1,
 ) -> Dataset:
-    """New observations at the times and covariates of `data`, which defaults to a fit's own.
+    """Simulates new observations. Columns named true(...) hold what was drawn.
 
-    Each replicate adds a copy of every subject, and with `uncertainty` has its own population
-    values, drawn around a fit's or from a posterior. Columns named true(...) hold what was drawn.
     Values beyond the data's limits of quantification are censored.
 
-    >>> trial = sk.simulate(fit, replicates=3)
-    >>> len(trial.subjects), list(trial.table.columns[-5:])
-    (36, ['replicate', 'true(ka)', 'true(V)', 'true(CL)', 'true(y)'])
+    Args:
+        model: A model, or a result whose estimates are to be used.
+        data: The design: its times, doses and covariates. By default, a fit's own data.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        replicates: The number of copies of every subject.
+        uncertainty: Whether each replicate has its own population values, drawn around a fit's or
+            from a posterior.
+        seed: The same seed gives the same result. With None, one is drawn.
+
+    Examples:
+        >>> trial = sk.simulate(fit, replicates=3)
+        >>> len(trial.subjects), list(trial.table.columns[-5:])
+        (36, ['replicate', 'true(ka)', 'true(V)', 'true(CL)', 'true(y)'])
     """
     require_count("replicates", replicates, 1)
     if data is None and not isinstance(model, Result):

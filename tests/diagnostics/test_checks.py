@@ -35,7 +35,7 @@ def test_npde_is_standard_normal_under_the_true_model_and_not_under_a_wrong_one(
     assert stats.kstest(npde, "norm").pvalue > 0.01
     table = sk.residuals(wrong)
     assert sk.npde_tests(table)["p"]["overall"] < 1e-4
-    assert table["npde"][table["time"] < 0.4].mean() < -1
+    assert table["npde"][table["time"] < 0.4].mean(skipna=False) < -1
 
 
 def test_the_vpc_shows_a_wrong_model_and_passes_the_true_one(right, wrong):

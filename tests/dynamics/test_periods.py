@@ -10,8 +10,7 @@ from scipy import integrate, optimize
 import saemkit as sk
 from saemkit.results._result import problem_of
 from saemkit.simulation._curves import curve
-from support.cases import shared_file
-from support.occasions import CROSSOVER
+from support.occasions import CROSSOVER, crossover_frame
 
 SYSTEM = """
 ddt[depot] = -ka * depot
@@ -107,7 +106,7 @@ def test_with_carry_over_the_modes_and_likelihood_are_right():
     ("layout", "solver"), [("restart", "auto"), ("4", "explicit"), ("3", "auto")]
 )
 def test_every_kind_of_washout_gives_the_closed_forms_fit(layout, solver):
-    frame = pd.read_csv(shared_file("data/crossover.csv")).query("ID <= 10").assign(EVID=0)
+    frame = crossover_frame().query("ID <= 10").assign(EVID=0)
     closed = sk.fit(CROSSOVER, sk.read_data(frame))
     doses = frame.drop_duplicates(["ID", "OCC"]).assign(TIME=0, DV=np.nan, AMT=4, EVID=1)
     parts = [doses.assign(EVID=4) if layout == "4" else doses, frame]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import saemkit as sk
-from support.cases import DOSED, exact, log_normal, shared_file
+from support.cases import DOSED, NODES, exact, log_normal, shared_file
 
-NODES = {"phenobarbital": 11, "aflibercept": 15, "hydroxyurea": 7}
 EVENTS = """
 ddt[depot] = -ka * depot
 ddt[central] = ka * depot - CL / V * central
@@ -67,6 +67,16 @@ def test_default_settings_reach_the_exact_maximum(key, seed):
     assert -2 * fit.loglik == pytest.approx(score, abs=0.05)
 
 
+def test_the_simulated_saturable_study_has_the_quadratures_likelihood_and_beats_its_truth():
+    case, data = DOSED["hydroxyurea"], sk.datasets.hydroxyurea()
+    truth = {"V": 12.2, "ka": 2.72, "km": 0.37, "Vm": 0.082, "sigma_add": 0.1}
+    truth |= {f"omega2({name})": 0.04 for name in case.model.parameters}
+    fit = sk.fit(case.model.with_fixed({"km": 0.37}), data)
+    reached, true = (case.score(x, data.table, nodes=7) for x in (fit.estimates, truth))
+    assert -2 * fit.loglik == pytest.approx(reached, abs=0.05)
+    assert 0 < true - reached < stats.chi2.isf(0.001, fit.n_estimated)
+
+
 def test_warfarin_with_a_lag_fits_as_well_as_in_monolix():
     table = sk.read_data(shared_file("data/warfarin.csv")).table
     model = sk.library.pk(lag=True).with_initial({"Tlag": 1, "ka": 1, "V": 10, "CL": 0.1})
@@ -78,6 +88,9 @@ def test_warfarin_with_a_lag_fits_as_well_as_in_monolix():
         assert fit.estimates[name] == pytest.approx(value, abs=fit.se[name])
 
 
+# emax ends at 1. Whether the data would put it beyond is so close that processors disagree.
+@pytest.mark.filterwarnings("ignore:emax is held back")
+@pytest.mark.long
 def test_warfarin_with_its_response_agrees_with_monolix():
     parameters = log_normal(ktr=1, ka=1, cl=0.1, v=10, ec50=0.5, kout=0.05, e0=100)
     parameters["emax"] = sk.LogitNormal(0.8)
@@ -90,6 +103,6 @@ def test_warfarin_with_its_response_agrees_with_monolix():
 
 
 def test_the_bundled_phenobarbital_data_are_nonmems():
-    ours, theirs = sk.datasets.phenobarbital(), DOSED["phenobarbital"].data
+    ours, theirs = sk.datasets.phenobarbital(), sk.read_data(shared_file("data/phenobarbital.csv"))
     assert (ours.observations["id"] == theirs.observations["id"]).all()
     assert np.allclose(ours.observations[["time", "dv"]], theirs.observations[["time", "dv"]])

@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 import saemkit as sk
 from saemkit.estimation.saem._schedule import _gains
 from support import linear
+from support.calculus import assert_within
 from support.cases import CASES, DOSED, ORAL, exact
 
 PLAIN = {"ka": sk.LogNormal(1), "V": sk.LogNormal(20), "CL": sk.LogNormal(0.5)}
 
 
 def assert_alike(found, fit):
-    assert ((found - fit.estimates) / fit.se).abs().max() < 0.1
+    assert_within(found, fit.estimates, fit.se, 0.1)
 
 
 @pytest.mark.parametrize("threads", [2, 3])
@@ -128,13 +129,13 @@ def test_each_kernel_alone_leads_saem_to_the_maximum(kernels):
     frame = linear.simulated_frame()
     alone = sk.Settings.textbook(kernels=kernels, schedule=[(300, 0), (1000, 0.7)], averaging=True)
     data = sk.read_data(frame)
-    assert_alike(sk.saem(linear.MODEL, data, settings=alone).estimates, sk.fit(linear.MODEL, data))
+    assert_within(sk.saem(linear.MODEL, data, settings=alone).estimates, *linear.maximum(), 0.1)
 
 
 def test_fitted_proposals_lead_saem_to_the_maximum_with_no_walk():
     alone = sk.Settings(kernels=(1, 0, 0), schedule=[(100, 0), (500, 0.7)], newton_steps=0)
     data = sk.read_data(linear.simulated_frame())
-    assert_alike(sk.saem(linear.MODEL, data, settings=alone).estimates, sk.fit(linear.MODEL, data))
+    assert_within(sk.saem(linear.MODEL, data, settings=alone).estimates, *linear.maximum(), 0.1)
 
 
 def test_fitted_proposals_leave_no_bias_in_a_nonlinear_model(model, data):
@@ -298,4 +299,10 @@ def test_typical_values_hold_steady_while_a_correlation_passes_close_to_1():
     trace = sk.saem(case.model, case.data, settings=settings).trace[20:]
     correlation = trace["cov(Q,CL)"] / np.sqrt(trace["omega2(Q)"] * trace["omega2(CL)"])
     assert correlation.max() > 1 - 1e-6
-    assert np.log(trace["Q"]).diff().abs().max() < 0.3
+    assert np.abs(np.diff(np.log(trace["Q"]))).max() < 0.3
+
+
+def test_the_comparison_of_estimates_fails_on_a_missing_one(fit):
+    for found in fit.estimates.where(fit.estimates.index == "V"), fit.estimates.drop("V"):
+        with pytest.raises(AssertionError):
+            assert_alike(found, fit)

@@ -6,9 +6,9 @@ from scipy import optimize, special, stats
 import saemkit as sk
 from saemkit.model._model import specification_of
 from support import censoring
+from support.calculus import assert_within, derivatives
 from support.cases import exact, log_normal, shared_file
 from support.censoring import SDS, TRUTH, decay, decay_frame, decay_log_likelihood
-from support.occasions import derivatives
 
 HIV = sk.library.viral_decay().with_initial({"P1": 1e5, "P2": 2e3, "lambda1": 0.5, "lambda2": 0.05})
 FORMS = ["integrate", "impute"]
@@ -46,23 +46,25 @@ def test_the_likelihood_matches_a_grid_under_every_error(error, kinds):
 def test_both_forms_reach_the_maximum_with_its_standard_errors(kind):
     frame = decay_frame([kind])
 
-    def height(values):
+    def loglik(values):
         return decay_log_likelihood(frame, values)
 
     names = list(start := values_for(decay()))
     best = optimize.minimize(
-        lambda x: -height(dict(zip(names, np.exp(x), strict=True))), np.log([*start.values()])
+        lambda x: -loglik(dict(zip(names, np.exp(x), strict=True))), np.log([*start.values()])
     )
     values = dict(zip(names, np.exp(best.x), strict=True))
-    errors = np.sqrt(np.diag(np.linalg.inv(-derivatives(height, values, np.exp(best.x) / 1e3)[1])))
+    errors = np.sqrt(
+        np.diag(np.linalg.inv(-derivatives(loglik, values, pd.Series(values) / 1e3)[1]))
+    )
     data = sk.read_data(frame)
     for form in FORMS:
         fit = sk.fit(decay(), data, settings=sk.Settings(censoring=form))
-        assert 2 * (-best.fun - height(fit.estimates)) < 0.02
+        assert 2 * (-best.fun - loglik(fit.estimates)) < 0.02
         np.testing.assert_allclose(fit.se[names], errors, rtol=0.03)
         # Newton's method would hide a fault in SAEM's own treatment of the censored values.
         alone = sk.saem(decay(), data, settings=sk.Settings.textbook(censoring=form, chains=64))
-        assert 2 * (-best.fun - height(alone.estimates)) < 0.05
+        assert 2 * (-best.fun - loglik(alone.estimates)) < 0.05
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -73,18 +75,28 @@ def test_a_limit_forty_sds_away_pulls_as_it_should(form, side):
     frame.loc[399, "CENS"] = side
     model = sk.Model("y = a", {"a": sk.Normal(1, iiv=False)}, fixed={"sigma_add": 1})
 
-    def height(a):
+    def loglik(a):
         return stats.norm.logpdf(y[:-1], a).sum() + special.log_ndtr(side * (y[-1] - a))
 
     settings = sk.Settings(censoring=form, newton_steps=0)
     fit = sk.fit(model, sk.read_data(frame), settings=settings)
     assert fit.estimates["a"] == pytest.approx(
-        optimize.minimize_scalar(lambda a: -height(a)).x, abs=1e-3
+        optimize.minimize_scalar(lambda a: -loglik(a)).x, abs=1e-3
     )
-    assert fit.loglik == pytest.approx(height(fit.estimates["a"]), abs=1e-8)
+    assert fit.loglik == pytest.approx(loglik(fit.estimates["a"]), abs=1e-8)
     assert fit.censored()["mean"].item() == pytest.approx(-side * (40 + 1 / 40), abs=1e-3)
 
 
+def test_the_simulated_viral_loads_have_one_maximum_in_both_forms():
+    data, scores = sk.datasets.hiv(), []
+    for form in "integrate", "impute":
+        fit = sk.fit(HIV, data, settings=sk.Settings(censoring=form))
+        scores.append(censoring.hiv_deviance(data.table, fit.estimates, power=14))
+        assert -2 * fit.loglik == pytest.approx(scores[-1], abs=0.1)
+    assert np.ptp(scores) < 0.1
+
+
+@pytest.mark.long
 def test_actg_315_reaches_its_maximum_in_both_forms():
     path, reference = shared_file("data/actg315.csv"), exact("actg315")
     data, frame = sk.read_data(path), pd.read_csv(path)
@@ -104,7 +116,11 @@ def test_the_expected_values_match_a_grid(frame, error):
     joint, *by_row = censoring.on_grid(frame, values, error)
     shares = special.softmax(joint, axis=0)[::4, rows // 5]
     f, sd, low, high = (x[::4, rows] for x in by_row)
-    errors = stats.truncnorm.ppf((np.arange(100)[:, None, None] + 0.5) / 100, low, high)
+    # SciPy's truncnorm.ppf gives the same, but takes half a minute.
+    side = np.where(low + high > 0, -1, 1)
+    far, near = (special.log_ndtr(x) for x in np.sort([side * low, side * high], axis=0))
+    quantiles = (np.arange(100)[:, None, None] + 0.5) / 100
+    errors = side * special.ndtri_exp(near + np.log1p(quantiles * np.expm1(far - near)))
     y = f * np.exp(sd * errors) if error == "exponential" else f + sd * errors
     mean, square = ((y**k).mean(axis=0) * shares / shares.sum(axis=0) for k in (1, 2))
     spread = np.sqrt(square.sum(axis=0) - mean.sum(axis=0) ** 2)
@@ -140,12 +156,12 @@ def test_the_posterior_matches_a_grid(frame):
     priors = {"A": sk.priors.Gaussian(10, 100), "sigma_add": sk.priors.Gaussian(1, 100)}
     draws = sk.posterior(model, sk.read_data(frame), priors).draws
     axes = {"A": np.geomspace(6, 16, 19), "sigma_add": np.geomspace(0.45, 1.3, 19)}
-    heights = [
+    logliks = [
         [decay_log_likelihood(frame, fixed | {"A": a, "sigma_add": b}) for b in axes["sigma_add"]]
         for a in axes["A"]
     ]
     for k, (name, x) in enumerate(axes.items()):
-        shares = special.softmax(heights).sum(axis=1 - k)
+        shares = special.softmax(logliks).sum(axis=1 - k)
         sd = np.sqrt(shares @ x**2 - (shares @ x) ** 2)
         assert draws[name].mean() == pytest.approx(shares @ x, abs=0.15 * sd)
         assert draws[name].std() == pytest.approx(sd, rel=0.1)
@@ -236,7 +252,7 @@ def test_a_sample_before_the_dose_adds_nothing_and_harms_nothing(error, form):
     table = sk.residuals(fit)
     assert table["npde"].isna().equals(table["time"] == 0)
     assert (fit.censored().query("time == 0")["mean"] == 0).all()
-    assert sk.solver_errors(fit).abs().max(axis=None) < 1e-3
+    assert (sk.solver_errors(fit).abs() < 1e-3).all(axis=None)
     assert len(sk.bootstrap(fit, "residual", n=3, workers=1).samples) == 3
     for plot in sk.plots.npde, sk.plots.residual_distribution, sk.plots.observed_vs_predicted:
         assert plot(fit).children
@@ -257,11 +273,11 @@ def test_it_works_with_equations_outputs_and_occasions_together():
         ("cp", 1, 0.5), ("effect", -1, 72),
     }  # fmt: skip
     truth = pd.Series(values | {"k": 0.3, "V": 10})
-    assert ((fit.estimates - truth).abs() / fit.se).max() < 3.5
+    assert_within(fit.estimates, truth, fit.se, 3.5)
     samples = sk.read_data(data.table.query("EVID == 0"))
     closed = sk.fit(
         sk.Model(formula, parameters, errors), samples, settings=sk.Settings(censoring="impute")
     )
     assert closed.loglik == pytest.approx(fit.loglik, abs=0.05)
-    assert sk.npde_tests(sk.residuals(fit)).xs("overall", level=1)["p"].min() > 0.001
+    assert (sk.npde_tests(sk.residuals(fit)).xs("overall", level=1)["p"] > 0.001).all()
     assert len(sk.plots.vpc(fit).children) == 8

@@ -39,7 +39,7 @@ def test_every_likelihood_is_the_closed_form(method):
 )
 def test_the_estimates_maximise_the_likelihood_given_what_is_fixed(fixed):
     fit = sk.fit(linear.MODEL.with_fixed(fixed), DATA)
-    assert calculus.room_to_improve(deviance, fit) < 0.02
+    assert calculus.room_to_improve(partial(linear.deviances, FRAME), fit) < 0.02
     assert fit.estimates[list(fixed)].to_dict() == fixed
     assert fit.se.index[fit.se.isna()].tolist() == list(fixed)
     assert fit.aic == pytest.approx(deviance(fit.estimates) + 2 * (7 - len(fixed)), abs=1e-3)
@@ -56,8 +56,9 @@ def test_saem_finds_the_maximum_without_newton_steps(expansion, fixed):
 
 
 def test_the_default_errors_are_from_the_hessian(fit):
-    expected = calculus.standard_errors(deviance, fit.estimates, fit.se / 50)
-    assert fit.se.to_dict() == pytest.approx(expected.to_dict(), rel=0.03)
+    values, errors = linear.maximum()
+    calculus.assert_within(fit.estimates, values, errors, 0.05)
+    assert fit.se.to_dict() == pytest.approx(errors.to_dict(), rel=0.03)
 
 
 def test_the_linearised_errors_are_from_the_expected_information(fit):
@@ -89,7 +90,7 @@ def test_individual_estimates_are_the_gaussian_posteriors(fit):
     assert fit.shrinkage.to_numpy() == pytest.approx(1 - (means**2).mean(0) / variances, abs=1e-4)
 
     found = fit.conditional(samples=50)
-    assert np.abs((found.mean[etas] - means) / sds).max().max() < 0.15
+    assert np.abs((found.mean[etas].to_numpy() - means) / sds).max() < 0.15
     assert found.sd[etas].to_numpy() == pytest.approx(sds, rel=0.1)
     standard = (found.samples[etas].to_numpy().reshape(50, -1, 2) - means) / sds
     assert stats.kstest(standard[..., 0].ravel(), "norm").pvalue > 0.001
@@ -118,10 +119,10 @@ def test_residuals_are_the_closed_forms(fit):
         columns["pd"] = stats.norm.cdf(gap / np.sqrt(np.diag(variance)))
         parts.append(pd.DataFrame(columns | {"npde": whitened}))
     expected = pd.concat(parts)
-    errors = (sk.residuals(fit, 20_000)[expected.columns] - expected).abs().max()
-    assert errors[["pred", "ipred", "iwres", "cwres"]].max() < 1e-3
+    errors = (sk.residuals(fit, 20_000)[expected.columns] - expected).abs().max(skipna=False)
+    assert (errors[["pred", "ipred", "iwres", "cwres"]] < 1e-3).all()
     assert errors["pd"] < 0.02
-    assert errors[["ppred", "icpred", "icwres", "pwres", "npde"]].max() < 0.2
+    assert (errors[["ppred", "icpred", "icwres", "pwres", "npde"]] < 0.2).all()
 
 
 def test_intervals_keep_to_each_range(fit):

@@ -4,6 +4,7 @@ import pytest
 
 import saemkit as sk
 from support import occasions
+from support.calculus import assert_within, derivatives, minimum
 from support.cases import exact, log_normal, shared_file
 from support.occasions import CROSSOVER, LINEAR, TRUTH
 
@@ -22,22 +23,22 @@ def linear(frame):
 
 @pytest.fixture(scope="module")
 def crossover():
-    return sk.read_data(shared_file("data/crossover.csv"))
+    return sk.read_data(occasions.crossover_frame())
 
 
 def test_a_linear_model_with_unequal_occasions_matches_its_closed_form(linear, frame):
     subjects, values = occasions.by_subject(frame), linear.estimates.to_dict()
 
-    def height(values):
+    def loglik(values):
         return occasions.linear_log_likelihood(subjects, values)
 
-    score, hessian = occasions.derivatives(height, values, 0.01 * linear.se.to_numpy())
+    score, hessian = derivatives(loglik, values, 0.01 * linear.se)
     covariance = np.linalg.inv(-hessian)
     assert list(values) == list(TRUTH)
-    assert np.abs(covariance @ score / linear.se).max() < 0.05
+    assert (np.abs(covariance @ score / linear.se) < 0.05).all()
     assert linear.se.to_numpy() == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.02)
-    assert linear.loglik == pytest.approx(height(values), abs=1e-4)
-    assert linear.likelihood("linearisation").loglik == pytest.approx(height(values), abs=1e-4)
+    assert linear.loglik == pytest.approx(loglik(values), abs=1e-4)
+    assert linear.likelihood("linearisation").loglik == pytest.approx(loglik(values), abs=1e-4)
     linearised = linear.with_information("linearisation").se
     assert linearised.to_numpy() == pytest.approx(linear.se.to_numpy(), rel=0.15)
 
@@ -45,7 +46,7 @@ def test_a_linear_model_with_unequal_occasions_matches_its_closed_form(linear, f
 def test_the_papers_algorithm_alone_reaches_the_maximum(linear):
     settings = sk.Settings.textbook(schedule=[(300, 0), (200, 1)], chains=64)
     plain = sk.saem(LINEAR, linear.data, settings=settings).estimates
-    assert ((plain - linear.estimates).abs() / linear.se).max() < 0.15
+    assert_within(plain, linear.estimates, linear.se, 0.15)
 
 
 def test_effects_by_occasion_are_the_best_linear_predictions(linear, frame):
@@ -97,7 +98,7 @@ def test_residuals_allow_for_both_levels(linear, frame):
         expected = axes @ (axes.T @ (rows["y"] - mean) / np.sqrt(sizes))
         assert found["cwres"][rows.index].tolist() == pytest.approx(expected, abs=1e-4)
     assert found["npde"].var() == pytest.approx(1, abs=0.12)
-    assert (found["icpred"] - found["ipred"]).abs().max() < 0.25
+    assert ((found["icpred"] - found["ipred"]).abs() < 0.25).all()
 
 
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
@@ -116,7 +117,7 @@ def test_the_posterior_of_both_variances_matches_a_grid(frame):
     found = sk.posterior(model, sk.read_data(few), dict.fromkeys(["omega2(a)", "gamma2(a)"], prior))
     grid, subjects = np.linspace(-2.5, 3.5, 25), occasions.by_subject(few)
     held |= {"cov(a,b)": 0, "cov_iov(a,c)": 0}
-    heights = [
+    logliks = [
         [
             occasions.linear_log_likelihood(subjects, held | {"omega2(a)": a, "gamma2(a)": b})
             for b in np.exp(grid)
@@ -124,7 +125,7 @@ def test_the_posterior_of_both_variances_matches_a_grid(frame):
         for a in np.exp(grid)
     ]
     log_prior = -3 * grid - 4 * np.exp(-grid)
-    weights = np.exp(heights - np.max(heights) + log_prior + log_prior[:, None])
+    weights = np.exp(logliks - np.max(logliks) + log_prior + log_prior[:, None])
     for name, margin in ("omega2(a)", weights.sum(axis=1)), ("gamma2(a)", weights.sum(axis=0)):
         mean, logs = np.average(grid, weights=margin), np.log(found.draws[name])
         assert logs.mean() == pytest.approx(mean, abs=0.025)
@@ -141,11 +142,25 @@ def test_blocks_at_both_levels_can_be_sampled(linear):
 
 
 def test_the_crossover_reaches_its_maximum_with_the_right_errors(crossover):
+    fit = sk.fit(CROSSOVER, crossover)
+    loglik = occasions.CrossoverQuadrature(crossover.table, fit.estimates, nodes=5)
+    values, errors = minimum(lambda values: -2 * loglik(values), fit.estimates)
+    assert 2 * (loglik(values) - loglik(fit.estimates)) < 0.05
+    assert fit.loglik == pytest.approx(loglik(fit.estimates), abs=0.02)
+    assert fit.se.to_dict() == pytest.approx(errors.to_dict(), rel=0.05)
+    assert fit.likelihood("quadrature", nodes=5).loglik == pytest.approx(fit.loglik, abs=0.02)
+    with pytest.raises(sk.SaemkitError, match="5 dimensions, counting each occasion's"):
+        fit.likelihood("quadrature")
+
+
+@pytest.mark.long
+def test_the_listed_crossover_reaches_its_maximum_with_the_right_errors():
     reference, frame = exact("crossover"), pd.read_csv(shared_file("data/crossover.csv"))
+    crossover = sk.read_data(frame)
     best, listed = reference["estimates"], pd.Series(reference["se_observed_information"])
-    height = occasions.CrossoverQuadrature(frame, best, nodes=6)
+    loglik = occasions.CrossoverQuadrature(frame, best, nodes=6)
     reached = sk.saem(CROSSOVER, crossover).estimates.to_dict()
-    hessian = occasions.derivatives(height, reached, 0.02 * listed.to_numpy())[1]
+    hessian = derivatives(loglik, reached, 0.02 * listed)[1]
     errors = np.sqrt(np.diag(np.linalg.inv(-hessian)))
     # Two listed errors are below what even exact values of each subject's AUC would give.
     floors = {"AUC": best["AUC"] * np.sqrt(best["omega2(AUC)"] / 24)}
@@ -154,13 +169,10 @@ def test_the_crossover_reaches_its_maximum_with_the_right_errors(crossover):
     listed = listed.drop(list(floors))
     for seed in 1, 2, 3:
         fit = sk.fit(CROSSOVER, crossover, seed=seed)
-        assert -2 * height(fit.estimates) < reference["m2ll"] + 0.05
-        assert fit.loglik == pytest.approx(height(fit.estimates), abs=0.02)
+        assert -2 * loglik(fit.estimates) < reference["m2ll"] + 0.05
+        assert fit.loglik == pytest.approx(loglik(fit.estimates), abs=0.02)
         assert fit.se.to_numpy() == pytest.approx(errors, rel=0.05)
         assert fit.se[listed.index].tolist() == pytest.approx(listed.tolist(), rel=0.2)
-    assert fit.likelihood("quadrature", nodes=5).loglik == pytest.approx(fit.loglik, abs=0.02)
-    with pytest.raises(sk.SaemkitError, match="5 dimensions, counting each occasion's"):
-        fit.likelihood("quadrature")
 
 
 def test_threads_and_saving_change_nothing(linear, tmp_path):
@@ -188,7 +200,7 @@ def test_iov_needs_occasions_to_be_estimated_but_not_to_be_used(crossover):
         sk.fit(CROSSOVER, sk.read_data(crossover.table, occasion=False))
     with pytest.raises(sk.DataError, match="Every subject is observed on one occasion"):
         sk.fit(CROSSOVER, sk.read_data(first))
-    values = exact("crossover")["estimates"]
+    values = occasions.CROSSOVER_TRUTH
     one_level = CROSSOVER.with_parameter("AUC", sk.LogNormal(50, covariates=["TRT"]))
     merged = {k: v for k, v in values.items() if k != "gamma2(AUC)"}
     merged["omega2(AUC)"] += values["gamma2(AUC)"]

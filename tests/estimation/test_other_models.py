@@ -53,7 +53,7 @@ def test_each_error_model_and_distribution_reaches_its_maximum(error, link):
     noise = sd(terms, f) * generator.normal(size=f.shape)
     y = f * np.exp(noise) if error == "exponential" else f + noise
 
-    def deviance(values):
+    def deviances(values):
         def log_density(observed, eta):
             f = curve(values, link, eta, TIMES)
             if error == "exponential":
@@ -61,13 +61,13 @@ def test_each_error_model_and_distribution_reaches_its_maximum(error, link):
             return quadrature.gaussian(observed, f, sd(values, f))
 
         omega = quadrature.covariance(values, "Ak")
-        return quadrature.minus_two_log_likelihood(log_density, y, omega)
+        return quadrature.deviances(log_density, y, omega)
 
     frame = pd.DataFrame({"id": np.repeat(range(60), 6), "t": np.tile(TIMES, 60), "y": y.ravel()})
     model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(40), "k": LINKS[link][0]}, error)
     fit = sk.fit(model, sk.read_data(frame))
-    assert -2 * fit.loglik == pytest.approx(deviance(fit.estimates), abs=0.05)
-    assert calculus.room_to_improve(deviance, fit) < 0.1
+    assert -2 * fit.loglik == pytest.approx(deviances(fit.estimates).sum(), abs=0.05)
+    assert calculus.room_to_improve(deviances, fit) < 0.1
     limits = fit.table(level=0.999)
     assert all(limits["lower"][k] < value < limits["upper"][k] for k, value in terms.items())
 
@@ -78,18 +78,18 @@ def test_a_jump_at_a_random_time_has_the_right_likelihood(seed):
     y = 1 + 2 * (t > 10 * np.exp(0.2 * generator.normal(size=(30, 1))))
     y = y + 0.5 * generator.normal(size=y.shape)
 
-    def deviance(v):
+    def deviances(v):
         edges = stats.lognorm.cdf([0, *t, np.inf], np.sqrt(v["omega2(T)"]), scale=v["T"])
         means = v["a"] + v["b"] * (t > np.arange(21)[:, None])
         fits = stats.norm.logpdf(y[:, None], means, v["sigma_add"]).sum(axis=2)
-        return -2 * special.logsumexp(fits, b=np.diff(edges), axis=1).sum()
+        return -2 * special.logsumexp(fits, b=np.diff(edges), axis=1)
 
     frame = pd.DataFrame({"id": np.repeat(range(30), 20), "t": np.tile(t, 30), "y": y.ravel()})
     parameters = {"a": sk.Normal(2, iiv=False), "b": sk.Normal(1, iiv=False), "T": sk.LogNormal(7)}
     fit = sk.fit(sk.Model("y = a + b * (t > T)", parameters), sk.read_data(frame), seed=seed)
-    assert -2 * fit.loglik == pytest.approx(deviance(fit.estimates), abs=0.1)
-    assert calculus.room_to_improve(deviance, fit) < 0.1
-    expected = calculus.standard_errors(deviance, fit.estimates, fit.se / 20)
+    assert -2 * fit.loglik == pytest.approx(deviances(fit.estimates).sum(), abs=0.1)
+    assert calculus.room_to_improve(deviances, fit) < 0.1
+    expected = calculus.standard_errors(lambda v: deviances(v).sum(), fit.estimates, fit.se / 20)
     assert fit.se.to_dict() == pytest.approx(expected.to_dict(), rel=0.15)
 
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import saemkit as sk
+from support.calculus import assert_within
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 # Text that is neither empty, a number, nor a mark of a missing value or a comment.
@@ -35,7 +36,7 @@ def test_units_order_labels_and_unused_columns_change_no_result(
     start = model.with_initial({name: model.initial[name] * x for name, x in factors.items()})
     found = sk.fit(start, sk.read_data(frame))
     scale = pd.Series(factors | {"sigma_add": per_volume}).reindex(fit.se.index, fill_value=1)
-    assert ((found.estimates / scale - fit.estimates).abs() / fit.se).max() < 0.1
+    assert_within(found.estimates / scale, fit.estimates, fit.se, 0.1)
     np.testing.assert_allclose(found.se / scale, fit.se, rtol=0.05)
     assert found.loglik + 120 * np.log(per_volume) == pytest.approx(fit.loglik, abs=0.02)
     own = found.individual.loc[labels, "V"] * per_volume

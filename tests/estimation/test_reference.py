@@ -1,5 +1,6 @@
 """The saemix guide's examples, against exact maxima and the guide's own figures."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import saemkit as sk
-from support.cases import CASES, exact, shared_file
+from support.cases import CASES, MAXIMA, exact, listed, shared_file
 
 
 @cache
@@ -18,6 +19,11 @@ def fitted(key):
 @pytest.mark.parametrize("key", CASES)
 def test_the_quadrature_agrees_with_the_reference(key):
     assert CASES[key].score(exact(key)["estimates"]) == pytest.approx(exact(key)["m2ll"], abs=0.02)
+
+
+@pytest.mark.parametrize("key", [x for x in json.loads(MAXIMA.read_text()) if "simulated" not in x])
+def test_our_exact_maxima_are_those_found_elsewhere(key):
+    assert exact(key)["m2ll"] == pytest.approx(listed(key)["m2ll"], abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(1, 6))
@@ -37,7 +43,9 @@ def test_standard_errors_are_those_of_the_observed_information(key):
     )
 
 
-@pytest.mark.parametrize("key", ["theophylline", "oxboys", "pd1", "cow"])
+@pytest.mark.parametrize(
+    "key", ["theophylline", "oxboys", "pd1", "cow", "simulated_emax", "simulated_growth"]
+)
 def test_likelihoods_at_given_values_agree_with_the_quadrature(key):
     case = CASES[key]
     values = {name: 1.03 * value for name, value in exact(key)["estimates"].items()}
@@ -113,6 +121,8 @@ def test_the_yield_models_reach_the_guides_likelihood(rise, start, published):
     assert sk.likelihood_ratio(fit, with_soil).statistic > 20
 
 
-def test_the_bundled_data_are_the_guides():
-    for ours, key in (sk.datasets.theophylline(), "theophylline"), (sk.datasets.oxboys(), "oxboys"):
-        pd.testing.assert_frame_equal(ours.table, CASES[key].data.table[ours.table.columns])
+@pytest.mark.parametrize("name", ["theophylline", "oxboys"])
+def test_the_bundled_data_are_the_guides(name):
+    ours, (subject, time, dv) = CASES[name].frame(), CASES[name].roles
+    theirs = sk.read_data(shared_file(f"data/{name}.csv"), id=subject, time=time, dv=dv).table
+    pd.testing.assert_frame_equal(ours, theirs[ours.columns])

@@ -9,8 +9,7 @@ from scipy import stats
 
 import saemkit as sk
 from support.browser import opened
-from support.cases import shared_file
-from support.occasions import CROSSOVER
+from support.occasions import CROSSOVER, crossover_frame
 
 # The logarithm of the one observation of a period is then the usual linear model.
 AREA = sk.Model(
@@ -88,7 +87,7 @@ def test_measures_of_the_curve_match_their_formulae_even_with_a_peak_at_a_kink()
 
 @pytest.fixture(scope="module")
 def crossed():
-    return sk.fit(CROSSOVER, sk.read_data(shared_file("data/crossover.csv")))
+    return sk.fit(CROSSOVER, sk.read_data(crossover_frame()))
 
 
 def test_a_parameters_ratio_is_its_coefficient(crossed):

@@ -32,7 +32,7 @@ def test_every_method_finds_the_standard_errors_of_a_linear_model(method):
 
 @pytest.mark.parametrize("method", ["case", "parametric"])
 def test_a_refit_is_as_close_to_its_own_maximum_as_an_ordinary_fit(method):
-    case = DOSED["aflibercept"]
+    case = DOSED["simulated_aflibercept"]
     fit = sk.fit(case.model, case.data)
     result, stayed = sk.bootstrap(fit, method, 5), []
     for k, refit in result.samples.iterrows():

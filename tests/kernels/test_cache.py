@@ -86,7 +86,7 @@ def test_changed_kernels_are_compiled_again_and_the_installation_is_never_writte
 ):
     package = tmp_path / "saemkit"
     shutil.copytree(Path(sk.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    maths = package / "kernels" / "_maths.py"
+    maths = package / "kernels" / "numerics" / "_maths.py"
     maths.write_text(maths.read_text().replace("(1 / math.log(10))", "(2 / math.log(10))"))
     files = set(package.rglob("*"))
     assert answer(cache, tmp_path) == "6.0 True"

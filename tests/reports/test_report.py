@@ -17,6 +17,7 @@ from saemkit.cli import main
 from saemkit.reports._html import as_html
 from saemkit.reports._run import execute
 from support.browser import opened
+from support.calculus import assert_within
 from support.cases import shared_file
 from support.cluster import two_workers
 
@@ -115,7 +116,7 @@ def test_the_default_hydroxyurea_report_finds_what_it_simulated(at_defaults):
     table = pd.read_csv(folder / "table_1.csv", index_col=0)
     truth = table.loc["Simulated from", ["V", "ka", "sigma2"]]
     for method, error in ("SAEM", "SAEM, SE"), ("Gibbs", "Gibbs, SD"):
-        assert ((table.loc[method] - truth).abs() / table.loc[error]).max() < 3
+        assert_within(table.loc[method, truth.index], truth, table.loc[error, truth.index], 3)
 
 
 @pytest.mark.long

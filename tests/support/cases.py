@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +14,7 @@ import saemkit as sk
 from support import quadrature
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
+MAXIMA = Path(__file__).parents[1] / "fixtures" / "exact-maxima.json"
 ORAL = """
 k = CL / V
 y = Dose * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))
@@ -27,12 +28,26 @@ def shared_file(name):
 
 
 def exact(key):
+    """A case's exact maximum: from scripts/exact_maxima.py, or else from the folder `shared`."""
+    own = json.loads(MAXIMA.read_text())
+    return own[key] if key in own else listed(key)
+
+
+def listed(key):
     return json.loads(shared_file("reference/exact.json").read_text())[key]
+
+
+def shared(name):
+    return lambda: pd.read_csv(shared_file(f"data/{name}.csv"), na_values=".")
+
+
+def bundled(name, **renamed):
+    return lambda: getattr(sk.datasets, name)().table.rename(columns=renamed)
 
 
 @dataclass
 class Case:
-    file: str
+    frame: Callable
     roles: tuple[str, str, str]
     model: sk.Model
     predict: Callable
@@ -41,13 +56,12 @@ class Case:
     @property
     def data(self):
         subject, time, dv = self.roles
-        return sk.read_data(shared_file(f"data/{self.file}"), id=subject, time=time, dv=dv)
+        return sk.read_data(self.frame(), id=subject, time=time, dv=dv)
 
     def score(self, estimates, frame=None, nodes=9):
         """-2LL at these estimates."""
         values = dict(estimates)
-        if frame is None:
-            frame = pd.read_csv(shared_file(f"data/{self.file}"), na_values=".")
+        frame = self.frame() if frame is None else frame
         names = [name for name in self.model.parameters if values.get(f"omega2({name})", 0) > 0]
         subjects = [
             {column: rows[column].to_numpy() for column in rows}
@@ -62,7 +76,7 @@ class Case:
             return quadrature.gaussian(observed, f, self.sd(values, f))
 
         omega = quadrature.covariance(values, names)
-        return quadrature.minus_two_log_likelihood(log_density, subjects, omega, nodes)
+        return quadrature.deviances(log_density, subjects, omega, nodes).sum()
 
 
 def oral(rows, values, eta):
@@ -90,14 +104,37 @@ def growth(rows, values, eta):
 def theophylline(error="constant", **changes):
     parameters = {"ka": sk.LogNormal(1), "V": sk.LogNormal(20), "CL": sk.LogNormal(0.5)}
     model = sk.Model(ORAL, parameters | changes, error)
-    return Case("theophylline.csv", ("Id", "Time", "Concentration"), model, oral)
+    return Case(bundled("theophylline"), ("Id", "Time", "Concentration"), model, oral)
 
 
-def dose_response(file):
+def emax_frame():
+    """Simulated in NumPy on the guide's sparse design: 100 subjects at three doses."""
+    generator, subject = np.random.default_rng(0), np.repeat(np.arange(100), 3)
+    rows = pd.DataFrame(
+        {"subject": subject, "dose": np.tile([0, 10, 90], 100), "gender": subject % 2}
+    )
+    values = {"E0": 24, "Emax": 100, "EC50": 12, "beta(EC50,gender)": 0.3}
+    eta = {name: generator.normal(0, 0.35, 100)[subject] for name in ("E0", "Emax", "EC50")}
+    return rows.assign(response=emax(rows, values, eta) + generator.normal(0, 4, 300))
+
+
+def growth_frame():
+    """Simulated in NumPy: 40 cows, each weighed ten times."""
+    generator, cow = np.random.default_rng(0), np.repeat(np.arange(40), 10)
+    rows = pd.DataFrame({"cow": cow, "time": np.tile(np.linspace(0, 1500, 10), 40)})
+    eta = {
+        name: generator.normal(0, sd, 40)[cow]
+        for name, sd in {"A": 0.1, "B": 0.05, "k": 0.15}.items()
+    }
+    mean = growth(rows, {"A": 750, "B": 0.94, "k": 0.0016}, eta)
+    return rows.assign(weight=mean + generator.normal(0, 25, 400))
+
+
+def dose_response(frame):
     parameters = {"E0": sk.LogNormal(20), "Emax": sk.LogNormal(300)}
     parameters["EC50"] = sk.LogNormal(20, covariates=["gender"])
     model = sk.Model("y = E0 + Emax * dose / (EC50 + dose)", parameters)
-    return Case(file, ("subject", "dose", "response"), model, emax)
+    return Case(frame, ("subject", "dose", "response"), model, emax)
 
 
 CASES = {
@@ -109,10 +146,11 @@ CASES = {
         V=sk.LogNormal(2),
         CL=sk.LogNormal(2, covariates=["Weight"]),
     ),
-    "pd1": dose_response("pd1.csv"),
-    "pd2": dose_response("pd2.csv"),
+    "pd1": dose_response(shared("pd1")),
+    "pd2": dose_response(shared("pd2")),
+    "simulated_emax": dose_response(emax_frame),
     "oxboys": Case(
-        "oxboys.csv",
+        bundled("oxboys"),
         ("Subject", "age", "height"),
         sk.Model(
             "y = base + slope * age",
@@ -122,7 +160,7 @@ CASES = {
         line,
     ),
     "cow": Case(
-        "cow.csv",
+        shared("cow"),
         ("cow", "time", "weight"),
         sk.Model(
             "y = A * (1 - B * exp(-k * time))",
@@ -131,6 +169,7 @@ CASES = {
         growth,
     ),
 }
+CASES["simulated_growth"] = replace(CASES["cow"], frame=growth_frame)
 CASES["theophylline_combined"].sd = lambda v, f: v["sigma_add"] + v["sigma_prop"] * np.abs(f)
 
 
@@ -197,7 +236,7 @@ y = C
 """
 DOSED = {
     "phenobarbital": Case(
-        "phenobarbital.csv",
+        bundled("phenobarbital", WT="WGT", APGAR="APGR"),
         ("ID", "TIME", "DV"),
         sk.Model(
             PHENOBARBITAL,
@@ -208,7 +247,7 @@ DOSED = {
         proportional,
     ),
     "aflibercept": Case(
-        "aflibercept.csv",
+        shared("aflibercept"),
         ("ID", "TIME", "DV"),
         sk.Model(
             TWO_COMPARTMENTS,
@@ -220,9 +259,15 @@ DOSED = {
         proportional,
     ),
     "hydroxyurea": Case(
-        "hydroxyurea.csv",
+        shared("hydroxyurea"),
         ("ID", "TIME", "DV"),
         sk.Model(HYDROXYUREA, log_normal(V=5, ka=5, km=0.5, Vm=0.1)),
         saturable,
     ),
 }
+
+
+DOSED["simulated_aflibercept"] = replace(DOSED["aflibercept"], frame=bundled("aflibercept"))
+# For the quadrature of each. A correlated pair of wide effects needs the most.
+NODES = dict.fromkeys(CASES, 9) | {"phenobarbital": 11, "hydroxyurea": 7}
+NODES |= dict.fromkeys(["aflibercept", "simulated_aflibercept"], 15)

@@ -1,10 +1,12 @@
 """A linear mixed model, for which everything has a closed form."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import saemkit as sk
+from support.calculus import minimum
 from support.quadrature import covariance
 
 MODEL = sk.Model(
@@ -36,11 +38,28 @@ def moments(rows, values):
     return mean.to_numpy(), between + values["sigma_add"] ** 2 * np.eye(len(rows))
 
 
+def deviances(frame, values):
+    """Each subject's -2LL."""
+    omega, ids = covariance(values, "ab"), frame["id"].to_numpy()
+    t, x, y = (frame[name].to_numpy() for name in "txy")
+    gaps, found = y - values["a"] - values["beta(a,x)"] * x - values["b"] * t, []
+    for own in ids == np.unique(ids)[:, None]:
+        columns = np.vander(t[own], 2, increasing=True)
+        variance = columns @ omega @ columns.T + values["sigma_add"] ** 2 * np.eye(own.sum())
+        squares = gaps[own] @ np.linalg.solve(variance, gaps[own])
+        found.append(np.linalg.slogdet(2 * np.pi * variance)[1] + squares)
+    return np.array(found)
+
+
 def log_likelihood(frame, values):
-    return sum(
-        stats.multivariate_normal.logpdf(rows["y"], *moments(rows, values))
-        for _, rows in frame.groupby("id")
-    )
+    return -deviances(frame, values).sum() / 2
+
+
+@cache
+def maximum():
+    """The exact estimates for `simulated_frame()`, and their standard errors."""
+    frame = simulated_frame()
+    return minimum(lambda values: deviances(frame, values).sum(), TRUTH)
 
 
 def posterior(rows, values):

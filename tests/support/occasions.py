@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import saemkit as sk
+from support.calculus import derivatives
 
 # a varies at both levels, b between subjects, and c between occasions.
 LINEAR = sk.Model(
@@ -80,22 +81,6 @@ def linear_log_likelihood(subjects, values):
     return total / 2
 
 
-def derivatives(function, values, steps):
-    """The gradient and Hessian, by central differences."""
-    names, origin, moves = list(values.keys()), np.array(list(values.values())), np.diag(steps)
-
-    def at(move):
-        return function(dict(zip(names, origin + move, strict=True)))
-
-    centre, up, down = at(0), *(np.array([at(sign * x) for x in moves]) for sign in (1, -1))
-    bends = up + down - 2 * centre
-    hessian = np.diag(bends)
-    for j, k in zip(*np.tril_indices(len(names), -1), strict=True):
-        both = at(moves[j] + moves[k]) + at(-moves[j] - moves[k]) - 2 * centre
-        hessian[j, k] = hessian[k, j] = (both - bends[j] - bends[k]) / 2
-    return (up - down) / (2 * steps), hessian / np.outer(steps, steps)
-
-
 CROSSOVER = sk.Model(
     "k = 4 / (AUC * V)\ny = 4 * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))",
     {
@@ -105,6 +90,33 @@ CROSSOVER = sk.Model(
     },
     "proportional",
 )
+
+
+CROSSOVER_TRUTH = {"V": 0.48, "ka": 1.48, "AUC": 100, "beta(AUC,TRT)": -0.05, "sigma_prop": 0.1}
+CROSSOVER_TRUTH |= {"omega2(V)": 0.01, "omega2(ka)": 0.04, "omega2(AUC)": 0.04, "gamma2(AUC)": 0.01}
+
+
+def crossover_frame():
+    """Simulated in NumPy: 24 subjects take two treatments, in either order."""
+    v, generator, frames = CROSSOVER_TRUTH, np.random.default_rng(0), []
+    t = np.array([0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24])
+    for subject in range(1, 25):
+        volume, ka, typical = (
+            v[x] * np.exp(generator.normal(0, np.sqrt(v[f"omega2({x})"])))
+            for x in CROSSOVER.parameters
+        )
+        for occasion in 1, 2:
+            treated = (subject + occasion) % 2
+            shift = v["beta(AUC,TRT)"] * treated + generator.normal(0, np.sqrt(v["gamma2(AUC)"]))
+            k = 4 / (typical * np.exp(shift) * volume)
+            f = 4 * ka / (volume * (ka - k)) * (np.exp(-k * t) - np.exp(-ka * t))
+            observed = f * generator.normal(1, v["sigma_prop"], len(t))
+            frames.append(
+                pd.DataFrame(
+                    {"ID": subject, "OCC": occasion, "TRT": treated, "TIME": t, "DV": observed}
+                )
+            )
+    return pd.concat(frames, ignore_index=True)
 
 
 class CrossoverQuadrature:
@@ -125,7 +137,7 @@ class CrossoverQuadrature:
 
             start = np.log([values["V"], values["ka"], *[values["AUC"]] * len(first)])
             mode = optimize.minimize(cost, start).x
-            named, steps = dict(enumerate(mode)), np.full(len(mode), 1e-3)
+            named, steps = dict(enumerate(mode)), dict.fromkeys(range(len(mode)), 1e-3)
             hessian = derivatives(lambda v, cost=cost: cost(np.array([*v.values()])), named, steps)[
                 1
             ]

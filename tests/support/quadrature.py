@@ -18,13 +18,13 @@ def covariance(estimates, names):
     return omega
 
 
-def minus_two_log_likelihood(log_density, subjects, omega, nodes=11):
-    """`log_density(rows, eta)` takes eta[effect, point, 1], and gives [point, observation]."""
+def deviances(log_density, subjects, omega, nodes=11):
+    """Each subject's -2LL. `log_density(rows, eta[effect, point, 1])` is [point, observation]."""
     size, factor = len(omega), np.linalg.cholesky(omega)
     x, w = np.polynomial.hermite_e.hermegauss(nodes)
     grid = np.array(list(product(x, repeat=size)))
     log_weights = np.log(np.array(list(product(w, repeat=size)))).sum(1) + (grid**2).sum(1) / 2
-    total = 0.0
+    found = []
     for rows in subjects:
 
         def joint(z, rows=rows):
@@ -49,5 +49,5 @@ def minus_two_log_likelihood(log_density, subjects, omega, nodes=11):
             )
         else:
             raise AssertionError("the quadrature did not settle")
-        total += value - size / 2 * np.log(2 * np.pi)
-    return -2 * total
+        found.append(size * np.log(2 * np.pi) - 2 * value)
+    return np.array(found)

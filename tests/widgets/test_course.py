@@ -10,7 +10,7 @@ from saemkit.reports._run import execute
 LESSONS = sorted((Path(__file__).parents[2] / "notebooks" / "course").glob("*.ipynb"))
 # Background work is done at once, and what a widget would show as an error is raised.
 STRICT = """
-from saemkit_widgets import _worker
+from saemkit_widgets.state import _worker
 _worker.Worker.start = lambda _, work, done, *x, **y: done(_worker.Outcome(work()))
 """
 

@@ -10,9 +10,9 @@ import pytest
 
 import saemkit as sk
 import saemkit_widgets as sw
-from saemkit_widgets import _workspace
-from saemkit_widgets._analysis import Analysis
-from saemkit_widgets._examples import LIBRARY, MODELS
+from saemkit_widgets.state import _workspace
+from saemkit_widgets.state._analysis import Analysis
+from saemkit_widgets.state._examples import LIBRARY, MODELS
 from support.documents import damaged, reordered
 from support.forms import Form
 

@@ -1,15 +1,15 @@
 """Forms and live figures that drive saemkit in JupyterLab. The names listed here are public."""
 
-from saemkit_widgets._data import DataPanel
-from saemkit_widgets._diagnostics import DiagnosticsPanel
 from saemkit_widgets._explore import explore
-from saemkit_widgets._export import ExportPanel
-from saemkit_widgets._fit import FitPanel
-from saemkit_widgets._model import ModelPanel
-from saemkit_widgets._runs import RunsPanel
-from saemkit_widgets._simulation import SimulationPanel
-from saemkit_widgets._uncertainty import UncertaintyPanel
 from saemkit_widgets._workbench import Workbench
+from saemkit_widgets.steps._data import DataPanel
+from saemkit_widgets.steps._diagnostics import DiagnosticsPanel
+from saemkit_widgets.steps._export import ExportPanel
+from saemkit_widgets.steps._fit import FitPanel
+from saemkit_widgets.steps._model import ModelPanel
+from saemkit_widgets.steps._runs import RunsPanel
+from saemkit_widgets.steps._simulation import SimulationPanel
+from saemkit_widgets.steps._uncertainty import UncertaintyPanel
 
 __all__ = [
     "DataPanel",

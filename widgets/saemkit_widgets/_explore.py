@@ -7,21 +7,24 @@ from typing import Any
 import ipywidgets as w
 from bokeh.models import LayoutDOM
 
-from saemkit_widgets._figure import Figure, packed
-from saemkit_widgets._panel import STYLE
-from saemkit_widgets._parts import Text, choice, grid, paragraph, tick
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.controls._figure import Figure, packed
+from saemkit_widgets.controls._panel import STYLE
+from saemkit_widgets.controls._parts import Text, choice, grid, paragraph, tick
+from saemkit_widgets.state._worker import Outcome, Worker
 
 
 def explore(function: Callable[..., Any], **controls: Any) -> w.Widget:
-    """Calls the function in the background whenever a control moves, and shows what it returns.
+    """Calls a function in the background whenever a control moves, and shows what it returns.
 
-    A control is True or False, a list of choices, or a slider's (start, lowest, highest). The
-    function returns a figure, a table, a result or text, or a tuple of those.
+    Args:
+        function: It returns a figure, a table, a result or text, or a tuple of those.
+        **controls: By the function's arguments: True or False, a list of choices, or a slider's
+            (start, lowest, highest).
 
-    >>> def draw(dose):
-    ...     return sk.plots.data(sk.simulate(fit, sk.read_data(data.table.assign(Dose=dose))))
-    >>> widget = saemkit_widgets.explore(draw, dose=(300, 100, 900))
+    Examples:
+        >>> def draw(dose):
+        ...     return sk.plots.data(sk.simulate(fit, sk.read_data(data.table.assign(Dose=dose))))
+        >>> widget = saemkit_widgets.explore(draw, dose=(300, 100, 900))
     """
     widgets = {name: _control(name.replace("_", " "), given) for name, given in controls.items()}
     worker, message, figure, rest = Worker(), Text(), Figure(), Text()

@@ -5,18 +5,18 @@ from typing import Any
 
 import ipywidgets as w
 
-from saemkit_widgets import _workspace
-from saemkit_widgets._bar import Bar
-from saemkit_widgets._data import DataPanel
-from saemkit_widgets._diagnostics import DiagnosticsPanel
-from saemkit_widgets._export import ExportPanel
-from saemkit_widgets._fit import FitPanel
-from saemkit_widgets._model import ModelPanel
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import stack
-from saemkit_widgets._runs import RunsPanel
-from saemkit_widgets._simulation import SimulationPanel
-from saemkit_widgets._uncertainty import UncertaintyPanel
+from saemkit_widgets.controls._bar import Bar
+from saemkit_widgets.controls._panel import Panel, set_open
+from saemkit_widgets.controls._parts import stack
+from saemkit_widgets.state import _workspace
+from saemkit_widgets.steps._data import DataPanel
+from saemkit_widgets.steps._diagnostics import DiagnosticsPanel
+from saemkit_widgets.steps._export import ExportPanel
+from saemkit_widgets.steps._fit import FitPanel
+from saemkit_widgets.steps._model import ModelPanel
+from saemkit_widgets.steps._runs import RunsPanel
+from saemkit_widgets.steps._simulation import SimulationPanel
+from saemkit_widgets.steps._uncertainty import UncertaintyPanel
 
 _STEPS: dict[str, tuple[type[Panel], ...]] = {
     "1 Data": (DataPanel,),
@@ -31,24 +31,47 @@ _FIT, _FOLLOWING_RUNS = 2, (3, 4)
 
 
 class Workbench(Panel):
-    """A whole analysis in forms. It takes data, a model and fits, and gives `fit` and `fits`.
+    """A whole analysis in forms. It gives `data`, `model`, `fit` and `fits`.
 
-    >>> workbench = saemkit_widgets.Workbench(fit)
-    >>> workbench.save(folder / "analysis.saemkit-workspace")
-    >>> again = saemkit_widgets.Workbench.load(folder / "analysis.saemkit-workspace")
-    >>> again.fit.estimates.equals(fit.estimates)
-    True
+    Args:
+        *given: A dataset, a model and any fits, in any order.
+        data: A dataset, by keyword.
+        model: A model, by keyword.
+        fit: A fit, by keyword.
+
+    Examples:
+        >>> workbench = saemkit_widgets.Workbench(fit)
+        >>> workbench.save(folder / "analysis.saemkit-workspace")
+        >>> again = saemkit_widgets.Workbench.load(folder / "analysis.saemkit-workspace")
+        >>> again.fit.estimates.equals(fit.estimates)
+        True
     """
 
     _watched = ("task",)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the forms and every run to one file."""
+        """Write the forms and every run to one file.
+
+        Args:
+            path: The file's path.
+
+        Examples:
+            >>> saemkit_widgets.Workbench(fit).save(folder / "a.saemkit-workspace")
+        """
         _workspace.save(self._analysis, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Workbench":
-        """Read a workspace. It runs no code and fits nothing."""
+        """Read a workspace. It runs no code and fits nothing.
+
+        Args:
+            path: The file's path.
+
+        Examples:
+            >>> saemkit_widgets.Workbench(fit).save(folder / "a.saemkit-workspace")
+            >>> len(saemkit_widgets.Workbench.load(folder / "a.saemkit-workspace").fits)
+            1
+        """
         workbench = cls()
         _workspace.open_in(workbench._analysis, path)
         return workbench
@@ -73,4 +96,4 @@ class Workbench(Panel):
             self._tabs.children[index].children = self._steps[index]
         for k, panels in enumerate(self._steps):
             for panel in panels:
-                panel._set_open(k == index)
+                set_open(panel, k == index)

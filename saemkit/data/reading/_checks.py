@@ -14,7 +14,7 @@ from saemkit.data._study_table import StudyTable
 
 _TOTALS = re.compile(r"((grand |sub)?totals?|sum|mean|median|average):?", re.IGNORECASE)
 _CODES = {"evid": (0, 1, 2, 3, 4), "mdv": (0, 1, 100, 101), "cens": (-1, 0, 1), "ss": (0, 1, 2)}
-_SHOWN = 5
+_SHOWN = 5  # Problems in one error. More would hide the first.
 
 
 def check_records(data: StudyTable) -> None:

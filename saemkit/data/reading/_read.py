@@ -80,32 +80,60 @@ def read_data(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read delimited text, a workbook, a SAS or Parquet file, or a DataFrame of records.
+    """Reads a study's records. docs/data.md describes the files, and what each column may hold.
 
-    A role (`id` to `ss`) is a column's name, None to recognise it, or False to switch it off.
-    With `dv=False` the table is a design: times to predict at. `categorical` lists columns whose
-    numbers are codes, or maps columns to their reference levels. `units` label tables and plots.
-    `loq` and `uloq`, beyond which values are censored, may also be a number, or one by output.
-    `keep` lists conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
+    Each role, from `id` to `ss`, is a column's name, None to recognise it, or False for none.
 
-    `cens_codes` says what the codes of the censoring column mean, as in `{1: "below", 2: "above"}`.
-    `transform` is applied to the observations and their limits, which are given as in the file.
-    `fill_forward` lists covariates whose last value holds across gaps. `missing` lists what stands
-    for a missing value, such as -99. `ignore` is the mark of a commented row, as in NONMEM.
-    `washouts` says whether occasions that overlap in time are separate periods.
+    Args:
+        source: A DataFrame, or the path of delimited text, a workbook, or a SAS or Parquet file.
+        id: The subject.
+        time: The time, or whatever else is `t` in the equations.
+        dv: The observation. With False the table is a design: times to predict at.
+        occasion: The label of a subject's occasion.
+        amt: The amount of a dose.
+        evid: The kind of row, in NONMEM's codes.
+        mdv: 1 for a row that is not fitted.
+        dvid: The output that is observed.
+        cens: 1 or -1 for a value that is below or above the observation.
+        limit: The other end of a censored observation's interval.
+        loq: The lower limit of quantification. It may also be a number, or one for each output.
+        uloq: The upper limit, in the same way.
+        cmt: The state that gets a dose.
+        rate: The rate of an infusion.
+        tinf: The duration of an infusion.
+        addl: The number of additional doses.
+        ii: The interval between doses.
+        ss: 1 or 2 for a dose at steady state.
+        cens_codes: What the codes in `cens` mean, as in `{1: "below", 2: "above"}`.
+        transform: What to apply to the observations and their limits, which are given as in the
+            file.
+        keep: Conditions that rows must meet, as in `[("TIME", ">", 0), ("SEX", "==", "F")]`.
+        ignore: The mark of a commented row, as in NONMEM's `IGNORE=C`.
+        missing: What stands for a missing value, such as -99.
+        fill_forward: Covariates whose last value holds across gaps.
+        washouts: Whether occasions that overlap in time are separate periods.
+        compartments: The name of the state for each code in `cmt`.
+        carry: With "backward", an interval has the covariates of the row that ends it, as in
+            NONMEM.
+        start: With "first", initial values apply at a subject's first row, as in NONMEM.
+        categorical: Columns whose numbers are codes, or a dictionary of their reference levels.
+        units: By column, to label tables and plots.
+        repeated_ids: "merge" or "split", for an ID that returns after another.
+        date: A column of dates or days that goes with a time of day.
+        date_order: The order of day, month and year, where it is in doubt.
+        time_unit: The unit in which clock times become elapsed time.
+        time_of_day: Whether 8:30 is a time of day, and not a duration.
+        sheet: The workbook's sheet, if several hold data.
+        separator: That of delimited text, if it is not to be recognised.
+        decimal: The decimal mark, where it is in doubt.
+        encoding: That of the text, if it is not UTF-8, UTF-16 or Windows-1252.
 
-    Clock times, with any column of dates, become elapsed time in `time_unit`. docs/data.md has the
-    forms, and the options that settle a file with two readings.
-
-    For differential equations: `compartments` maps the codes in CMT or ADM to states' names.
-    `carry="backward"` gives each interval the covariates of the row that ends it, and
-    `start="first"` applies the initial values at a subject's first row. Both are NONMEM's ways.
-
-    >>> frame = pd.DataFrame({"ID": [1, 1, 2], "age": [0, 1, 0], "DV": [3.1, ".", 2.9]})
-    >>> sk.read_data(frame, time="age").observations
-       id  time   dv
-    0   1   0.0  3.1
-    2   2   0.0  2.9
+    Examples:
+        >>> frame = pd.DataFrame({"ID": [1, 1, 2], "age": [0, 1, 0], "DV": [3.1, ".", 2.9]})
+        >>> sk.read_data(frame, time="age").observations
+           id  time   dv
+        0   1   0.0  3.1
+        2   2   0.0  2.9
     """
     require_choice("carry", carry, ("forward", "backward"))
     require_choice("start", start, ("zero", "first"))
@@ -158,10 +186,8 @@ def load_cells(source: Any, reading: Reading) -> tuple[StudyTable, str]:
         if any(name is not None and name not in source.columns for name in source.index.names):
             source = source.reset_index()
         table = source.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
-        data, separator = (
-            StudyTable(table, {}, {}, source.index.tolist(), "row", "DataFrame", ()),
-            "",
-        )
+        data = StudyTable(table, {}, {}, source.index.tolist(), "row", "DataFrame", ())
+        separator = ""
     elif isinstance(source, str | os.PathLike):
         sheet, checksum = read_sheet(path := Path(source), reading)
         origin, separator = (path.name, tuple(sheet.notes), checksum), sheet.separator

@@ -158,15 +158,11 @@ class Gibbs:
         shift = np.linalg.solve(system, pull[:, :, None] + noise)[:, :, 0]
         self.betas[:, :count] += shift
         eta -= (columns * shift[:, None]) @ (owner[:, None] == np.arange(eta.shape[2]))
-        problem, scatter = (
-            self._coordinates.problem,
-            self._layout.folded(eta.transpose(0, 2, 1) @ eta),
-        )
+        problem = self._coordinates.problem
+        scatter = self._layout.folded(eta.transpose(0, 2, 1) @ eta)
         totals = problem.observations.subject_count, problem.occasions.counts.sum()
-        counts, linked = (
-            np.array([totals[x.within] for x in problem.parameters.random]),
-            self._coordinates.linked,
-        )
+        counts = np.array([totals[x.within] for x in problem.parameters.random])
+        linked = self._coordinates.linked
         drawn = prior.omega.draw(self.factors, scatter, counts, linked, self._generator)
         self.factors[:, self._rows, self._columns] = drawn[:, self._rows, self._columns]
         self._state.z.numbers[...] = (

@@ -85,10 +85,8 @@ class Prior:
         )
         self._sizes[: len(spreads)] = np.maximum(self._sizes[: len(spreads)], spreads)
         self.descriptions: dict[str, str] = {}
-        self.omega, self._errors = (
-            VariancePrior.flat(len(start.factor)),
-            VariancePrior.flat(len(start.beta)),
-        )
+        self.omega = VariancePrior.flat(len(start.factor))
+        self._errors = VariancePrior.flat(len(start.beta))
         # The Gaussian part is exp(-|rows beta - targets|^2 / 2).
         self.rows, self.targets = np.zeros((len(start.beta),) * 2), np.zeros(len(start.beta))
         for j, effect in enumerate(coordinates.effects):
@@ -111,18 +109,14 @@ class Prior:
 
     def _add_effect(self, j: int, name: str, owner: int) -> None:
         problem, given = self._coordinates.problem, self._given.pop(name, None)
-        parameter, row = (
-            list(problem.parameters.entries.values())[owner],
-            self._coordinates.from_beta[j],
-        )
+        parameter = list(problem.parameters.entries.values())[owner]
+        row = self._coordinates.from_beta[j]
         is_error = name in problem.parameters.error_terms
         if isinstance(given, Gaussian):
             law = problem.specification.distribution_of(name)
             link_of(law).check(name, given.median)
-            self.rows[j], self.targets[j] = (
-                row / given.sd,
-                link_of(law).to_gaussian(given.median) / given.sd,
-            )
+            self.rows[j] = row / given.sd
+            self.targets[j] = link_of(law).to_gaussian(given.median) / given.sd
             text = f"Gaussian, median {given.median:g}, SD {given.sd:g} on the Gaussian scale"
         elif is_error and isinstance(given, Gamma):
             self._errors.df[j], self._errors.scale[j, j] = 2 * given.shape, 2 * given.rate
@@ -165,10 +159,8 @@ class Prior:
         given = self._given.pop(keys[0]) if keys else None
         df, scale, reach = self.omega
         if given is None:
-            df[members], reach[members] = (
-                _HALF_T_DF + len(names) - 1,
-                _HALF_T_SCALE * self._sizes[members],
-            )
+            df[members] = _HALF_T_DF + len(names) - 1
+            reach[members] = _HALF_T_SCALE * self._sizes[members]
             shown = ", ".join(number(x, 3) for x in reach[members])
             text = f"Default: half-t on the SD, scale {shown}"
         elif isinstance(given, Gamma) and len(names) == 1:
@@ -176,10 +168,8 @@ class Prior:
             text = f"Gamma({given.shape:g}, {given.rate:g}) on its inverse"
         elif isinstance(given, Wishart) and len(given.covariance) == len(names):
             places = [members[names.index(name)] for name in keys[0]] if len(names) > 1 else members
-            df[members], scale[np.ix_(places, places)] = (
-                given.df,
-                given.df * np.array(given.covariance),
-            )
+            df[members] = given.df
+            scale[np.ix_(places, places)] = given.df * np.array(given.covariance)
             text = f"Wishart on its inverse, {given.df:g} df"
         else:
             wanted = "Gamma" if len(names) == 1 else f"Wishart, {len(names)} by {len(names)},"

@@ -40,11 +40,9 @@ def find_ridges(
     """Through `centre`, for these leads and any other that is loose."""
     (columns, owner, _), beta = coordinates.design, centre.beta
     sizes = coordinates.scale_at(centre)[owner]
-    tracer, ridges, free = (
-        _Tracer(coordinates, sizes, modes.phi),
-        list[Ridge](),
-        np.arange(len(beta)),
-    )
+    tracer = _Tracer(coordinates, sizes, modes.phi)
+    ridges = list[Ridge]()
+    free = np.arange(len(beta))
     factor = coordinates.problem.layout.expanded(centre.factor)
     marginal = marginal_information(modes.information, factor)[:, owner][:, :, owner]
     information = _damped(np.einsum("ij,im,ijm->jm", columns * sizes, columns * sizes, marginal))
@@ -70,10 +68,8 @@ class _Tracer:
     def __init__(self, coordinates: Coordinates, sizes: Array, phi: Array) -> None:
         self._problem, self._phi = coordinates.problem, phi
         columns, owner, _ = coordinates.design
-        self._columns, self._belongs = (
-            columns * sizes,
-            owner[:, None] == np.arange(phi.shape[1]),
-        )
+        self._columns = columns * sizes
+        self._belongs = owner[:, None] == np.arange(phi.shape[1])
         self._origin = outputs_at(self._problem.records, phi[None])
 
     def trace(self, lead: int, free: Array, offsets: Array) -> Array:

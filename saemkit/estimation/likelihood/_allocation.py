@@ -11,9 +11,8 @@ LOWEST_LOG_SIZE = 5  # The fewest whose wide fifth fills a block of lanes.
 _HIGHEST_LOG_SIZE = 15  # It bounds a thread's memory.
 _MOST_DOUBLINGS = 6  # For a noisy subject, which then has 64 times the samples of the others.
 _MANY_SUBJECTS = 200  # Their errors average out, so each can have half the samples.
-_BUDGET = (
-    2e9  # In predictions, so about ten seconds. No pass over the subjects is made to cost more.
-)
+# In predictions, so about ten seconds. No pass over the subjects is made to cost more.
+_BUDGET = 2e9
 _NOISY = 4  # Times the mean subject's share of the Monte Carlo variance.
 
 # What samples are for. Hessians take many populations, and a rough value needs little precision.

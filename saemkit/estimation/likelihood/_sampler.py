@@ -89,10 +89,8 @@ class ImportanceSampler:
 
         `scatter` measures the noise in chosen subjects' derivatives.
         """
-        (doublings, raised), noisy = (
-            self.allocation.against_noise(noise, purpose, passes),
-            is_noisy(noise),
-        )
+        doublings, raised = self.allocation.against_noise(noise, purpose, passes)
+        noisy = is_noisy(noise)
         changed = raised | (noisy & ~self._tried_centred)
         if noise[changed].sum() <= _WORTH_SAMPLING * noise.sum():
             return np.zeros_like(changed)

@@ -14,12 +14,10 @@ from saemkit.estimation.newton._surface import Surface
 
 _SINGULAR = 1e-9  # Relative. An eigenvalue this small is 0, within the error of the differences.
 _FLAT = 0.1  # Curvature per rough standard error. A ridge may show this much through noise.
-_PRECISION = (
-    0.03  # The Monte Carlo error to aim for in a standard error, which is read to two digits.
-)
-_INVOLVED = (
-    0.02  # The share of an estimate's direction along a ridge, beyond which it has no error.
-)
+# The Monte Carlo error to aim for in a standard error, which is read to two digits.
+_PRECISION = 0.03
+# The share of an estimate's direction along a ridge, beyond which it has no error.
+_INVOLVED = 0.02
 _LARGEST_SE = 10  # Times the parameter's scale: for a log-normal one, a factor of e**10.
 
 

@@ -17,9 +17,8 @@ from saemkit.estimation.newton._information import (
 )
 from saemkit.estimation.newton._surface import Surface
 
-_IMPRECISE = (
-    0.15  # Relative. With more Monte Carlo error, a standard error has under one good digit.
-)
+# Relative. With more Monte Carlo error, a standard error has under one good digit.
+_IMPRECISE = 0.15
 
 
 class StandardErrors(NamedTuple):

@@ -41,7 +41,7 @@ _FEWEST_FOR_LIMITS = 39  # For 95 %.
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bootstrap(Summarised):
-    """From `bootstrap`. Failed replicates are in `failures`, and in none of the statistics."""
+    """The result of `bootstrap`. Failed replicates are in `failures`, and in no statistic."""
 
     fit: Fit
     method: str
@@ -61,11 +61,12 @@ class Bootstrap(Summarised):
 
     @property
     def name(self) -> str:
+        """The method, and whether it was stratified."""
         return f"stratified {self.method}" if self._strata else self.method
 
     @property
     def strata(self) -> "pd.Series[int]":
-        """The number of subjects in each."""
+        """The number of subjects in each stratum."""
         return pd.Series(self._strata, name="subjects").astype(int).rename_axis("stratum")
 
     @property
@@ -80,7 +81,16 @@ class Bootstrap(Summarised):
         return pd.concat([reasons, self._frame(self._reached)], axis=1)[self._failed]
 
     def data(self, replicate: int) -> Dataset:
-        """The resampled data of one replicate, counting from 1."""
+        """The resampled data of one replicate.
+
+        Args:
+            replicate: Its number, counting from 1.
+
+        Examples:
+            >>> result = sk.bootstrap(fit, n=3, workers=1)
+            >>> len(result.data(1).subjects)
+            12
+        """
         require_replicate(replicate, len(self._reasons))
         return self._refit.data(replicate)
 
@@ -89,18 +99,24 @@ class Bootstrap(Summarised):
     ) -> pd.DataFrame:
         """Medians, SEs, and percentile and normal limits, beside the fit's asymptotic ones.
 
-        `quantities` chooses estimates, or functions of them. `winsorise` adds an SE for which that
-        share of each tail is first moved in to its percentile.
+        Args:
+            level: The coverage of the intervals.
+            quantities: Names of estimates or expressions in them, in a list or labelled in a
+                dictionary.
+            winsorise: A share of each tail. It adds an SE for which those tails are first moved in.
+
+        Examples:
+            >>> result = sk.bootstrap(fit, n=3, workers=1)
+            >>> list(result.table(quantities=["V / CL"]).index)
+            ['V / CL']
         """
         require_share("level", level)
         if winsorise is not None and not (is_finite_number(winsorise) and 0 < winsorise < 0.5):
             raise SaemkitError(f"winsorise is a share of each tail, as 0.05, not {winsorise!r}.")
         rows = {}
         for quantity in read_quantities(quantities, values_of(self.fit)):
-            draws, wald = (
-                replicates_of(self, quantity),
-                asymptotic(self.fit, quantity, [level]),
-            )
+            draws = replicates_of(self, quantity)
+            wald = asymptotic(self.fit, quantity, [level])
             median, se, (limits,) = empirical(draws, [level])
             normal = median + se * special.ndtri(tails([level])[0])
             row = {"estimate": wald.centre, "median": median, "se": se}
@@ -118,6 +134,7 @@ class Bootstrap(Summarised):
         return {"bootstrap": self.table(), "samples": self.samples, "failures": self.failures}
 
     def summary(self) -> Summary:
+        """The intervals beside the asymptotic ones, with any failures."""
         numbers, failed = self.table(), int(self._failed.sum())
         shown = pd.DataFrame(
             {
@@ -163,17 +180,25 @@ def bootstrap(
     checkpoint: Folder = None,
     progress: bool = True,
 ) -> Bootstrap:
-    """Refits the model to `n` resampled datasets, starting from the fit's estimates.
+    """Refits the model to resampled datasets, starting from the fit's estimates.
 
-    `strata` is a column, "design" or a list of those. `workers` is a number of processes, a Dask
-    client or a scheduler's address, and does not change the result. With a `checkpoint` folder,
-    the same call resumes an interrupted run, and one with a larger `n` extends it.
+    Args:
+        fit: The result of `sk.fit`.
+        method: "case", "residual", "parametric" or "conditional".
+        n: The number of replicates. A 95 % interval needs 39, and 999 to be steady.
+        strata: A column, "design" or a list of those. Subjects are then drawn within each group.
+        seed: The same seed gives the same result. With None, one is drawn.
+        workers: A number of processes, a Dask client or a scheduler's address. By default, every
+            core.
+        checkpoint: A folder. The same call then resumes, and one with a larger `n` extends the run.
+        progress: Whether work that takes over a second shows a bar.
 
-    >>> result = sk.bootstrap(fit, n=99, workers=1)
-    >>> result.samples.shape
-    (99, 8)
-    >>> result.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
-    [0.2]
+    Examples:
+        >>> result = sk.bootstrap(fit, n=99, workers=1)
+        >>> result.samples.shape
+        (99, 8)
+        >>> result.table(quantities={"SD of ka": "sqrt(omega2(ka))"})["se"].round(1).tolist()
+        [0.2]
     """
     check_comparable([fit])
     require_choice("method", method, METHODS)

@@ -20,6 +20,7 @@ from saemkit.simulation._draws import ModelDistributions, RandomSource, Redraws,
 METHODS = ("case", "residual", "parametric", "conditional")
 
 _MOST_SAMPLES, _FEWEST_SAMPLES = 100, 10  # From each subject's conditional distribution.
+# In all. They are sent to every worker, so a large study takes fewer each.
 _POOLED_SAMPLES = 20_000
 _NO_SPREAD = 1e-12  # Relative to the widest direction.
 
@@ -122,10 +123,8 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     )
     kinds = np.unique(kinds, return_inverse=True)[1]
     between, omega = problem.layout.between, problem.parameters.omega(values_of(fit))
-    eta, outputs = (
-        phi - problem.parameters.typical(values_of(fit)),
-        outputs_at(problem.records, phi),
-    )
+    eta = phi - problem.parameters.typical(values_of(fit))
+    outputs = outputs_at(problem.records, phi)
     kappa = problem.individuals.effects(eta)[..., between:]
     epsilon = problem.family.normal_scores(outputs, seed)
 

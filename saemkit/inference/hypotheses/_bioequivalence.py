@@ -26,7 +26,15 @@ _COLUMNS = ["ratio", "lower", "upper", "se_of_log", "p_lower", "p_upper", "equiv
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bioequivalence(Summarised):
-    """From `bioequivalence`. Ratios are of `test` over `reference`."""
+    """The result of `bioequivalence`. Ratios are of `test` over `reference`.
+
+    Attributes:
+        treatment: The column that was compared.
+        level: The coverage of the intervals.
+        limits: The range of equivalence.
+        df: The degrees of freedom of Student's t.
+        warnings: Reasons not to trust the verdicts.
+    """
 
     treatment: str
     test: str
@@ -38,12 +46,13 @@ class Bioequivalence(Summarised):
     _rows: dict[str, tuple[Any, ...]]
 
     def table(self) -> pd.DataFrame:
-        """`p_lower` tests that the ratio is at most the lower limit, and `p_upper` the reverse."""
+        """Each ratio and its interval. `p_lower` and `p_upper` are the two one-sided tests."""
         return pd.DataFrame(
             list(self._rows.values()), pd.Index(self._rows, name="measure"), _COLUMNS
         )
 
     def summary(self) -> Summary:
+        """The result, for reading."""
         table = self.table()
         shown = pd.DataFrame({"Ratio": table["ratio"].map("{:.3f}".format)})
         ends = table[["lower", "upper"]].to_numpy()
@@ -67,15 +76,24 @@ def bioequivalence(
     level: float = 0.9,
     limits: tuple[float, float] = (0.8, 1.25),
 ) -> Bioequivalence:
-    """Compares two values of the column `treatment`: by default its second with its first.
+    """Compares two treatments. A measure is equivalent if its interval lies within `limits`.
 
-    A measure is a parameter, an expression in the parameters, or "AUClast" or "Cmax" of the typical
-    curve. It is equivalent if its whole interval lies within `limits`.
+    Args:
+        fit: A fit whose parameters have the treatment as a covariate.
+        treatment: The column that names the treatments.
+        measures: Parameters, expressions in them, or "AUClast" and "Cmax" of the typical curve.
+        test: The value of that column to test. By default, its second.
+        reference: The value to compare it with. By default, the first.
+        output: The name of one output, if there are several.
+        level: The coverage of the intervals.
+        limits: The lowest and highest ratios that count as equivalent.
 
-    >>> frame = data.table.assign(formulation=data.table["Id"] % 2)
-    >>> parallel = sk.fit(model.with_covariate("ka", "formulation"), sk.read_data(frame))
-    >>> sk.bioequivalence(parallel, "formulation", ["AUClast", "ka"]).table()["equivalent"].tolist()
-    [True, False]
+    Examples:
+        >>> frame = data.table.assign(formulation=data.table["Id"] % 2)
+        >>> parallel = sk.fit(model.with_covariate("ka", "formulation"), sk.read_data(frame))
+        >>> result = sk.bioequivalence(parallel, "formulation", ["AUClast", "ka"])
+        >>> result.table()["equivalent"].tolist()
+        [True, False]
     """
     check_comparable([fit])
     require_share("level", level)

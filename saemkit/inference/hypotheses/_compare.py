@@ -14,9 +14,13 @@ from saemkit.results._fit import Fit
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """-2LL, AIC and BIC of fits to the same data, with each one's distance from the best.
 
-    >>> combined = sk.fit(model.with_error("combined"), data)
-    >>> sk.compare({"constant": fit, "combined": combined})["AIC"].idxmin()
-    'combined'
+    Args:
+        fits: Fits, in a list or by name in a dictionary.
+
+    Examples:
+        >>> combined = sk.fit(model.with_error("combined"), data)
+        >>> sk.compare({"constant": fit, "combined": combined})["AIC"].idxmin()
+        'combined'
     """
     if not isinstance(fits, Mapping | Sequence) or not fits:
         raise SaemkitError("Pass the fits in a list, or in a dictionary that names them.")
@@ -63,10 +67,8 @@ def check_comparable(fits: Sequence[Fit]) -> None:
 
 
 def _recorded(data: Dataset) -> pd.DataFrame:
-    flags, ends = (
-        table_of(data).amounts("cens"),
-        np.nan_to_num(table_of(data).role("limit", np.nan), nan=np.inf),
-    )
+    flags = table_of(data).amounts("cens")
+    ends = np.nan_to_num(table_of(data).role("limit", np.nan), nan=np.inf)
     columns = {"id": table_of(data).ids.astype(str), "dv": table_of(data).role("dv"), "cens": flags}
     table = pd.DataFrame(columns | {"limit": np.where(flags, ends, 0)}).iloc[
         table_of(data).observed_rows

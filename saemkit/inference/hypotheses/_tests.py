@@ -22,7 +22,18 @@ _SDS = ("sigma_add", "sigma_prop")
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Summarised):
-    """`null` has the values tested, and `distribution` names the reference that gives `p`."""
+    """The result of `wald` or `likelihood_ratio`.
+
+    Attributes:
+        name: The kind of test.
+        hypothesis: The null hypothesis, in words.
+        statistic: The test statistic.
+        df: Its degrees of freedom.
+        p: The two-sided p-value.
+        distribution: The reference distribution that gives `p`.
+        warnings: Reasons not to trust it.
+        null: The values tested, by name.
+    """
 
     name: str
     hypothesis: str
@@ -34,6 +45,7 @@ class HypothesisTest(Summarised):
     null: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def summary(self) -> Summary:
+        """The result, for reading."""
         result = (
             f"Statistic {self.statistic:z.2f} on {self.distribution}; p-value {p_value(self.p)}."
         )
@@ -41,12 +53,16 @@ class HypothesisTest(Summarised):
 
 
 def wald(fit: Fit, names: str | Sequence[str] | Mapping[str, float]) -> HypothesisTest:
-    """Tests that these estimates are all 0, or equal the values that they are mapped to.
+    """Tests estimates against given values, by their standard errors.
 
-    The name of a categorical covariate's coefficient, with no level, stands for all its levels.
+    Args:
+        fit: The result of `sk.fit`.
+        names: One or more estimates to test against 0, or a dictionary of values. A categorical
+            covariate's coefficient with no level stands for all its levels.
 
-    >>> round(sk.wald(fit, "beta(CL,Weight)").p, 1)
-    0.4
+    Examples:
+        >>> round(sk.wald(fit, "beta(CL,Weight)").p, 1)
+        0.4
     """
     check_comparable([fit])
     if not isinstance(names, Mapping):
@@ -77,11 +93,15 @@ def wald(fit: Fit, names: str | Sequence[str] | Mapping[str, float]) -> Hypothes
 def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> HypothesisTest:
     """Tests a model against one that holds it as a special case. Their order does not matter.
 
-    It warns if Monte Carlo error could carry the p-value across `alpha`.
+    Args:
+        smaller: The fit of the special case.
+        larger: The fit of the other model, to the same data.
+        alpha: It warns if Monte Carlo error could carry the p-value across this.
 
-    >>> without = sk.fit(model.with_parameter("CL", sk.LogNormal(0.5)), data)
-    >>> round(sk.likelihood_ratio(without, fit).statistic, 1)
-    0.7
+    Examples:
+        >>> without = sk.fit(model.with_parameter("CL", sk.LogNormal(0.5)), data)
+        >>> round(sk.likelihood_ratio(without, fit).statistic, 1)
+        0.7
     """
     require_share("alpha", alpha)
     check_comparable([smaller, larger])

@@ -12,7 +12,7 @@ from saemkit._files import replacing
 from saemkit._json import DAMAGE, as_json, in_order
 
 FORMAT, FORMAT_VERSION = "saemkit checkpoint", 1
-_DIGEST_LENGTH = 64
+_DIGEST_LENGTH = 64  # Of SHA-256, in hexadecimal.
 
 Folder = str | os.PathLike[str] | None
 

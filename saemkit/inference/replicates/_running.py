@@ -17,7 +17,7 @@ from saemkit.inference.replicates._workers import Done, Job, Pool, Workers, pool
 FAILURES = (SaemkitError, ArithmeticError, np.linalg.LinAlgError)
 
 _SECONDS_PER_BATCH = 0.3  # Long beside the cost of sending it, and little to lose.
-_MOST_DEATHS = 3
+_MOST_DEATHS = 3  # A worker may die by chance, but hardly so often on one replicate.
 
 
 def generator_for(seed: int, number: int) -> np.random.Generator:

@@ -8,7 +8,7 @@ import pandas as pd
 from saemkit._errors import first_few
 
 _FIGURE = re.compile(r"[-+]?\d[\d.,#]*(e[-+]?\d+)?")
-_MOST_KINDS = 10
+_MOST_KINDS = 10  # Rows in a summary, which is for reading.
 
 
 def tally(messages: Iterable[tuple[int, str]], heading: str) -> list[pd.DataFrame]:

@@ -22,7 +22,7 @@ Workers = Any  # None, a number of processes, a Dask client, or a scheduler's ad
 
 _ONE_THREAD = {f"{x}_NUM_THREADS": "1" for x in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_SECONDS = 60  # Processes wait this long for another run, which saves starting them again.
-_CONNECTING_SECONDS = 10
+_CONNECTING_SECONDS = 10  # A scheduler that has not answered by then has a wrong address.
 
 
 class Done(NamedTuple):

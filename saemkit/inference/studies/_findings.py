@@ -17,7 +17,7 @@ from saemkit.results._posterior import Posterior, chains_of
 from saemkit.results._quantities import AbsentEstimate, Estimates, Quantity, read_quantities
 from saemkit.results._result import estimated_names, values_of
 
-LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)  # A checkpoint keeps each trial's intervals at these.
 
 Outcome = Estimation | Posterior | Bootstrap | HypothesisTest | Bioequivalence
 Finding = dict[str, Any]  # "failure", "estimates" and "tests".

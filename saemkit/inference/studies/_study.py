@@ -59,7 +59,7 @@ class Truth(Estimates):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Summarised):
-    """From `study`. Failed analyses are in `failures`, and in none of the statistics."""
+    """The result of `study`. Failed analyses are in `failures`, and in no statistic."""
 
     seed: int
     _truth: Truth
@@ -68,10 +68,12 @@ class Study(Summarised):
 
     @property
     def truth(self) -> "pd.Series[float]":
+        """The values that the trials were simulated from."""
         return pd.Series(dict(self._truth), name="true")
 
     @property
     def failures(self) -> pd.DataFrame:
+        """The trial, the analysis and the reason, for each analysis that failed."""
         rows = [(k, label, x["failure"]) for k, label, x in self._findings() if x["failure"]]
         return pd.DataFrame(rows, columns=["replicate", "analysis", "reason"])
 
@@ -92,12 +94,30 @@ class Study(Summarised):
         return tuple(cautions)
 
     def data(self, replicate: int) -> Dataset:
-        """The simulated data of one trial, counting from 1."""
+        """The simulated data of one trial.
+
+        Args:
+            replicate: Its number, counting from 1.
+
+        Examples:
+            >>> study = sk.study(fit, data, n=3, workers=1)
+            >>> len(study.data(1).observations)
+            120
+        """
         require_replicate(replicate, len(self._results))
         return self._trial.simulated(replicate)[0]
 
     def records(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each trial, analysis and quantity. `median` is a bootstrap's."""
+        """A row for each trial, analysis and quantity. `median` is a bootstrap's.
+
+        Args:
+            level: The coverage of the intervals: 0.5, 0.8, 0.9, 0.95 or 0.99.
+
+        Examples:
+            >>> study = sk.study(fit, data, n=3, workers=1)
+            >>> len(study.records())
+            24
+        """
         if level not in LEVELS:
             raise SaemkitError(f"A study keeps intervals at the levels {LEVELS}, not {level!r}.")
         rows = [
@@ -116,6 +136,14 @@ class Study(Summarised):
         """Bias, RMSE, bias of the SE and coverage, each with its Monte Carlo error.
 
         docs/resampling.md defines the columns. Relative measures and rates are in %.
+
+        Args:
+            level: The coverage of the intervals: 0.5, 0.8, 0.9, 0.95 or 0.99.
+
+        Examples:
+            >>> study = sk.study(fit, data, n=3, workers=1)
+            >>> study.table()["trials"].unique().tolist()
+            [3]
         """
         groups = self.records(level).groupby(["analysis", "name"], sort=False)
         return _by_analysis({key: performance(records) for key, records in groups}, "name")
@@ -124,6 +152,14 @@ class Study(Summarised):
         """How often each test rejected, in %: its type I error if its null is true, or its power.
 
         A fit brings the Wald test of each coefficient.
+
+        Args:
+            alpha: The level at which each test rejects.
+
+        Examples:
+            >>> study = sk.study(fit, data, n=3, workers=1)
+            >>> len(study.tests())
+            1
         """
         require_share("alpha", alpha)
         found: dict[Any, list[dict[str, Any]]] = {}
@@ -143,6 +179,7 @@ class Study(Summarised):
         return tables | {"study_failures": self.failures}
 
     def summary(self) -> Summary:
+        """Bias, coverage and the rates of rejection, with any problems."""
         parts: list[str | pd.DataFrame] = [*map(Caution, self.warnings)]
         if len(table := self.table()):
             shown = pd.DataFrame({"True": table["true"], "Trials": table["trials"]})
@@ -195,15 +232,28 @@ def study(
     checkpoint: Folder = None,
     progress: bool = True,
 ) -> Study:
-    """Simulates `n` trials from a model or a fit, with any `values`, and analyses each one.
+    """Simulates trials from a model, and analyses each one.
 
-    `design` is a dataset, or a function that makes one from a NumPy generator. An analysis is a
-    model to fit, by default the true one, or a function of (data, seed) that returns a fit, a
-    bootstrap, a posterior, a test or a dictionary of those. The rest is as for `bootstrap`.
+    Args:
+        model: The truth: a model or a fit.
+        design: A dataset, or a function that makes one from a NumPy generator.
+        analyses: A model to fit, by default the true one. Or a function of (data, seed) that
+            returns a fit, a bootstrap, a posterior, a test or a dictionary of those. Several go in
+            a dictionary.
+        n: The number of trials.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        quantities: Names of estimates or expressions in them, in a list or labelled in a
+            dictionary.
+        seed: The same seed gives the same result. With None, one is drawn.
+        workers: A number of processes, a Dask client or a scheduler's address. By default, every
+            core.
+        checkpoint: A folder. The same call then resumes, and one with a larger `n` extends the run.
+        progress: Whether work that takes over a second shows a bar.
 
-    >>> result = sk.study(fit, data, n=10, values={"beta(CL,Weight)": 0}, workers=1)
-    >>> result.tests()["measure"].tolist()
-    ['type I error']
+    Examples:
+        >>> result = sk.study(fit, data, n=10, values={"beta(CL,Weight)": 0}, workers=1)
+        >>> result.tests()["measure"].tolist()
+        ['type I error']
     """
     require_count("n", n, 1)
     seed = checked_seed(seed)

@@ -40,10 +40,8 @@ def observed_density(records: Records, subject: int, work: Workspace, outputs: L
     """The log-likelihood, from what `solve` left in `work`."""
     history, first, value = records.histories[subject], records.first[subject], splat(0.0)
     for occasion in range(history.occasions):
-        start, stop = (
-            records.occasion_starts[subject, occasion],
-            records.occasion_starts[subject, occasion + 1],
-        )
+        start = records.occasion_starts[subject, occasion]
+        stop = records.occasion_starts[subject, occasion + 1]
         inputs, states = records.inputs[first + start :], work.scratch[start * history.size :]
         own = outputs[start:]
         call(records.model, (stop - start, work.by_occasion[occasion], inputs, states, own))

@@ -188,10 +188,8 @@ def _weigh_censored(
     ends: Array, imputed: Lanes, outputs: LaneArray, found: Differences, row: int
 ) -> None:
     """A censored record informs only on how many SDs the mean is from its nearer limit."""
-    (low, high), slopes = (
-        _standardised(ends[0], ends[1], outputs[MEAN], outputs[WEIGHT]),
-        found.outputs,
-    )
+    low, high = _standardised(ends[0], ends[1], outputs[MEAN], outputs[WEIGHT])
+    slopes = found.outputs
     share, nearer = sqrt(moments(low, high)[1]), where(fabs(low) < fabs(high), low, high)
     for k in found.entries:
         of_mean, of_weight = slopes[k, row, MEAN], slopes[k, row, WEIGHT]

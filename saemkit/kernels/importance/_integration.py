@@ -63,10 +63,8 @@ class IntegrationMemory(NamedTuple):
 
 
 def new_integration_memory(records: Records, blocks: int) -> IntegrationMemory:
-    nests, laplaces = (
-        records.occasion_starts.shape[1] if len(records.kappa_parents) else 1,
-        new_laplace(records.effects),
-    )
+    nests = records.occasion_starts.shape[1] if len(records.kappa_parents) else 1
+    laplaces = new_laplace(records.effects)
     return IntegrationMemory(
         new_individual(records),
         new_points(blocks, records.effects, nests),
@@ -133,11 +131,9 @@ def _weigh(
 ) -> float:
     """The log of the sum of the importance weights. `terms` is left holding their shares."""
     z, work = scratch.individual.z[: records.histories[subject].effects], scratch.individual.work
-    typical, terms, log_weights = (
-        scratch.individual.typical,
-        scratch.terms,
-        scratch.points.log_weights,
-    )
+    typical = scratch.individual.typical
+    terms = scratch.terms
+    log_weights = scratch.points.log_weights
     mean, root = scratch.by_lane.mean[:, own], scratch.by_lane.root[:, :, own]
     for k in range(len(typical)):
         typical[k] = lane(scratch.typicals[k], own)

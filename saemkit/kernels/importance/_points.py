@@ -100,10 +100,8 @@ def draw_points(
     normality = max(1 - FEW_OCCASIONS / occasions, 0.0)
     for block in range(count_blocks(narrow_log_size)):
         is_wide, u = block * WIDTH >= 1 << narrow_log_size, points.u[block, : arrow.size]
-        log_size, shift = (
-            narrow_log_size - is_wide * _LOG_NARROW_PER_WIDE,
-            proposals.shifts[subject, replicate],
-        )
+        log_size = narrow_log_size - is_wide * _LOG_NARROW_PER_WIDE
+        shift = proposals.shifts[subject, replicate]
         _fill_cube(proposals.lattices, log_size, shift, block, nests, u)
         for nest in range(count_groups(nests)):
             start, stop, _ = group_of(nests, nest)

@@ -28,7 +28,7 @@ from numba.np.arrayobj import populate_array
 
 from saemkit._arrays import Array
 
-WIDTH = 8
+WIDTH = 8  # The doubles in one AVX-512 register, or in two of AVX2.
 
 # These exist only inside compiled code, where numba checks their use.
 Lanes: TypeAlias = Any

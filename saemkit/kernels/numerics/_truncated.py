@@ -24,7 +24,7 @@ from saemkit.kernels.numerics._maths import exp, is_finite, log, log_of_positive
 from saemkit.kernels.numerics._random import new_streams, normal, uniform
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_MIDDLE, _DEGREE = 5.0, 22
+_MIDDLE, _DEGREE = 5.0, 22  # Where the map is centred, and the degree that then gives about 1e-14.
 _FAR = 1e3  # In SDs. Further out the variance is lost to rounding, and is below 1e-6.
 _NORMAL_IS_BETTER = -0.47  # Below this bound, plain draws are accepted more often than Robert's.
 _MOST_ATTEMPTS = 200  # Each succeeds at least a third of the time.

@@ -136,11 +136,9 @@ def sweep_occasions(
     records: Records, subject: int, factor: Array, chain: ChainBlock, tuning: Tuning, sweeps: int
 ) -> None:
     """Kernel 3 for the kappas, after washouts: one evaluation judges a step on every occasion."""
-    history, between, within = (
-        records.histories[subject],
-        records.between,
-        len(records.kappa_parents),
-    )
+    history = records.histories[subject]
+    between = records.between
+    within = len(records.kappa_parents)
     work, z, proposal = chain.work, chain.z[: history.effects], chain.proposal[: history.effects]
     for move in range(-1, sweeps * within):  # The first only finds each occasion's present part.
         moved = range(between + move % within, len(z) if move >= 0 else 0, within)

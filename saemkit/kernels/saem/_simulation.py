@@ -45,12 +45,10 @@ def simulate(state: State, step: Iteration, turn: Turn, memory: ThreadMemory) ->
 @inline
 def _simulate_subject(state: State, subject: int, step: Iteration, memory: ThreadMemory) -> None:
     """A subject outside the mini-batch counts as it was (Kuhn, Matias and Rebafka 2020)."""
-    records, chains, factor, chain = (
-        state.records,
-        state.chains,
-        state.population.factor,
-        memory.chain,
-    )
+    records = state.records
+    chains = state.chains
+    factor = state.population.factor
+    chain = memory.chain
     typical_values(state.design, state.population.beta, subject, chain.typical)
     size, share = records.histories[subject].effects, chains.derivative_shares[subject]
     moves = _takes_turn(chains.waits[subject], _MOVING, step.share)
@@ -79,17 +77,13 @@ def _simulate_subject(state: State, subject: int, step: Iteration, memory: Threa
 @inline
 def _move(state: State, subject: int, step: Iteration, memory: ThreadMemory) -> None:
     """One pass of every Markov kernel over a block of chains."""
-    records, chains, factor, kernels = (
-        state.records,
-        state.chains,
-        state.population.factor,
-        state.kernels,
-    )
+    records = state.records
+    chains = state.chains
+    factor = state.population.factor
+    kernels = state.kernels
     adaptation = _ADAPTATION * (step.gain if step.gain > 0 else 1.0) / math.sqrt(step.share)
-    chain, tuning = (
-        memory.chain,
-        Tuning(chains.scales[subject], kernels.acceptance, adaptation, chains.streams[subject]),
-    )
+    chain = memory.chain
+    tuning = Tuning(chains.scales[subject], kernels.acceptance, adaptation, chains.streams[subject])
     evaluate_chain(records, subject, factor, chain)
     if chains.imputing:
         impute_censored(records, subject, chain, tuning.stream)

@@ -13,10 +13,8 @@ def add_moments(
 ) -> None:
     """Adds the sufficient statistics of beta and Omega, from the lanes that are chains."""
     between, columns, sums = state.records.between, state.design.columns[subject], memory.sums
-    eta, weights = (
-        memory.chain.proposal[: len(drawn)],
-        (is_chain, is_chain * state.free.per_occasion),
-    )
+    eta = memory.chain.proposal[: len(drawn)]
+    weights = (is_chain, is_chain * state.free.per_occasion)
     for k in range(len(eta)):
         eta[k] = drawn[k]
     if moved and between < len(eta):

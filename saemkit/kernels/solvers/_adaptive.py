@@ -26,6 +26,7 @@ from saemkit.kernels.solvers._system import (
     fail,
 )
 
+# The usual control of a step: aim just below the tolerance, and limit each change.
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.1, 6.0
 # Times, in units of the fastest rate's. The explicit method is stable for steps up to 3.3.
 _LIMITED, _WORTH_SWITCHING, _SWITCH_BACK = 2.0, 15.0, 2.0

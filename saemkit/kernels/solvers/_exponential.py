@@ -39,7 +39,7 @@ from saemkit.kernels.solvers._system import (
 )
 
 _REACH, _TERMS = 0.25, 12  # The norm of A h, and the terms that reach rounding error there.
-_MOST_RUNGS = 44
+_MOST_RUNGS = 44  # Squarings that are kept. They span rates that differ by over 1e12.
 _INFLOW, _SLOPE, _SUM, _SPARE, _LADDER = range(5)
 
 

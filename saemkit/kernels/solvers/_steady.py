@@ -65,23 +65,21 @@ from saemkit.kernels.solvers._trains import (
 # Rounding in F(x) - x grows with the cycles that are summed, where an amount is conserved.
 _LINEAR_DOUBLINGS, _DOUBLINGS, _LINEAR_DRIFT = 30, 24, 1e-6
 _ENDLESS = 0.01  # A state that the last doubling still changes by this share grows for ever.
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # Each moves a state by at most `_TRUST`, so these cover any usual range.
 _PLAIN_STEPS = 3  # They let what is fast settle, which costs less than a Jacobian.
 _TRUST = 0.3  # The share of its size by which a state may be extrapolated.
 _MOST_SLACK = 100.0  # Times the tolerance: what the solver's own noise may leave of a slow state.
 _FEWEST_CYCLES, _MOST_CYCLES = 32, 2**14  # For equations that read the time.
-_TINY = 1e-150
+_TINY = 1e-150  # Its square is still a normal number.
 _LARGE = 2.0**200  # An amount beside which any constant inflow is lost in rounding.
 
 
 def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
     """With `adds`, what the train contributes joins the present states."""
     clock, memory = clock_and_memory(history, address)
-    system, train, size = (
-        SolverState(history, memory, clock),
-        view(train_at, (TRAIN,))[0],
-        history.size,
-    )
+    system = SolverState(history, memory, clock)
+    train = view(train_at, (TRAIN,))[0]
+    size = history.size
     matrices = memory[history.work - CYCLE_MATRICES * size :]
     copy_states(system, X, KEPT)
     # The states without the drug are taken off, or a baseline would count twice.
@@ -112,10 +110,8 @@ def _cycle(system: SolverState, train: LaneArray, share: float, earlier: float) 
     end = first + fma(train[ENDED], train[PERIOD], train[DELAY] + train[LENGTH])
     start_afresh(system, lane(first, 0))
     fill_states(system, RATES, 0.0)
-    memory[LAST_TIME, state], memory[LAST_AMOUNT, state] = (
-        start - train[PERIOD],
-        share * train[RECORDED],
-    )
+    memory[LAST_TIME, state] = start - train[PERIOD]
+    memory[LAST_AMOUNT, state] = share * train[RECORDED]
     running = train[STARTED] - train[ENDED]
     for piece in range(3):  # One dose starts, and one ends.
         starts = (start <= end) if piece == 0 else (start > end)

@@ -9,7 +9,7 @@ from saemkit.model.dynamics._switches import state_switches
 from saemkit.model.language._calculus import derivatives, is_affine
 from saemkit.model.language._terms import Term, dot
 
-_TINY = 1e-300
+_TINY = 1e-300  # It keeps the error of a state that is exactly 0 from being 0 / 0.
 _BRIEFEST = 1e-4  # Of the history: a window that the states open and close is found down to this.
 _AT_A_JUMP = 100.0  # Dormand and Prince's weights can understate a jump's error about this much.
 _HALVING = 10.0  # An excess at which the next attempt is about half as long.

@@ -55,7 +55,7 @@ DELAY, LENGTH, BOLUS, FLOW, STARTED, ENDED, TRAIN = range(5, 12)
 
 _TIE = 1e-14  # Relative. Times this close are the same: 3 * 0.1 is not 0.3.
 _SHORTEST = 1e-9  # Relative to the time. Rounding would spoil the amount of a shorter infusion.
-_MOST_OUTSTANDING = 1e6
+_MOST_OUTSTANDING = 1e6  # Intervals that a steady state's lag and infusion may span.
 
 
 @inline

@@ -12,14 +12,19 @@ METHODS = ("auto", "exact", *STEPS, *LINEARISING)
 
 @dataclass(frozen=True)
 class Solver:
-    """The default is exact for a linear system, and otherwise explicit until that proves stiff.
+    """How a model's differential equations are solved. Neither tolerance depends on units.
 
-    A step's error in a state is kept below `rtol` times its value plus `atol` times the largest
-    value that it has had, so neither depends on units. `max_steps` is for each gap between events.
-    Local linearisation has a fixed `step`, by default a 200th of each subject's history.
+    Args:
+        method: "auto" is exact for a linear system, and otherwise explicit until that proves stiff.
+            The others are "exact", "explicit", "stiff", "ll", "ll2" and "ll2-delayed".
+        rtol: The error allowed in a step, as a share of each state's value.
+        atol: Added to that, as a share of the largest value that the state has had.
+        max_steps: The most steps between two events.
+        step: The fixed step of local linearisation. By default, a 200th of a subject's history.
 
-    >>> sk.Solver("stiff", rtol=1e-8)
-    Solver(method='stiff', rtol=1e-08, atol=1e-10, max_steps=10000, step=None)
+    Examples:
+        >>> sk.Solver("stiff", rtol=1e-8)
+        Solver(method='stiff', rtol=1e-08, atol=1e-10, max_steps=10000, step=None)
     """
 
     method: str = "auto"

@@ -12,7 +12,9 @@ import numpy as np
 
 from saemkit.model.language._terms import Term
 
+# The closed form's code grows with the cube of the states, and so does compiling it.
 _MOST_STATES = 6
+# To eigenvalues that nearly meet. Beyond that, scaling and squaring takes over.
 _MOST_DIGITS_LOST = 3
 
 Matrix = list[list[Term]]

@@ -10,7 +10,7 @@ from saemkit.data._cells import QUOTED_NA
 from saemkit.data.reading.files._rows import SAMPLE_ROWS, Row, Rows, require_few_cells, usual_width
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SAMPLE_CHARACTERS = 2**20
+_SAMPLE_CHARACTERS = 2**20  # It bounds the work of trying each separator.
 
 
 def delimited_rows(

@@ -7,7 +7,7 @@ from saemkit import _limits
 from saemkit._errors import DataError
 from saemkit.data._cells import NUMBER, SPELT, SPREADSHEET_ERROR
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # Enough to get past any titles, in finding the header and the separator.
 
 
 class Row(NamedTuple):

@@ -10,10 +10,9 @@ import pandas as pd
 import saemkit as sk
 from saemkit import plots
 from saemkit.data._dataset import table_of
-from saemkit_widgets._analysis import FORM
-from saemkit_widgets._figure import Figure, narrowed, packed, selectable
-from saemkit_widgets._panel import STALE, Panel
-from saemkit_widgets._parts import (
+from saemkit_widgets.controls._figure import Figure, narrowed, packed, selectable
+from saemkit_widgets.controls._panel import STALE, Panel
+from saemkit_widgets.controls._parts import (
     Text,
     choice,
     heading,
@@ -25,7 +24,8 @@ from saemkit_widgets._parts import (
     styled,
     tick,
 )
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _PAGE = 12
 _SOURCES = [("modes", "mode"), ("conditional means", "mean"), ("conditional samples", "samples")]
@@ -42,9 +42,12 @@ class _Section:
 
 
 class DiagnosticsPanel(Panel):
-    """Takes a fit.
+    """The diagnostic plots of a fit, which share the selected subject.
 
-    >>> panel = saemkit_widgets.DiagnosticsPanel(fit)
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> panel = saemkit_widgets.DiagnosticsPanel(fit)
     """
 
     _watched = (*FORM, "runs", "number", "subject")

@@ -13,18 +13,21 @@ import nbformat
 import saemkit as sk
 from saemkit._files import replacing
 from saemkit._summary import Code, Summary
-from saemkit_widgets import _code, _workspace
-from saemkit_widgets._analysis import FORM, Run
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import Text, entry, heading, reveal, row, stack, tick
-from saemkit_widgets._worker import Outcome, Worker, attempt
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import Text, entry, heading, reveal, row, stack, tick
+from saemkit_widgets.state import _code, _workspace
+from saemkit_widgets.state._analysis import FORM, Run
+from saemkit_widgets.state._worker import Outcome, Worker, attempt
 
 
 class ExportPanel(Panel):
-    """Takes a fit, or data and a model. Gives `code`.
+    """Writes code, tables and reports, from a fit or from data and a model. It gives `code`.
 
-    >>> saemkit_widgets.ExportPanel(fit).code.splitlines()[-2]
-    'fit = sk.fit(model, data, seed=1)'
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.ExportPanel(fit).code.splitlines()[-2]
+        'fit = sk.fit(model, data, seed=1)'
     """
 
     _watched = (*FORM, "runs", "number")

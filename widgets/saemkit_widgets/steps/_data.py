@@ -10,11 +10,9 @@ from saemkit.data._dataset import table_of
 from saemkit.data._roles import MEANINGS, OF_DOSES
 from saemkit.data.reading._changes import TRANSFORMS
 from saemkit.data.reading._filters import COMPARISONS
-from saemkit_widgets._draft import Draft
-from saemkit_widgets._examples import MODELS, TITLES
-from saemkit_widgets._figure import Figure, narrowed, packed
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import (
+from saemkit_widgets.controls._figure import Figure, narrowed, packed
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import (
     Text,
     choice,
     entry,
@@ -29,9 +27,11 @@ from saemkit_widgets._parts import (
     styled,
     tick,
 )
-from saemkit_widgets._source import PAIRS, Source
-from saemkit_widgets._table import TableView
-from saemkit_widgets._worker import Outcome, Worker, attempt
+from saemkit_widgets.controls._table import TableView
+from saemkit_widgets.state._draft import Draft
+from saemkit_widgets.state._examples import MODELS, TITLES
+from saemkit_widgets.state._source import PAIRS, Source
+from saemkit_widgets.state._worker import Outcome, Worker, attempt
 
 _MAIN_ROLES = ("id", "time", "dv", "amt", "occasion", "dvid", "cens")
 _OTHER_ROLES = ("evid", "mdv", *OF_DOSES, "limit", "date")
@@ -65,10 +65,13 @@ _READING: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 class DataPanel(Panel):
-    """Gives `data`.
+    """Reads a file and chooses its columns' roles. It gives `data`.
 
-    >>> len(saemkit_widgets.DataPanel().data.subjects)
-    12
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> len(saemkit_widgets.DataPanel().data.subjects)
+        12
     """
 
     _watched = ("source",)
@@ -126,10 +129,8 @@ class DataPanel(Panel):
         ]
         left = stack(roles, self._filters, row(self._button("Add a filter", self._add_filter)))
         left.layout.flex = "0 0 290px"
-        self._plot, self._below = (
-            stack(row(self._by, self._log), self._plot_fault, self._figure),
-            stack(),
-        )
+        self._plot = stack(row(self._by, self._log), self._plot_fault, self._figure)
+        self._below = stack()
         self._middle, self._heading = split(left), heading("The file")
         return [
             row(self._example, self._upload, self._path, self._button("Load", self._load_path)),

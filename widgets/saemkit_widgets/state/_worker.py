@@ -15,7 +15,7 @@ from saemkit._unattended import keeping_warnings
 # JupyterLab may run a form's callbacks in one thread and a cell in another.
 FORMS = threading.RLock()
 
-_SECONDS_BETWEEN_REPORTS = 0.15
+_SECONDS_BETWEEN_REPORTS = 0.15  # Often enough to look smooth, without flooding the browser.
 
 
 class _Stopped(BaseException):

@@ -5,8 +5,8 @@ from typing import Any
 
 from saemkit.model._model import specification_of
 from saemkit.results._result import values_of
-from saemkit_widgets._analysis import Run
-from saemkit_widgets._draft import as_text
+from saemkit_widgets.state._analysis import Run
+from saemkit_widgets.state._draft import as_text
 
 
 def changes(parent: Run | None, run: Run) -> str:

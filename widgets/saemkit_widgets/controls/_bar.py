@@ -5,10 +5,10 @@ from typing import Any
 import ipywidgets as w
 
 from saemkit._progress import Progress
-from saemkit_widgets._analysis import FORM
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import Text, reveal, styled
-from saemkit_widgets._worker import Outcome
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import Text, reveal, styled
+from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._worker import Outcome
 
 _DEVIANCE = "\N{MINUS SIGN}2LL"
 _UNDO = "Bring back the forms as they were before a file, a model or a run replaced them"

@@ -8,7 +8,7 @@ import ipywidgets as w
 import pandas as pd
 
 from saemkit._summary import Summary
-from saemkit_widgets._worker import Outcome
+from saemkit_widgets.state._worker import Outcome
 
 
 class Text(w.HTML):

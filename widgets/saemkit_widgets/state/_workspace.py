@@ -15,9 +15,9 @@ from saemkit.estimation._settings import stored_settings
 from saemkit.results._posterior import chains_of
 from saemkit.results._result import fields_of, values_of
 from saemkit.results._storage import check_estimates, fit_document, fit_fields
-from saemkit_widgets._analysis import Analysis, Run
-from saemkit_widgets._draft import Draft, ParameterDraft, tuning_of
-from saemkit_widgets._source import Source, check_options
+from saemkit_widgets.state._analysis import Analysis, Run
+from saemkit_widgets.state._draft import Draft, ParameterDraft, tuning_of
+from saemkit_widgets.state._source import Source, check_options
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
 _OPENING = ["format", "format_version", "runs", "source", "draft"]
@@ -97,11 +97,9 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
 
     runs = []
     for number, part in enumerate(document["runs"], before + 1):
-        fit, bootstrap, posterior = (
-            sk.Fit(**fit_fields(part["fit"])),
-            part["bootstrap"],
-            part["posterior"],
-        )
+        fit = sk.Fit(**fit_fields(part["fit"]))
+        bootstrap = part["bootstrap"]
+        posterior = part["posterior"]
         if bootstrap:
             require_form(bootstrap, {name: [str] for name in ("warnings", "labels", "reasons")})
             parts = _restored(bootstrap, _BOOTSTRAP)

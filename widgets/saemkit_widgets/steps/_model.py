@@ -9,10 +9,8 @@ import ipywidgets as w
 import saemkit as sk
 from saemkit.model._residual import ERROR_MODELS
 from saemkit.model.dynamics._solver import METHODS
-from saemkit_widgets._draft import Draft
-from saemkit_widgets._examples import LIBRARY
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import (
+from saemkit_widgets.controls._panel import Panel, set_open
+from saemkit_widgets.controls._parts import (
     Text,
     choice,
     entry,
@@ -26,18 +24,23 @@ from saemkit_widgets._parts import (
     styled,
     tick,
 )
-from saemkit_widgets._preview import Preview
-from saemkit_widgets._rows import HEADINGS, ParameterRow
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.controls._preview import Preview
+from saemkit_widgets.controls._rows import HEADINGS, ParameterRow
+from saemkit_widgets.state._draft import Draft
+from saemkit_widgets.state._examples import LIBRARY
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _OWN_ERROR = "sigma_add * (1 + abs(f))"  # Something to edit.
 
 
 class ModelPanel(Panel):
-    """Gives `model`.
+    """Edits a model beside its curve. It gives `model`.
 
-    >>> saemkit_widgets.ModelPanel(data, model).model == model
-    True
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.ModelPanel(data, model).model == model
+        True
     """
 
     _watched = ("source", "draft")
@@ -54,10 +57,8 @@ class ModelPanel(Panel):
         self._on(styled(self._equations, "code", "bare"), lambda text: self._edit(equations=text))
         self._columns, self._search, self._error_rows = Text(), Text(), stack()
         self._headings = [Text(text, "head") for text in HEADINGS]
-        self._table, self._other_table = (
-            grid(" ".join(HEADINGS.values())),
-            grid("max-content 110px 70px"),
-        )
+        self._table = grid(" ".join(HEADINGS.values()))
+        self._other_table = grid("max-content 110px 70px")
         self._solver = self._on(choice("Solver", METHODS, "200px"), self._set_solver)
         find = self._button(
             "Find starting values", self._find, tooltip="By a fit of all subjects' data pooled"
@@ -89,7 +90,7 @@ class ModelPanel(Panel):
 
     def _set_open(self, is_open: bool) -> None:
         super()._set_open(is_open)
-        self._preview._set_open(is_open)
+        set_open(self._preview, is_open)
 
     def _refresh(self, changed: set[str]) -> None:
         analysis, draft = self._analysis, self._analysis.draft

@@ -13,10 +13,9 @@ from saemkit.data._dataset import table_of
 from saemkit.data._roles import find_column
 from saemkit.model._model import specification_of
 from saemkit.simulation._grids import following
-from saemkit_widgets._draft import as_text, number_in
-from saemkit_widgets._figure import Figure, packed
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import (
+from saemkit_widgets.controls._figure import Figure, packed
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import (
     Text,
     choice,
     entry,
@@ -27,7 +26,8 @@ from saemkit_widgets._parts import (
     stack,
     tick,
 )
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.state._draft import as_text, number_in
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _TIMES, _SUBJECTS, _REPLICATES = 200, 5, 100
 _MOST_DOSES = 120  # More cannot be told apart, and each costs 6000 rows.
@@ -40,22 +40,23 @@ _OF_DOSES = {
 
 
 class SimulationPanel(Panel):
-    """Takes a fit, and gives `simulated` once Simulate has been pressed.
+    """Simulates a new regimen from a fit. It gives `simulated`, once Simulate has been pressed.
 
-    >>> saemkit_widgets.SimulationPanel(fit).simulated is None
-    True
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.SimulationPanel(fit).simulated is None
+        True
     """
 
     _watched = ("runs", "number")
     simulated: sk.Dataset | None = None
 
     def _build(self) -> list[Any]:
-        self._worker, self._figure, self._fields, self._stale = (
-            Worker(),
-            Figure(),
-            row(),
-            Text(),
-        )
+        self._worker = Worker()
+        self._figure = Figure()
+        self._fields = row()
+        self._stale = Text()
         self._shown: sk.Fit | None = None
         self._entries = {
             name: entry(label, width=f"{len(label) * 0.6 + 6:.0f}em")
@@ -79,10 +80,8 @@ class SimulationPanel(Panel):
         self._shown, self.simulated, self._figure.item = fit, None, ""
         self._stale.say()
         if is_new_study:
-            times, amounts = (
-                data.observations["time"],
-                table_of(data).role("amt")[table_of(data).dose_rows],
-            )
+            times = data.observations["time"]
+            amounts = table_of(data).role("amt")[table_of(data).dose_rows]
             values = {"amount": np.median(amounts) if len(amounts) else None, "count": 1}
             values |= {"start": min(times.min(), 0), "end": times.max()}
             self._covariates = {}

@@ -14,10 +14,10 @@ from saemkit.plots._marks import DOT, TREND
 from saemkit.plots._parts import axis_labels
 from saemkit.plots._style import GREY, panel
 from saemkit.problem._matching import output_positions
-from saemkit_widgets._figure import Figure, packed
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import Text, choice, offer, reveal, row, tick
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.controls._figure import Figure, packed
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import Text, choice, offer, reveal, row, tick
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _MOST_POINTS = 1500  # In the background. More would slow each redraw.
 _TYPING_SECONDS = 0.5  # New equations are compiled only after a pause.
@@ -30,10 +30,8 @@ class Preview(Panel):
         self._worker, self._figure, self._hint = Worker(), Figure(), Text()
         self._drawn: tuple[Any, ...] = ()
         self._equations = self._analysis.draft.equations
-        self._subject, self._output = (
-            choice("Subject", width="150px"),
-            choice("Output", width="140px"),
-        )
+        self._subject = choice("Subject", width="150px")
+        self._output = choice("Output", width="140px")
         self._log = tick("Log axis")
         for widget in self._subject, self._output, self._log:
             self._on(widget, lambda _: self._draw())
@@ -120,9 +118,7 @@ def _path(line: pd.DataFrame | None, floor: float) -> dict[str, Any]:
     """With a gap wherever time starts again."""
     if line is None:
         return {"time": [], "pred": []}
-    time, pred = (
-        line["time"].to_numpy(),
-        line["pred"].where(lambda x: x > floor).to_numpy(),
-    )
+    time = line["time"].to_numpy()
+    pred = line["pred"].where(lambda x: x > floor).to_numpy()
     restarts = 1 + np.flatnonzero(np.diff(time) < 0)
     return {"time": np.insert(time, restarts, np.nan), "pred": np.insert(pred, restarts, np.nan)}

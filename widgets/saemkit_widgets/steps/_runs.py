@@ -8,11 +8,11 @@ import pandas as pd
 import saemkit as sk
 from saemkit._summary import number
 from saemkit.results._result import values_of
-from saemkit_widgets._analysis import Run
-from saemkit_widgets._changes import changes
-from saemkit_widgets._panel import Panel
-from saemkit_widgets._parts import Text, grid, reveal, row, stack, tick
-from saemkit_widgets._worker import attempt
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import Text, grid, reveal, row, stack, tick
+from saemkit_widgets.state._analysis import Run
+from saemkit_widgets.state._changes import changes
+from saemkit_widgets.state._worker import attempt
 
 _HEADINGS = (
     "Compare",
@@ -27,10 +27,13 @@ _HEADINGS = (
 
 
 class RunsPanel(Panel):
-    """Takes any number of fits.
+    """Compares any number of fits.
 
-    >>> saemkit_widgets.RunsPanel(fit).fits == [fit]
-    True
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.RunsPanel(fit).fits == [fit]
+        True
     """
 
     _watched = ("runs", "number")

@@ -10,10 +10,10 @@ import numpy as np
 import saemkit as sk
 from saemkit.model._model import specification_of
 from saemkit.results._posterior import chains_of
-from saemkit_widgets._analysis import Run
-from saemkit_widgets._source import Source
+from saemkit_widgets.state._analysis import Run
+from saemkit_widgets.state._source import Source
 
-_WIDEST = 88
+_WIDEST = 88  # Characters in a line of exported code.
 _PLOTS = ("observed_vs_predicted", "individual_fits", "residual_scatter", "vpc")
 
 

@@ -7,9 +7,15 @@ from typing import Any
 import saemkit as sk
 from saemkit._progress import Progress
 from saemkit.data._dataset import table_of
-from saemkit_widgets._draft import Draft, ParameterDraft, doubtful_names, read_tuning, tuning_of
-from saemkit_widgets._source import Source
-from saemkit_widgets._worker import FORMS, Outcome, Worker, attempt
+from saemkit_widgets.state._draft import (
+    Draft,
+    ParameterDraft,
+    doubtful_names,
+    read_tuning,
+    tuning_of,
+)
+from saemkit_widgets.state._source import Source
+from saemkit_widgets.state._worker import FORMS, Outcome, Worker, attempt
 
 FORM = ("source", "draft", "tuning")
 

@@ -8,12 +8,12 @@ import ipywidgets as w
 import saemkit as sk
 from saemkit.data._dataset import table_of
 from saemkit.inference.bootstrap._resampling import METHODS
-from saemkit_widgets._analysis import FORM
-from saemkit_widgets._bar import Bar
-from saemkit_widgets._figure import Figure, packed
-from saemkit_widgets._panel import STALE, Panel
-from saemkit_widgets._parts import Text, choice, heading, offer, reveal, row, stack
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.controls._bar import Bar
+from saemkit_widgets.controls._figure import Figure, packed
+from saemkit_widgets.controls._panel import STALE, Panel
+from saemkit_widgets.controls._parts import Text, choice, heading, offer, reveal, row, stack
+from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _PLOTS = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
 
@@ -23,28 +23,31 @@ def _count(label: str, value: int) -> Any:
 
 
 class UncertaintyPanel(Panel):
-    """Takes a fit, and gives `bootstrap` and `posterior` once they have been run.
+    """Runs a fit's bootstrap and posterior. It gives `bootstrap` and `posterior` once they end.
 
-    >>> saemkit_widgets.UncertaintyPanel(fit).bootstrap is None
-    True
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.UncertaintyPanel(fit).bootstrap is None
+        True
     """
 
     _watched = (*FORM, "runs", "number", "task", "ended")
 
     @property
     def bootstrap(self) -> sk.Bootstrap | None:
+        """That of the run in view, or None."""
         return getattr(self._analysis.run, "bootstrap", None)
 
     @property
     def posterior(self) -> sk.Posterior | None:
+        """That of the run in view, or None."""
         return getattr(self._analysis.run, "posterior", None)
 
     def _build(self) -> list[Any]:
         self._worker, self._shown = Worker(), dict[str, Any]()
-        self._method, self._strata = (
-            choice("Method", METHODS, "170px"),
-            choice("Strata", width="170px"),
-        )
+        self._method = choice("Method", METHODS, "170px")
+        self._strata = choice("Strata", width="170px")
         self._refits, self._draws = _count("Refits", 999), _count("Draws per chain", 1000)
         self._buttons = [
             self._button("Run the bootstrap", self._resample),

@@ -10,13 +10,13 @@ from bokeh.models import ColumnDataSource
 import saemkit as sk
 from saemkit._summary import Caution
 from saemkit.plots._style import BLUE, arrange, panel
-from saemkit_widgets._analysis import FORM
-from saemkit_widgets._bar import Bar
-from saemkit_widgets._draft import Draft, tuning_of
-from saemkit_widgets._figure import Figure, packed
-from saemkit_widgets._panel import STALE, Panel
-from saemkit_widgets._parts import Text, choice, entry, folded, grid, reveal, row
-from saemkit_widgets._worker import Outcome, Worker
+from saemkit_widgets.controls._bar import Bar
+from saemkit_widgets.controls._figure import Figure, packed
+from saemkit_widgets.controls._panel import STALE, Panel
+from saemkit_widgets.controls._parts import Text, choice, entry, folded, grid, reveal, row
+from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._draft import Draft, tuning_of
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _SETTINGS = {
     "seed": "Seed",
@@ -47,10 +47,13 @@ _REPORTS_BEFORE_DRAWING = 3  # A quick fit would only be slowed by a live figure
 
 
 class FitPanel(Panel):
-    """Gives `fit`, once Fit has been pressed.
+    """Runs a fit and shows its results. It gives `fit`, once Fit has been pressed.
 
-    >>> saemkit_widgets.FitPanel(data, model).fit is None
-    True
+    It takes the same arguments as `Workbench`.
+
+    Examples:
+        >>> saemkit_widgets.FitPanel(data, model).fit is None
+        True
     """
 
     _watched = (*FORM, "runs", "number", "task", "news")

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import ipywidgets as w
 
 import saemkit as sk
-from saemkit_widgets._analysis import Analysis
-from saemkit_widgets._draft import Draft
-from saemkit_widgets._examples import MODELS, first_guess
-from saemkit_widgets._parts import Text, reveal
-from saemkit_widgets._source import Source
-from saemkit_widgets._worker import FORMS, attempt
+from saemkit_widgets.controls._parts import Text, reveal
+from saemkit_widgets.state._analysis import Analysis
+from saemkit_widgets.state._draft import Draft
+from saemkit_widgets.state._examples import MODELS, first_guess
+from saemkit_widgets.state._source import Source
+from saemkit_widgets.state._worker import FORMS, attempt
 
 STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
 STALE = "These results are stale: the forms have changed since this run. Press Fit to renew them."
@@ -55,6 +55,7 @@ class Panel(w.VBox):
 
     @property
     def fits(self) -> list[sk.Fit]:
+        """Every run's fit."""
         return [run.fit for run in self._analysis.runs]
 
     def _build(self) -> list[Any]:
@@ -113,3 +114,8 @@ def _analysis_for(items: list[Any]) -> Analysis:
         **{"source": source} if data else {}, **{"draft": Draft.of(model)} if model else {}
     )
     return analysis
+
+
+def set_open(panel: Panel, is_open: bool) -> None:
+    """Tells a panel whether it is in sight."""
+    panel._set_open(is_open)

@@ -7,7 +7,7 @@ import ipywidgets as w
 
 from saemkit._summary import Summary
 from saemkit.data._study_table import StudyTable
-from saemkit_widgets._parts import Text, reveal, row
+from saemkit_widgets.controls._parts import Text, reveal, row
 
 _PAGE = 12
 

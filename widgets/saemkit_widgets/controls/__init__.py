@@ -1,0 +1,1 @@
+"""The pieces that the steps are built from."""

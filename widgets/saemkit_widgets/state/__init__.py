@@ -1,0 +1,1 @@
+"""What the forms hold and what follows from it, with no widgets."""

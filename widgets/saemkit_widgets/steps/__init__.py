@@ -1,0 +1,1 @@
+"""A panel for each step of an analysis."""
