@@ -59,5 +59,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/development: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/runtime

@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """One worker starts on tests that only predict, so that the other alone compiles the engine."""
+    items.sort(key=lambda item: item.path.stem not in ("test_solvers", "test_steady_states"))
+
+
 def pytest_collection_finish():
     """Compiling makes so many objects that the usual collector takes a large share of the time."""
     gc.freeze()

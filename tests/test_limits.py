@@ -67,6 +67,7 @@ eval(sys.argv[2])
 """
 
 
+@pytest.mark.long
 def test_what_is_beyond_a_limit_is_refused_in_little_memory_and_time(tmp_path):
     with (tmp_path / "sparse").open("wb") as file:
         file.truncate(2**34)

@@ -246,6 +246,7 @@ def test_a_curve_passes_through_the_predictions_across_resets_and_covariates(car
         assert np.isclose(line["y"][line["x"] == time], value, rtol=1e-9).any()
 
 
+@pytest.mark.long
 def test_plots_split_by_output_and_draw_against_time_after_dose(two, tmp_path):
     timed = ["data", "individual_fits", "residual_scatter", "npde", "vpc"]
     figures = [getattr(sk.plots, name)(two, time_after_dose=True) for name in timed]

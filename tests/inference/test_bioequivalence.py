@@ -121,6 +121,7 @@ def test_a_crossover_fitted_without_iov_warns(crossed):
         sk.bioequivalence(sk.fit(model, crossed.data), "TRT")
 
 
+@pytest.mark.long
 def test_plots_of_two_levels_draw(crossed, tmp_path):
     fit = sk.fit(CROSSOVER, sk.read_data(crossed.data.table.assign(WT=lambda x: 50 + x["ID"])))
     names = (

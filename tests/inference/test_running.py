@@ -50,6 +50,7 @@ def wait_until_under_way(folder):
 
 
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
+@pytest.mark.long
 def test_a_seed_gives_the_same_samples_on_one_core_two_and_a_cluster(fit, client, method):
     own = sk.bootstrap(fit, method, 12, seed=3, workers=1).samples
     for workers in 2, client, client.scheduler.address:
@@ -69,6 +70,7 @@ def test_a_study_with_its_own_function_is_the_same_everywhere(fit, client):
     assert all(other.records().equals(own.records()) for other in others)
 
 
+@pytest.mark.long
 def test_workers_run_a_module_as_it_was_last_edited(fit, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     for volume in 30, 31.5:
@@ -83,6 +85,7 @@ def test_workers_run_a_module_as_it_was_last_edited(fit, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("place", ["cluster", "machine"])
+@pytest.mark.long
 def test_killing_a_worker_changes_nothing(fit, alone, client, place, tmp_path):
     workers = client if place == "cluster" else 2
     with ThreadPoolExecutor(1) as thread:
@@ -98,6 +101,7 @@ def test_killing_a_worker_changes_nothing(fit, alone, client, place, tmp_path):
     assert finished(tmp_path) == COUNT
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_samples(fit, alone, tmp_path):
     fit.save(tmp_path / "fit.saemkit")
     script = "import saemkit as sk\n"  # With no __main__ guard.
@@ -185,6 +189,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(fit, tmp_path, header, message
         sk.bootstrap(fit, n=2, checkpoint=tmp_path)
 
 
+@pytest.mark.long
 def test_a_replicate_that_always_kills_its_worker_ends_the_run(fit):
     with pytest.raises(sk.SaemkitError, match="Workers died 3 times"):
         sk.study(fit, fit.data, lambda data, seed: os._exit(1), 1, workers=2)

@@ -8,6 +8,8 @@ import pytest
 
 import saemkit as sk
 
+pytestmark = pytest.mark.long
+
 FIT = """
 import sys
 from numba.core import event
@@ -21,18 +23,11 @@ print(len(compilations.buffer), len(heavy), estimates.tolist())
 """
 
 
-def test_a_later_process_compiles_nothing_and_loads_no_front_end(tmp_path):
-    def run():
-        environment = os.environ | {"SAEMKIT_CACHE_DIR": str(tmp_path)}
-        done = subprocess.run(
-            [sys.executable, "-c", FIT], env=environment, capture_output=True, text=True, check=True
-        )
-        return *done.stdout.split(maxsplit=2), done.stderr
-
-    first, second = run(), run()
-    assert int(first[0]) > 0
-    assert "compiling" in first[3]
-    assert second == ("0", "0", first[2], "")
+def test_a_later_process_compiles_nothing_and_loads_no_front_end():
+    names = {}
+    exec(FIT, names)
+    done = subprocess.run([sys.executable, "-c", FIT], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == (f"0 0 {names['estimates'].tolist()}\n", "")
 
 
 PREDICT = """
@@ -48,7 +43,8 @@ print(round(value, 9), bool(compilations.buffer))
 
 def started(cache, folder=None, **environment):
     return subprocess.Popen(
-        [sys.executable, "-B", "-c", PREDICT], cwd=folder, stdout=subprocess.PIPE, text=True,
+        [sys.executable, "-B", "-c", PREDICT], cwd=folder, text=True,
+        stdout=subprocess.PIPE, stderr=subprocess.PIPE,
         env=os.environ | {"SAEMKIT_CACHE_DIR": str(cache)} | environment,
     )  # fmt: skip
 
@@ -62,7 +58,9 @@ def cache(tmp_path_factory):
     """Filled by two processes at once."""
     folder = tmp_path_factory.mktemp("cache")
     both = [started(folder), started(folder)]
-    assert [x.communicate()[0].split()[0] for x in both] == ["3.0", "3.0"]
+    printed, announced = zip(*(x.communicate() for x in both), strict=True)
+    assert [x.split()[0] for x in printed] == ["3.0", "3.0"]
+    assert "compiling the engine" in "".join(announced)
     return folder
 
 

@@ -33,6 +33,7 @@ def hostile(model, data):
     return sk.fit(model, sk.read_data(frame, dv=HOSTILE))
 
 
+@pytest.mark.long
 def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
     figures = [getattr(sk.plots, name)(hostile) for name in PLOTS]
     figures += [sk.plots.vpc(hostile, strata="group", log_y=True, log_x=True, title=HOSTILE)]
@@ -103,6 +104,7 @@ def test_a_bad_option_is_named(fit, name, options, message):
         getattr(sk.plots, name)(fit, **options)
 
 
+@pytest.mark.long
 def test_a_figure_saves_in_three_formats(fit, tmp_path):
     figure = sk.plots.observed_vs_predicted(fit)
     for ending in "svg", "png", "html":

@@ -72,15 +72,13 @@ def from_wheel(tmp_path_factory):
     return install("wheel", tmp_path_factory.mktemp("wheel"))
 
 
-@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
-def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, tmp_path, request):
-    command = (
-        request.getfixturevalue("from_wheel") if route == "wheel" else install(route, tmp_path)
-    )
+@pytest.mark.long
+def test_an_installed_saemkit_writes_a_report_that_needs_no_network(fit, tmp_path):
+    """The other papers' reports are written from the wheel."""
+    command = install("git", tmp_path)
     (decoy := tmp_path / "jupyter" / "kernels" / "python3").mkdir(parents=True)
     (decoy / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "broken"}))
     outside = {"JUPYTER_PATH": str(tmp_path / "jupyter")}
-    outside |= {"SAEMKIT_CACHE_DIR": str(tmp_path / "cache")} if route == "git" else {}
     run(command, "report", "theophylline", "-o", "a {b}", cwd=tmp_path, env=os.environ | outside)
 
     folder = tmp_path / "a {b}"
@@ -93,6 +91,7 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(route, fit, 
     )
 
 
+@pytest.mark.long
 def test_the_wheel_has_the_workbench_and_the_course(from_wheel, tmp_path):
     run(from_wheel, "lab", "desk", "--version", cwd=tmp_path)
     assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
@@ -195,6 +194,7 @@ def test_the_hydroxyurea_report_takes_a_file_without_doses(tmp_path):
     check_page(tmp_path / "hydroxyurea.html", 10, checksum, "<b>c", "was given 13.8 at time 0")
 
 
+@pytest.mark.long
 def test_a_report_takes_other_data_columns_and_seed(fit, tmp_path, monkeypatch):
     names = {"Id": "2024", "Time": "hours", "Concentration": "</script> 'c'"}
     names |= {"Dose": "dose (mg)", "Weight": "<b>kg"}
@@ -258,6 +258,7 @@ def test_a_failure_gives_its_cause_briefly_and_harms_nothing(arguments, cause, t
         ("yield", {"data_path": "yield"}, "fit to yield.csv"),
     ],
 )
+@pytest.mark.long
 def test_an_example_notebook_runs(name, files, expected, tmp_path):
     parameters = {key: str(shared_file(f"data/{file}.csv")) for key, file in files.items()}
     notebook = execute(ROOT / "notebooks" / "examples" / f"{name}.ipynb", parameters, tmp_path)
@@ -268,6 +269,7 @@ def test_an_example_notebook_runs(name, files, expected, tmp_path):
         assert expected in page.inner_text("main")
 
 
+@pytest.mark.long
 def test_the_general_report_takes_data_and_a_model_file(model, data, fit, tmp_path, capfd):
     data.table.rename(columns={"Time": "<b>h"}).to_csv(tmp_path / "<i>mine.csv", index=False)
     sk.write_model(model, tmp_path / "model.toml")

@@ -50,6 +50,7 @@ def run_code(code):
 
 
 @pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.long
 def test_each_papers_model_can_be_typed_in_and_fitted(paper):
     form, model, data = Form(bench := sw.Workbench()), MODELS[paper], getattr(sk.datasets, paper)()
     form.fill({"Path": str(Path(sk.datasets.__file__).with_name(data.source))})
@@ -274,6 +275,7 @@ def test_a_comparison_goes_when_other_runs_are_ticked(fit, model, data):
     assert len(bench.fits) == 4
 
 
+@pytest.mark.long
 def test_every_form_of_export_runs_and_gives_the_runs_own_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     form = Form(bench := sw.Workbench()).step("Fit").fill({"Seed": "7"}).press("Fit")
@@ -326,6 +328,7 @@ def test_a_band_over_many_doses_has_no_false_peaks():
     assert peaks.tolist() == pytest.approx([peaks[0]] * 37, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_workspace_opens_alike_with_its_keys_sorted_and_never_raises_another_error(tmp_path):
     form = Form(bench := sw.Workbench.load(FIXTURE)).step("Uncertainty")
     form.fill({"Refits": 3, "Draws per chain": 20}).press("Sample the posterior")

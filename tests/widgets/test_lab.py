@@ -13,6 +13,8 @@ from saemkit.reports._run import execute
 from support import lab
 from support.cases import shared_file
 
+pytestmark = pytest.mark.long
+
 HOSTILE = "<img src=x onerror=alert(1)>$$x$$"
 _SELECTED = """() => [...Bokeh.index].filter(x => x.parent === null && x.el.offsetWidth).map(
     root => [...new Set([...root.model.references()].filter(x => x.data?.id).flatMap(
