@@ -13,10 +13,11 @@ from saemkit.problem._problem import Problem
 
 
 class Coordinates:
-    """beta is on orthonormal columns, so the units and origins of covariates do not matter.
+    """Converts between the three forms.
 
-    The vector is beta, then the free entries of L. A variance of 0 and a correlation of 1 are
-    then ordinary points, which Newton's method can reach.
+    beta is on orthonormal columns, so the units and origins of covariates do not matter. The vector
+    is beta, then the free entries of L. A variance of 0 and a correlation of 1 are then ordinary
+    points, which Newton's method can reach.
     """
 
     def __init__(self, problem: Problem, scale: Array, fixed: Mapping[str, float]) -> None:
@@ -44,7 +45,7 @@ class Coordinates:
         self.owners = np.concatenate([owner, self.factor_rows])
 
     def scale_at(self, population: Population) -> Array:
-        """A parameter with units may outgrow the size that it started with."""
+        """Each parameter's size there. One with units may outgrow the size that it started with."""
         grown = self.scale.copy()
         np.maximum.at(grown, self.design.owner, np.abs(population.beta))
         return np.where(self.has_units, grown, self.scale)

@@ -17,7 +17,7 @@ _STEP = 1e-6  # Relative, for a forward difference.
 
 
 def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, float]]:
-    """For the parameters that have no value: the best solution, then any rival as good."""
+    """Values for the parameters that have none: the best solution, then any rival as good."""
     known = {*values, *problem.parameters.kappas}
     unknown = {name: item for name, item in problem.parameters.entries.items() if name not in known}
     if not unknown:
@@ -85,7 +85,7 @@ def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, 
 
 
 def _guesses(problem: Problem, parameter: Parameter, generator: np.random.Generator) -> Array:
-    """A parameter's units are a product of the data's, so its size is guessed as one."""
+    """Random values of phi. A parameter's units are a product of the data's, so its size is too."""
     if not isinstance(parameter, LogNormal | Normal):
         return generator.normal(size=_GUESSES)
     observed = problem.table.role("dv")[problem.observations.rows]
@@ -109,5 +109,5 @@ def _size(column: Array) -> float:
 
 
 def _within_reach(parameter: Parameter, phi: float) -> float:
-    """SAEM cannot come back from far out on a bounded scale."""
+    """Clips a bounded parameter, since SAEM cannot come back from far out on its scale."""
     return phi if isinstance(parameter, LogNormal | Normal) else float(np.clip(phi, -3, 3))

@@ -131,3 +131,11 @@ def is_wide(values: Array, asked: bool | None) -> bool:
     """Whether these values get a logarithmic axis."""
     low, high = values.min(initial=np.inf), values.max(initial=0)
     return bool(low > 0 and (high > 50 * low if asked is None else asked))
+
+
+def with_gaps(lines: pd.DataFrame) -> pd.DataFrame:
+    """With an empty row, which breaks a line, wherever the column `time` starts again."""
+    restarts = 1 + np.flatnonzero(np.diff(lines["time"]) < 0)
+    return pd.DataFrame(
+        np.insert(lines.to_numpy(float), restarts, np.nan, 0), columns=lines.columns
+    )

@@ -12,7 +12,7 @@ from saemkit._arguments import require_choices
 from saemkit._errors import DataError
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._strata import strata_of
-from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend
+from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend, with_gaps
 from saemkit.plots._parts import Part, labelled, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
 from saemkit.plots._style import (
@@ -185,10 +185,7 @@ def _drawable(
 ) -> pd.DataFrame:
     """With a gap wherever the x axis starts again, or a log axis would stretch without end."""
     x = lines["tad" if view.get("time_after_dose") else "time"].to_numpy()
-    restarts = 1 + np.flatnonzero(np.diff(x) < 0)
-    lines = pd.DataFrame(
-        np.insert(lines.assign(time=x).to_numpy(), restarts, np.nan, 0), columns=lines.columns
-    )
+    lines = with_gaps(lines.assign(time=x))
     if view.get("log_y"):
         lines[names] = lines[names].where(lambda y: y > table["dv"][table["dv"] > 0].min() / 3)
     if view.get("log_x"):

@@ -13,7 +13,7 @@ from saemkit.model.dynamics._system import state_input
 
 
 def output_positions(model: Specification, data: StudyTable, rows: Array) -> Array:
-    """DVID gives an output's name or position. Without it, CMT gives its name or its state."""
+    """Each row's output. DVID gives its name or position, or else CMT its name or its state."""
     names, role = model.output_names, "dvid" if "dvid" in data.roles else "cmt"
     column, labels = data.roles.get(role), data.labels(role)[rows]
     if len(names) == 1 and _is_one_output(model, data, role, rows):
@@ -36,7 +36,7 @@ def output_positions(model: Specification, data: StudyTable, rows: Array) -> Arr
 
 
 def dosed_states(model: Specification, data: StudyTable) -> Array:
-    """For each dose row. With no CMT, or 0, it is the first state."""
+    """The state that each dose row goes into. With no CMT, or 0, it is the first."""
     rows, known = data.dose_rows, {"": 0, "0": 0} | _by_name_or_number(model.states)
     labels = data.labels("cmt")[rows]
     states = pd.Series(labels).map(known).to_numpy(float)

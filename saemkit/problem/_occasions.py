@@ -1,5 +1,6 @@
 """Each subject's occasions, and how their random effects are laid out."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,14 @@ class EffectLayout(NamedTuple):
         return self.between + self.within * self.occasions
 
     @property
+    @cache  # noqa: B019 (There are few layouts, and each is three numbers.)
     def rows(self) -> Array:
         """For each entry of z, its row of L."""
         kappas = np.tile(np.arange(self.within), self.occasions)
         return np.concatenate([np.arange(self.between), self.between + kappas])
 
     @property
+    @cache  # noqa: B019
     def linked(self) -> Array:
         """Which entries of z belong to the same occasion, or both to the subject."""
         parts = np.repeat(
@@ -55,7 +58,7 @@ class EffectLayout(NamedTuple):
         return np.asarray(matrices[..., self.rows[:, None], self.rows] * self.linked)
 
     def folded(self, matrices: Array) -> Array:
-        """The other way, by adding up the occasions' blocks."""
+        """The reverse of `expanded`, which adds up the occasions' blocks."""
         copies = np.eye(self.between + self.within)[self.rows]
         return np.asarray(copies.T @ (matrices * self.linked) @ copies)
 

@@ -25,7 +25,7 @@ class PowerError(NamedTuple):
 
 
 class Parameters:
-    """`values` are estimates by name, as users see them."""
+    """The layout of phi and of the estimates. Its methods take `values`: estimates by name."""
 
     def __init__(
         self,

@@ -82,9 +82,10 @@ def sample_individuals(
     tolerance: float,
     window: int,
 ) -> Individuals:
-    """Eq. 2.20, for every subject, with means measured against SDs so that units do not matter.
+    """Runs the chains until every subject's mean and SD hold still (saemix guide, eq. 2.20).
 
-    A running mean can hold still long before it is right, so the chains must also agree.
+    Means are measured against SDs, so that units do not matter. A running mean can hold still long
+    before it is right, so the chains must also agree.
     """
     names = list(origin := problem.individuals.columns(values, chains.draw()[0]))
     centre = np.stack(list(origin.values()))

@@ -28,7 +28,7 @@ def tails(levels: Sequence[float]) -> Array:
 def wald_spread(
     fit: Result, covariance: Array, quantity: Quantity, levels: Sequence[float], step: float
 ) -> Spread:
-    """An estimate's Wald interval is taken on a scale with no bounds, and a function's as it is."""
+    """Wald's interval: on a scale with no bounds for an estimate, and as it is for a function."""
     names, values = list(values_of(fit)), np.array(list(values_of(fit).values()))
     z = special.ndtri(tails(levels))
     errors = np.sqrt(np.diag(covariance))

@@ -242,7 +242,7 @@ def _approximations_at(problem: Problem, modes: Modes) -> Approximations:
 
 
 def _moves_for(coordinates: Coordinates, sizes: Array) -> list[Move]:
-    """For all, the fixed effects and the errors, then each SD or value with no random effect."""
+    """The non-centred moves: of everything, of all but the errors, of those, and of some alone."""
     problem, names = coordinates.problem, [effect.name for effect in coordinates.effects]
     is_error = np.isin(names, problem.parameters.error_terms)
     is_alone = np.r_[

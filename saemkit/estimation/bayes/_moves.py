@@ -17,7 +17,7 @@ class Move:
         self._root, self._length = np.diag(sizes[coordinates]), 1 / np.sqrt(len(coordinates))
 
     def propose(self, vectors: Array, generator: np.random.Generator) -> Array:
-        """New vectors[chain]. Every proposal is symmetric."""
+        """A step from each of vectors[chain]. Every proposal is symmetric."""
         proposed = vectors.copy()
         proposed[:, self._coordinates] += self._steps(len(vectors), generator)
         return proposed
@@ -28,7 +28,7 @@ class Move:
         self._length *= 1 + _ADAPTATION * (share_accepted - wanted)
 
     def learn(self, vectors: Array) -> None:
-        """From vectors[iteration, chain]. A single coordinate needs only its length."""
+        """Fits the step's covariance to vectors[iteration, chain], if it has several coordinates."""
         if (size := len(self._coordinates)) > 1:
             points = vectors[..., self._coordinates]
             deviations = (points - points.mean(axis=0)).reshape(-1, size)
@@ -37,7 +37,7 @@ class Move:
             self._length = 1.5 / np.sqrt(size)
 
     def _steps(self, chains: int, generator: np.random.Generator) -> Array:
-        """Of many lengths, since no one length suits the whole of a posterior."""
+        """Steps of many lengths, since no one length suits the whole of a posterior."""
         lengths = self._length * np.exp(0.5 * generator.standard_normal((chains, 1)))
         return np.asarray(
             lengths * generator.standard_normal((chains, len(self._root))) @ self._root.T

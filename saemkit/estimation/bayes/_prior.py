@@ -38,7 +38,7 @@ class VariancePrior(NamedTuple):
         return cls(np.zeros(size), np.zeros((size, size)), np.full(size, np.inf))
 
     def log_density(self, inverse: Array) -> Array:
-        """Of log L_aa and L_ab / L_aa, from the inverse of L[chain]."""
+        """The density of log L_aa and L_ab / L_aa, from the inverse of L[chain]."""
         value = np.log(np.einsum("caa->ca", inverse)) @ self.df
         value -= (inverse @ self.scale * inverse).sum(axis=(1, 2)) / 2
         return np.asarray(value - np.log(self._rates(inverse)) @ self._shapes)
@@ -72,7 +72,7 @@ class VariancePrior(NamedTuple):
 
 
 class Prior:
-    """Defaults are centred on `start`, and take sizes from it and from `reached`."""
+    """The whole prior. Its defaults are centred on `start`, and sized by that and `reached`."""
 
     def __init__(
         self, coordinates: Coordinates, priors: Priors, start: Population, reached: Population

@@ -37,7 +37,7 @@ class Ridge(NamedTuple):
 def find_ridges(
     coordinates: Coordinates, centre: Population, modes: Modes, leads: list[int]
 ) -> list[Ridge]:
-    """Through `centre`, for these leads and any other that is loose."""
+    """Traces a ridge through `centre` for each of `leads`, and for any other loose estimate."""
     (columns, owner, _), beta = coordinates.design, centre.beta
     sizes = coordinates.scale_at(centre)[owner]
     tracer = _Tracer(coordinates, sizes, modes.phi)
@@ -58,12 +58,12 @@ def find_ridges(
 
 
 def _damped(information: Array) -> Array:
-    """So that what the data do not inform stays within about one size."""
+    """Adds a unit prior, so that what the data do not inform stays within about one size."""
     return np.asarray(information + np.diag(1 + 1e-10 * np.diag(information)))
 
 
 class _Tracer:
-    """Changes of beta are in units of its sizes. The subjects' random effects are held."""
+    """Follows a ridge, with the random effects held. Changes of beta are in its sizes."""
 
     def __init__(self, coordinates: Coordinates, sizes: Array, phi: Array) -> None:
         self._problem, self._phi = coordinates.problem, phi
@@ -73,7 +73,7 @@ class _Tracer:
         self._origin = outputs_at(self._problem.records, phi[None])
 
     def trace(self, lead: int, free: Array, offsets: Array) -> Array:
-        """By Gauss-Newton steps from a straight continuation of the last two points."""
+        """A point for each offset of the lead, by Gauss-Newton steps from the last two."""
         points = [np.zeros(len(self._belongs))]
         for offset in offsets:
             point = points[-1].copy()

@@ -10,7 +10,7 @@ from saemkit.kernels.importance._integration import Integrals
 from saemkit.kernels.importance._modes import Modes
 from saemkit.problem._occasions import EffectLayout
 
-_CENTRING = 16  # Times the information. A sample then moves at most a sixteenth as far in phi.
+_CENTRING = 16  # Times the information. The data then outweigh the prior in placing the samples.
 _MOST_SKEW = 0.2  # It leaves the shorter tail half its width.
 _LEAST_VARIANCE = 0.5  # The share kept in one round. Few effective samples understate the spread.
 

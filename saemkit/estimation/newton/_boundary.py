@@ -36,7 +36,7 @@ def no_boundaries(surface: Surface) -> Boundaries:
 
 
 def find_boundaries(surface: Surface) -> Boundaries:
-    """An estimate is at an edge if going there costs nothing, and going the other way does."""
+    """Finds the estimates for which a move to the boundary costs nothing, and the reverse does."""
     coordinates, problem = surface.coordinates, surface.coordinates.problem
     boundaries = no_boundaries(surface)
     beta, factor = coordinates.population_at(surface.origin)

@@ -67,8 +67,8 @@ def expected_information(surface: Surface, linearisation: Linearisation) -> Arra
 
     count = len(coordinates.effects)
     information = linearisation.information(coordinates, _slopes(omegas, surface)[count:])
-    units = np.where(np.arange(len(surface.rough_se)) < count, surface.rough_se, 1.0)
-    return np.asarray(information * np.outer(units, units))
+    errors = np.where(np.arange(len(surface.rough_se)) < count, surface.rough_se, 1.0)
+    return np.asarray(information * np.outer(errors, errors))
 
 
 def invert(

@@ -54,20 +54,16 @@ def maximise(
         if (step := _next_step(surface, tolerance)) is None:
             return NewtonResult(path, np.inf, 0.0)
         score, noises, moves, improvements, flattest = step
-        improvement, noise = max(improvements.max(), 0.0), float(noises.sum())
+        fall, noise = max(improvements.max(), 0.0), float(noises.sum())
         if len(path) > most_steps:
-            return NewtonResult(path, improvement, noise)
-        # Of moves that do alike, the first is taken: a longer one may only be chasing noise.
-        best = np.argmax(improvements >= improvement - tolerance / 4)
+            return NewtonResult(path, fall, noise)
+        # Of moves that do as well, the first is taken: a longer one may only be chasing noise.
+        best = np.argmax(improvements >= fall - tolerance / 4)
         path.append(_moved(surface, moves[best] * (improvements[best] > 0)))
-        # Where the quadratic was right about a small improvement, what it leaves is smaller still.
-        # Along a ridge, which may bend, that takes a smaller improvement.
-        is_small = improvement < tolerance * np.interp(
-            flattest, [_RIDGE, _BOWL], _SMALL_IMPROVEMENTS
-        )
-        if (is_small and _as_promised(score @ moves[0], improvement)) or improvement < max(
-            tolerance, noise
-        ):
+        # Where the quadratic was right about a small fall, what it leaves is smaller still.
+        # Along a ridge, which may bend, that takes a smaller fall.
+        is_small = fall < tolerance * np.interp(flattest, [_RIDGE, _BOWL], _SMALL_IMPROVEMENTS)
+        if (is_small and _as_promised(score @ moves[0], fall)) or fall < max(tolerance, noise):
             return NewtonResult(path, 0.0, noise)
         if len(path) % _STALE == 0:
             sampler.renew_samples()
@@ -79,13 +75,13 @@ def _next_step(surface: Surface, tolerance: float) -> NewtonStep | None:
     found = surface.hessians(1)
     scores = found.scores if surface.sampler.allocation.has_one_sample else surface.scores()
     while step := _step_from(surface, found, scores):
-        improvement = max(step.improvements.max(), 0.0)
+        fall = max(step.improvements.max(), 0.0)
         renewed = False
-        while np.sqrt(found.noisiest.sum()) > max(_ROUGH, improvement / 4):
+        while np.sqrt(found.noisiest.sum()) > max(_ROUGH, fall / 4):
             if not surface.sample_more_for_hessians(found, found.noisiest):
                 break
             renewed = True
-        is_noisy = step.noises.sum() > max(tolerance, improvement / 4)
+        is_noisy = step.noises.sum() > max(tolerance, fall / 4)
         if renewed:
             scores = found.scores if scores is found.scores else surface.scores()
         elif is_noisy and surface.sample_more_for_scores(step.noises):
@@ -108,8 +104,9 @@ def _step_from(surface: Surface, found: Hessians, scores: Array) -> NewtonStep |
     return NewtonStep(score, _noises(scores, curvatures, axes), moves, improvements, curvatures[0])
 
 
-def _as_promised(promised: float, improvement: float) -> bool:
-    return bool(abs(promised - improvement) < improvement / 4)
+def _as_promised(promised: float, fall: float) -> bool:
+    """Whether the quadratic predicted the fall to within a quarter."""
+    return bool(abs(promised - fall) < fall / 4)
 
 
 def _noises(scores: Array, curvatures: Array, axes: Array) -> Array:
@@ -122,8 +119,10 @@ def _noises(scores: Array, curvatures: Array, axes: Array) -> Array:
 def _candidates(score: Array, curvatures: Array, axes: Array) -> Array:
     """Newton's step, damped ones, and probes along any axis that is flat or curves upwards."""
     slopes = score @ axes
+    # Levenberg's dampings, around a single coordinate's curvature. No axis moves more than 20.
     dampings = np.array([0, 0.1, 1, 10])[:, None]
     steps = slopes / (np.abs(curvatures) + dampings + np.abs(slopes) / 20 + 1e-9)
+    # A flat axis is tried at half to 32 rough standard errors.
     lengths = 2.0 ** np.arange(-1, 6)
     probes = [
         steps[2] + length * np.copysign(np.eye(len(score))[k], slopes[k])
@@ -134,6 +133,7 @@ def _candidates(score: Array, curvatures: Array, axes: Array) -> Array:
 
 
 def _moved(surface: Surface, move: Array) -> Population:
+    """The population after the move, with every SD kept just clear of 0."""
     coordinates = surface.coordinates
     vector = surface.origin + move * surface.rough_se
     diagonal = len(coordinates.effects) + np.flatnonzero(

@@ -130,18 +130,18 @@ class Surface:
     def _rough_se(self) -> Array:
         coordinates, sampler = self.coordinates, self.sampler
         whole = marginal_information(sampler.proposals.modes.information, sampler.proposals.factor)
-        marginal, levels = np.einsum("ikk->ik", whole).copy(), coordinates.problem.layout
-        folded = levels.folded(whole[:, : levels.size, : levels.size])
+        marginal, layout = np.einsum("ikk->ik", whole).copy(), coordinates.problem.layout
+        folded = layout.folded(whole[:, : layout.size, : layout.size])
         marginal[:, : folded.shape[1]] = np.einsum("ikk->ik", folded)
         weights = np.ones((len(marginal), len(self.origin)))
         weights[:, : len(coordinates.effects)] = coordinates.design.columns**2
         totals = (np.maximum(marginal, 0)[:, coordinates.owners] * weights).sum(axis=0)
         largest = _WIDEST * self.sizes
-        units = 1 / np.sqrt(totals + largest**-2.0)
+        errors = 1 / np.sqrt(totals + largest**-2.0)
         held_sd = np.sqrt(coordinates.held_variance[coordinates.factor_rows])
-        on_sphere = np.minimum(units[len(coordinates.effects) :] / (2 * held_sd), _WIDEST)
-        np.copyto(units[len(coordinates.effects) :], on_sphere, where=~np.isnan(held_sd))
-        return np.asarray(units)
+        on_sphere = np.minimum(errors[len(coordinates.effects) :] / (2 * held_sd), _WIDEST)
+        np.copyto(errors[len(coordinates.effects) :], on_sphere, where=~np.isnan(held_sd))
+        return np.asarray(errors)
 
 
 def _slopes(up: Array, down: Array) -> Array:

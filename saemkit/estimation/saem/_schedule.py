@@ -24,6 +24,7 @@ class SaemRun(NamedTuple):
 
 
 def fewest_iterations(settings: Settings) -> int:
+    """The length of a run in which every phase stops at its first chance."""
     done = 0
     for length, _ in settings.schedule:
         done += length or _first_stretch(settings.annealing - done)
@@ -31,6 +32,7 @@ def fewest_iterations(settings: Settings) -> int:
 
 
 def run_schedule(chains: SaemChains, settings: Settings) -> SaemRun:
+    """Runs the burn-in and then each phase, annealing the variances in the first iterations."""
     traces, phases, settled = [], ["burn-in"] * settings.burn_in, True
     if settings.burn_in:
         traces.append(chains.hold(settings.burn_in, "Burn-in"))
@@ -45,10 +47,10 @@ def run_schedule(chains: SaemChains, settings: Settings) -> SaemRun:
         if length:
             trace = chains.run(steps, name.capitalize())
         else:
-            trace, is_stationary = _until_stationary(
+            trace, stopped = _until_stationary(
                 chains, steps, int(annealed.sum()), name.capitalize()
             )
-            settled &= is_stationary
+            settled &= stopped
         traces.append(trace)
         phases += [name] * len(trace.betas)
         done, gain = done + len(trace.betas), gains[len(trace.betas) - 1]

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from numba import types
@@ -27,11 +28,8 @@ def runner(once: Steps, by_row: Steps) -> Any:
         results: list[Any] = []
 
         def apply(name: str, operands: list[Any], kind: Any = LANES) -> Any:
-            function = context.typing_context.resolve_value_type(_function(name))
-            found = context.typing_context.resolve_function_type(
-                function, [kind] * len(operands), {}
-            )
-            return context.get_function(function, found)(builder, operands)
+            typed = _typed(context.typing_context, name, (kind,) * len(operands))
+            return context.get_function(*typed)(builder, operands)
 
         def address(argument: int, offset: int, stride: int, row: Any) -> Any:
             index = builder.add(builder.mul(row, row.type(stride)), row.type(offset))
@@ -57,6 +55,13 @@ def runner(once: Steps, by_row: Steps) -> Any:
         return context.get_dummy_value()
 
     return intrinsic(lambda _, arguments: (types.none(arguments), generate))
+
+
+@cache
+def _typed(typing: Any, name: str, kinds: tuple[Any, ...]) -> tuple[Any, Any]:
+    """A function's type and its signature for these arguments, which are slow to find."""
+    function = typing.resolve_value_type(_function(name))
+    return function, typing.resolve_function_type(function, kinds, {})
 
 
 def _function(name: str) -> Any:

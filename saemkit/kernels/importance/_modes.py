@@ -78,9 +78,8 @@ def _maximise(
     z, proposal = individual.z[:size], individual.proposal[:size]
     length = splat(1.0)
     for attempt in range(_MOST_STEPS + 1):
-        log_density = set_phi(typical, factor, between, z, work.phi) + differentiate(
-            records, subject, work
-        )
+        log_density = set_phi(typical, factor, between, z, work.phi)
+        log_density += differentiate(records, subject, work)
         slope = _scoring_direction(factor, arrow_of(records, subject), individual, ascent)
         if attempt == _MOST_STEPS or total(length * slope > tolerance) == 0:
             break

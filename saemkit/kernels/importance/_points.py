@@ -126,7 +126,7 @@ def to_shares(terms: LaneArray, nests: int) -> float:
     for block in range(len(terms) if nests > 1 else 0):
         _sum_nests(terms[block, :nests])
     for block in range(len(outer)):
-        peaks = where(outer[block] > peaks, outer[block], peaks)
+        peaks = maximum(outer[block], peaks)
     peak, mass = highest(peaks), splat(0.0)
     if peak == -math.inf:
         return -math.inf

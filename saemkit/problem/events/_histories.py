@@ -82,7 +82,10 @@ def with_events(histories: Array, table: Array, first: Array) -> Histories:
 
 
 def _runs(table: Array) -> Array:
-    """A run leaves the states behind, so it stops short of the event before new columns apply."""
+    """For each event: how many from it on only observe, which the exact solver does in one batch.
+
+    Such a run leaves the states behind, so it stops short of the event before new columns apply.
+    """
     plain = (table[:, field.RECORD] >= 0) & (table[:, field.LOAD] == 0)
     plain &= np.r_[table[1:, field.LOAD] != field.LOAD_BEFORE, False]
     goes_on = np.r_[plain[:-1] & plain[1:] & (np.diff(table[:, field.RECORD]) == 1), False]

@@ -28,9 +28,10 @@ class Events(NamedTuple):
 def build_events(
     model: Specification, data: StudyTable, records: Array, occasions: Array, columns: Columns
 ) -> Events:
-    """`records` numbers each subject's observed rows from 0, and is -1 elsewhere.
+    """The events of every subject, in order, with the columns that the equations read.
 
-    `occasions` numbers each row's occasion within its subject.
+    `records` numbers each subject's observed rows from 0, and is -1 elsewhere. `occasions` numbers
+    each row's occasion within its subject.
     """
     by_row, notes = _by_row(model, data, records)
     rows, restarts, *_ = data.timeline
@@ -78,6 +79,7 @@ def sample_events(times: Array, records: Array | int) -> Array:
 
 
 def mark_loads(table: Array, data: StudyTable) -> None:
+    """Marks the events at which the occasion or a column changes, so that constants are renewed."""
     changed = np.diff(table[:, field.OCCASION :], axis=0, prepend=np.nan).any(axis=1)
     when = field.LOAD_AFTER if data.conventions.carry == "forward" else field.LOAD_BEFORE
     table[:, field.LOAD] = np.where(table[:, field.RESET], field.LOAD_BEFORE, changed * when)

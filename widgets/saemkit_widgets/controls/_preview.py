@@ -10,7 +10,7 @@ from bokeh.models import ColumnDataSource
 import saemkit as sk
 from saemkit.data._dataset import table_of
 from saemkit.model._model import specification_of
-from saemkit.plots._marks import DOT, TREND
+from saemkit.plots._marks import DOT, TREND, with_gaps
 from saemkit.plots._parts import axis_labels
 from saemkit.plots._style import GREY, panel
 from saemkit.problem._matching import output_positions
@@ -115,10 +115,8 @@ def _floor(data: sk.Dataset) -> float:
 
 
 def _path(line: pd.DataFrame | None, floor: float) -> dict[str, Any]:
-    """With a gap wherever time starts again."""
+    """The curve's columns, without any part that is below `floor`."""
     if line is None:
         return {"time": [], "pred": []}
-    time = line["time"].to_numpy()
-    pred = line["pred"].where(lambda x: x > floor).to_numpy()
-    restarts = 1 + np.flatnonzero(np.diff(time) < 0)
-    return {"time": np.insert(time, restarts, np.nan), "pred": np.insert(pred, restarts, np.nan)}
+    line = with_gaps(line[["time", "pred"]])
+    return {"time": line["time"], "pred": line["pred"].where(line["pred"] > floor)}
