@@ -1,6 +1,7 @@
 """What the tests, and the examples in docstrings, may take for granted."""
 
 import gc
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -23,6 +24,13 @@ def pytest_collection_finish():
     """Compiling makes so many objects that the usual collector takes a large share of the time."""
     gc.freeze()
     gc.set_threshold(100_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread_unless_asked():
+    """Each core has a worker already. A test of threads asks for them."""
+    with patch("saemkit.estimation._threads._WORTH_A_THREAD", 10**15):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,7 @@ from functools import partial
 
 import saemkit as sk
 from support.calculus import minimum
-from support.cases import CASES, DOSED, MAXIMA, NODES
-
-SHARED_DATA = {"pd1", "pd2", "cow", "aflibercept", "hydroxyurea"}
+from support.cases import CASES, DOSED, MAXIMA, NODES, SHARED_DATA
 
 if __name__ == "__main__":
     maxima = {}

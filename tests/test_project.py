@@ -21,6 +21,7 @@ from run_pages import EXAMPLE, PAGES, run_page
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+SLOW_PAGES = {"tutorial", "resampling", "bayesian"}
 SOURCES = {
     path: ast.parse(path.read_text(encoding="utf-8"))
     for folder in ("saemkit", "widgets")
@@ -140,7 +141,7 @@ def shown_output(text):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, marks=[pytest.mark.long] * (x.stem == "tutorial"), id=x.stem) for x in PAGES],
+    [pytest.param(x, marks=[pytest.mark.long] * (x.stem in SLOW_PAGES), id=x.stem) for x in PAGES],
 )
 def test_a_pages_examples_run_and_print_what_it_shows(page):
     """If this fails, run `make pages`. Last digits may differ between processors."""

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
-from support.cases import DOSED, NODES, exact, log_normal, shared_file
+from support.cases import DOSED, NODES, exact, keys, log_normal, shared_file
 
 EVENTS = """
 ddt[depot] = -ka * depot
@@ -51,14 +51,14 @@ def test_predictions_and_residuals_match_nonmems_phenobarbital_table():
     assert ours["tad"].tolist() == pytest.approx(theirs["TAD"].tolist(), abs=1e-6)
 
 
-@pytest.mark.parametrize("key", DOSED)
+@pytest.mark.parametrize("key", keys(DOSED))
 def test_the_quadrature_agrees_with_the_reference(key):
     found = DOSED[key].score(exact(key)["estimates"], nodes=NODES[key])
     assert found == pytest.approx(exact(key)["m2ll"], abs=0.02)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize("key", DOSED)
+@pytest.mark.parametrize("key", keys(DOSED))
 def test_default_settings_reach_the_exact_maximum(key, seed):
     fit = sk.fit(DOSED[key].model, DOSED[key].data, seed=seed)
     score = DOSED[key].score(fit.estimates, nodes=NODES[key])

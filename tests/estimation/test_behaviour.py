@@ -24,8 +24,9 @@ def assert_alike(found, fit):
     assert_within(found, fit.estimates, fit.se, 0.1)
 
 
-@pytest.mark.parametrize("threads", [2, 3])
-def test_a_seed_gives_the_same_bits_on_any_number_of_threads(model, threads):
+@pytest.mark.parametrize("threads", [2, 3, None])
+def test_a_seed_gives_the_same_bits_on_any_number_of_threads(model, threads, monkeypatch):
+    monkeypatch.setattr("saemkit.estimation._threads._WORTH_A_THREAD", 1)
     big = sk.simulate(sk.fit(model, sk.datasets.theophylline()), replicates=8)
     one, many = (sk.fit(model, big, seed=3, threads=n) for n in (1, threads))
     for table in "estimates", "covariance", "individual", "trace":

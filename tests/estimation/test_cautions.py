@@ -26,7 +26,9 @@ OVERLOADED = {
 }
 
 
-@pytest.mark.parametrize("reason", OVERLOADED)
+@pytest.mark.parametrize(
+    "reason", [pytest.param("no steady state", marks=pytest.mark.long), "has no value"]
+)
 def test_subjects_for_whom_the_model_fails_are_warned_of_with_their_share_and_reason(reason):
     model, doses = OVERLOADED[reason]
     design = sk.regimen(doses, [1, 6], subjects=4)

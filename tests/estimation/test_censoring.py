@@ -150,6 +150,7 @@ def test_linearisation_is_close_and_says_that_it_is_approximate(fitted):
     assert "approximate for censored data" in str(linear)
 
 
+@pytest.mark.long
 def test_the_posterior_matches_a_grid(frame):
     fixed = {"omega2(A)": 0.3, "k": 0.4}
     model = sk.Model(decay().equations, decay().parameters, fixed=fixed)

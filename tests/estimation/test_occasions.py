@@ -108,6 +108,7 @@ def test_bootstraps_resample_both_levels(linear, method):
     assert (table["se"] / table["asymptotic_se"]).between(0.55, 1.6).all()
 
 
+@pytest.mark.long
 def test_the_posterior_of_both_variances_matches_a_grid(frame):
     held = {
         k: v for k, v in TRUTH.items() if k not in ("omega2(a)", "gamma2(a)") and "cov" not in k
@@ -146,7 +147,9 @@ def test_the_crossover_reaches_its_maximum_with_the_right_errors(crossover):
     loglik = occasions.CrossoverQuadrature(crossover.table, fit.estimates, nodes=5)
     values, errors = minimum(lambda values: -2 * loglik(values), fit.estimates)
     assert 2 * (loglik(values) - loglik(fit.estimates)) < 0.05
-    assert fit.loglik == pytest.approx(loglik(fit.estimates), abs=0.02)
+    # Five nodes serve for differences, but leave the value itself 0.02 too low.
+    finer = occasions.CrossoverQuadrature(crossover.table, fit.estimates, nodes=8)
+    assert fit.loglik == pytest.approx(finer(fit.estimates), abs=0.02)
     assert fit.se.to_dict() == pytest.approx(errors.to_dict(), rel=0.05)
     assert fit.likelihood("quadrature", nodes=5).loglik == pytest.approx(fit.loglik, abs=0.02)
     with pytest.raises(sk.SaemkitError, match="5 dimensions, counting each occasion's"):

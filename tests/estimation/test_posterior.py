@@ -202,6 +202,7 @@ def test_hydroxyurea_mixes_where_the_data_speak():
 
 
 @pytest.mark.parametrize("error", ["proportional", "combined", "combined2", "power", "exponential"])
+@pytest.mark.long
 def test_every_error_model_gives_the_maximum_of_a_large_study(error):
     model = sk.Model("y = A * exp(-k * t)", log_normal(A=100, k=0.3), error)
     values = {"sigma_add": 0.3, "sigma_prop": 0.1, "sigma_power": 0.8}
@@ -213,12 +214,14 @@ def test_every_error_model_gives_the_maximum_of_a_large_study(error):
     assert (found.draws.std() / fit.se).between(0.85, 1.35).all()
 
 
+@pytest.mark.long
 def test_a_prior_on_a_power_errors_term_is_in_the_datas_units(model, data):
     priors = {"sigma_prop": Gaussian(0.05, 0.01), "sigma_power": Gaussian(1.3, 0.01)}
     found = sk.posterior(model.with_error("power"), data, priors)
     assert found.estimates["sigma_prop"] == pytest.approx(0.05, rel=0.02)
 
 
+@pytest.mark.long
 def test_default_priors_do_not_depend_on_units():
     frame, model = sk.datasets.oxboys().table, CASES["oxboys"].model
     own, other = (

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import saemkit as sk
-from support.cases import CASES, MAXIMA, exact, listed, shared_file
+from support.cases import CASES, MAXIMA, exact, keys, listed, shared_file
 
 
 @cache
@@ -16,7 +16,7 @@ def fitted(key):
     return sk.fit(CASES[key].model, CASES[key].data)
 
 
-@pytest.mark.parametrize("key", CASES)
+@pytest.mark.parametrize("key", keys(CASES))
 def test_the_quadrature_agrees_with_the_reference(key):
     assert CASES[key].score(exact(key)["estimates"]) == pytest.approx(exact(key)["m2ll"], abs=0.02)
 
@@ -27,7 +27,7 @@ def test_our_exact_maxima_are_those_found_elsewhere(key):
 
 
 @pytest.mark.parametrize("seed", range(1, 6))
-@pytest.mark.parametrize("key", CASES)
+@pytest.mark.parametrize("key", keys(CASES))
 def test_default_settings_reach_the_exact_maximum(key, seed):
     case = CASES[key]
     result = sk.saem(case.model, case.data, seed=seed)
@@ -36,7 +36,7 @@ def test_default_settings_reach_the_exact_maximum(key, seed):
     assert case.score(result.estimates) == pytest.approx(exact(key)["m2ll"], abs=0.1)
 
 
-@pytest.mark.parametrize("key", [key for key in CASES if key != "cow"])
+@pytest.mark.parametrize("key", keys(key for key in CASES if key != "cow"))
 def test_standard_errors_are_those_of_the_observed_information(key):
     assert fitted(key).se.to_dict() == pytest.approx(
         exact(key)["se_observed_information"], rel=0.15
@@ -44,7 +44,7 @@ def test_standard_errors_are_those_of_the_observed_information(key):
 
 
 @pytest.mark.parametrize(
-    "key", ["theophylline", "oxboys", "pd1", "cow", "simulated_emax", "simulated_growth"]
+    "key", keys(["theophylline", "oxboys", "pd1", "cow", "simulated_emax", "simulated_growth"])
 )
 def test_likelihoods_at_given_values_agree_with_the_quadrature(key):
     case = CASES[key]
@@ -92,6 +92,7 @@ def test_the_cow_fit_beats_the_guide_and_names_its_zero_variance():
 
 
 @pytest.mark.parametrize("name", ["B", "sigma_add"])
+@pytest.mark.long
 def test_one_standard_error_along_the_cow_profile_costs_one_in_deviance(name):
     """The reference's errors are not used here: that of sigma is below sigma / sqrt(2 n)."""
     fit = fitted("cow")

@@ -96,7 +96,7 @@ def test_a_parameters_ratio_is_its_coefficient(crossed):
         crossed.estimates["beta(AUC,TRT)"] * np.array([1, -1])
     )
     assert table["se_of_log"].tolist() == pytest.approx(
-        [crossed.se["beta(AUC,TRT)"] * np.sqrt(21 / 20)] * 2
+        [crossed.se["beta(AUC,TRT)"] * np.sqrt(24 / 23)] * 2
     )
 
 

@@ -16,6 +16,7 @@ def result(fit):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_every_method_finds_the_standard_errors_of_a_linear_model(method):
     frame = linear.simulated_frame(100)
     fit = sk.fit(linear.MODEL, sk.read_data(frame))

@@ -59,6 +59,7 @@ def test_a_seed_gives_the_same_samples_on_one_core_two_and_a_cluster(fit, client
     assert not other["V"].isin(own["V"]).any()
 
 
+@pytest.mark.long
 def test_a_study_with_its_own_function_is_the_same_everywhere(fit, client):
     assert len(fit.predictions)  # The fit now holds compiled code, which must not travel.
 

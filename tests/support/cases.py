@@ -271,3 +271,11 @@ DOSED["simulated_aflibercept"] = replace(DOSED["aflibercept"], frame=bundled("af
 # For the quadrature of each. A correlated pair of wide effects needs the most.
 NODES = dict.fromkeys(CASES, 9) | {"phenobarbital": 11, "hydroxyurea": 7}
 NODES |= dict.fromkeys(["aflibercept", "simulated_aflibercept"], 15)
+
+
+SHARED_DATA = {"pd1", "pd2", "cow", "aflibercept", "hydroxyurea"}
+
+
+def keys(cases):
+    """As parameters of a test. A case that needs `shared` has a simulated twin, so it can wait."""
+    return [pytest.param(key, marks=[pytest.mark.long] * (key in SHARED_DATA)) for key in cases]

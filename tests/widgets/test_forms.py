@@ -175,6 +175,7 @@ def test_a_new_regimen_takes_its_doses_and_the_chosen_level():
     assert "stale" in form.fill({"Dose": "20"}).text
 
 
+@pytest.mark.long
 def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     form = Form(bench := sw.Workbench()).press("Fit").step("Uncertainty")

@@ -28,7 +28,7 @@ class Move:
         self._length *= 1 + _ADAPTATION * (share_accepted - wanted)
 
     def learn(self, vectors: Array) -> None:
-        """Fits the step's covariance to vectors[iteration, chain], if it has several coordinates."""
+        """Fits the covariance of a step in several coordinates to vectors[iteration, chain]."""
         if (size := len(self._coordinates)) > 1:
             points = vectors[..., self._coordinates]
             deviations = (points - points.mean(axis=0)).reshape(-1, size)
