@@ -35,7 +35,8 @@ pages: chromium
 	$(BIN)/python scripts/run_pages.py $(PAGES)
 
 site: .venv/development
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python scripts/site_pages.py
+	$(BIN)/zensical build --strict --clean
 
 benchmark: .venv/development
 	$(BIN)/python benchmarks/speed.py

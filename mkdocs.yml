@@ -1,8 +1,10 @@
+# For Zensical, which reads the pages that scripts/site_pages.py has gathered.
 site_name: saemkit
 site_description: Nonlinear mixed-effects models, fitted quickly and exactly by SAEM
+docs_dir: build/pages
 use_directory_urls: false  # So that the pages also open from a folder.
 theme:
-  name: material
+  variant: classic
   font: false  # It would come from the web.
   icon: {logo: material/chart-bell-curve}
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
@@ -18,7 +20,7 @@ theme:
 extra_css: [assets/site.css]
 markdown_extensions:
   - attr_list
-  - pymdownx.arithmatex: {generic: true}
+  - tables
   - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
@@ -41,11 +43,6 @@ plugins:
             filters: ["!^_"]
             docstring_section_style: list
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
-hooks: [scripts/site_pages.py]
-validation:
-  anchors: warn
-  omitted_files: warn
-not_in_nav: source.md
 nav:
   - Start: [Overview: index.md, tutorial.md, workbench.md, course.md]
   - Tasks:
@@ -54,4 +51,4 @@ nav:
   - From other tools: [nonmem-monolix.md, saemix.md]
   - Methods: [methods.md, validation.md, performance.md]
   - API: [api.md, api-plots.md, api-library.md, api-priors.md, api-datasets.md, api-widgets.md, api-reports.md]
-  - Development: [contributing.md, architecture.md]
+  - Development: [contributing.md, architecture.md, source.md]

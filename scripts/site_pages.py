@@ -1,18 +1,21 @@
-"""MkDocs hooks: the pages that live outside docs, the API reference, and equations as MathML."""
+"""Gathers the site's pages in build/pages, from which Zensical builds it.
+
+The pages are written for the repository. This adds those that live outside docs and the API
+reference, moves the links, and turns equations into MathML.
+"""
 
 import ast
-import html
 import inspect
 import re
+import shutil
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from latex2mathml.converter import convert
-from mkdocs.structure.files import File
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = ROOT / "build" / "pages"
 OUTSIDE = {
     "README.md": "index.md",
     "CONTRIBUTING.md": "contributing.md",
@@ -29,36 +32,38 @@ MODULES = {
 FUNCTION_LINK = re.compile(r"\[`(\w+)`\]\(\.\./(saemkit/[\w/]+\.py)\)")
 
 
-def on_files(files: Any, config: Any) -> None:
-    pages = {page: (ROOT / path).read_text("utf-8") for path, page in OUTSIDE.items()}
+def write_pages() -> None:
+    shutil.rmtree(PAGES, ignore_errors=True)
+    shutil.copytree(ROOT / "docs", PAGES)
+    sources = OUTSIDE | {f"docs/{path.name}": path.name for path in PAGES.glob("*.md")}
+    pages = {page: with_mathml(with_site_links(ROOT / path)) for path, page in sources.items()}
     pages |= {page: "\n\n".join(reference(module)) for page, module in MODULES.items()}
     for page, text in (pages | {"source.md": "\n\n".join(linked_functions())}).items():
-        files.append(File.generated(config, page, content=text))
+        (PAGES / page).write_text(text, encoding="utf-8")
 
 
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Links are written for the repository. One to a file that is not on the site becomes text."""
-    own = {name: path for path, name in OUTSIDE.items()}.get(page.file.src_uri, "docs/page")
+def with_site_links(page: Path) -> str:
+    """The page's text. A link to a file that is not on the site becomes plain text."""
 
     def moved(link: re.Match[str]) -> str:
         if function := FUNCTION_LINK.fullmatch(link[0]):
             return f"[{link[1]}](source.md#{_anchor(*function.groups())})"
-        path = ((ROOT / own).parent / link[2]).resolve().relative_to(ROOT.resolve()).as_posix()
+        path = (page.parent / link[2]).resolve().relative_to(ROOT).as_posix()
         target = OUTSIDE.get(path) or (path.startswith("docs/") and path.removeprefix("docs/"))
         return f"[{link[1]}]({target}{link[3]})" if target else link[1]
 
-    return re.sub(r"\[([^\]\n]+)\]\(([\w./-]+)((?:#[\w-]+)?)\)", moved, markdown)
+    return re.sub(r"\[([^\]\n]+)\]\(([\w./-]+)((?:#[\w-]+)?)\)", moved, page.read_text("utf-8"))
 
 
-def on_page_content(content: str, **_: Any) -> str:
+def with_mathml(text: str) -> str:
     """Browsers draw MathML themselves, so no script need come from the web."""
 
     def mathml(found: re.Match[str]) -> str:
-        math = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
-        return f'<{found[1]} class="equation">{math}</{found[1]}>'
+        if found["block"]:
+            return f'<div class="equation">{convert(found["block"], display="block")}</div>'
+        return f"<span>{convert(found['inline'])}</span>" if found["inline"] else found[0]
 
-    pattern = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
-    return re.sub(pattern, mathml, content, flags=re.DOTALL)
+    return re.sub(r"(`+).*?\1|\$\$(?P<block>.*?)\$\$|\$(?P<inline>.*?)\$", mathml, text, flags=re.S)
 
 
 def reference(path: str) -> Iterator[str]:
@@ -87,3 +92,7 @@ def linked_functions() -> Iterator[str]:
 
 def _anchor(name: str, path: str) -> str:
     return f"{Path(path).parent.name}-{name}"
+
+
+if __name__ == "__main__":
+    write_pages()
