@@ -11,18 +11,27 @@ from saemkit._arguments import checked_seed, require_count
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 from saemkit.diagnostics._outputs import by_output
+from saemkit.diagnostics._simulations import simulated_trials
+from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._linearisation import Linearisation
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
 from saemkit.results._individuals import sampled_phi
 from saemkit.results._result import problem_of, values_of
-from saemkit.simulation._draws import Draws, Redraws, draw
+from saemkit.simulation._draws import Draws
 
 _MOST_FOR_SHAPIRO = 5000  # SciPy's p-value is not accurate beyond this.
 
 
-def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1) -> pd.DataFrame:
+def residuals(
+    fit: Evaluation,
+    simulations: int = 1000,
+    *,
+    seed: int | None = 1,
+    threads: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
     """The observations with four predictions and six residuals, which docs/diagnostics.md defines.
 
     Censored data also have `imputed`: values drawn given each subject's data, which the residuals
@@ -32,6 +41,8 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
         fit: The result of `sk.fit` or `sk.evaluate`.
         simulations: The number of simulated trials among which each observation is ranked.
         seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        progress: Whether work that takes over a second shows a bar.
 
     Examples:
         >>> list(sk.residuals(fit).columns[3:])
@@ -40,12 +51,16 @@ def residuals(fit: Evaluation, simulations: int = 1000, *, seed: int | None = 1)
     require_evaluation(fit)
     require_count("simulations", simulations, 20)
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
+    times = problem.table.role("time")[problem.observations.rows]
+    with ThreadPool(threads, progress) as pool:
+        pool.progress.plan({"Conditional distributions": 2, "Simulations": 1})
+        whole = _completed(problem, sampled_phi(individuals_of(fit, pool))[0], generator)
+        observed, trials = (
+            whole.family.observed,
+            simulated_trials(fit, 2 * simulations, generator, pool),
+        )
+        parts = [_simulated(draws, observed, times, generator) for draws in trials]
     at_means = outputs_at(problem.records, phi_of(fit, "icpred")[None])
-    whole = _completed(problem, sampled_phi(individuals_of(fit))[0], generator)
-    observed, times = whole.family.observed, problem.table.role("time")[problem.observations.rows]
-    with Redraws() as redraws:
-        batches = draw(problem, values_of(fit), 2 * simulations, generator, redraws)
-        parts = [_simulated(draws, observed, times, generator) for draws in batches]
     ppred, pwres, pd_, pde = np.hstack(parts)
     imputed = problem.family.as_measured(observed)
     table = problem.observation_table(

@@ -11,7 +11,7 @@ from saemkit.estimation._threads import ThreadPool
 from saemkit.model.dynamics._solver import Solver
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import build_problem
-from saemkit.results._evaluation import Evaluation, conditional_chains, phi_of, require_evaluation
+from saemkit.results._evaluation import Evaluation, phi_of, require_evaluation, sampler_of
 
 _PRECISE = Solver(rtol=1e-11, atol=1e-15, max_steps=1_000_000)
 
@@ -43,11 +43,14 @@ def solver_errors(
     # Before the first dose, a censored value may be sure to be 0.
     uncertain = ~precise.family.censored | ((truth.sd > 0) & np.isfinite(truth.mean))
     with ThreadPool(None, progress=False) as pool:
-        sampler = conditional_chains(fit, fit.seed, pool).importance_sampler()
-        loglik = sampler.log_likelihood_with(precise.records)
+        sampler = sampler_of(fit, fit.seed, pool)
+        shifts = sampler.new_shifts(2)
+        loglik = sampler.log_likelihood_with(precise.records, shifts)
         for solver in solvers.values():
             problem = build_problem(fit.model.with_solver(solver), fit.data)
             gaps = outputs_at(problem.records, phi).mean[uncertain] - truth.mean[uncertain]
             worst = np.abs(gaps / truth.sd[uncertain]).max()
-            rows.append((worst, 2 * (loglik - sampler.log_likelihood_with(problem.records))))
+            rows.append(
+                (worst, 2 * (loglik - sampler.log_likelihood_with(problem.records, shifts)))
+            )
     return pd.DataFrame(rows, pd.Index(list(solvers), name="solver"), ["prediction", "-2LL"])

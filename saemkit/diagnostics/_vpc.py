@@ -16,9 +16,10 @@ from saemkit.data._strata import strata_of
 from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._bins import breaks_for
 from saemkit.diagnostics._outputs import by_output, on_axis
+from saemkit.diagnostics._simulations import simulated_trials
+from saemkit.estimation._threads import ThreadPool
 from saemkit.results._evaluation import Evaluation, require_evaluation
-from saemkit.results._result import problem_of, values_of
-from saemkit.simulation._draws import Redraws, draw
+from saemkit.results._result import problem_of
 
 _ROUNDING = 1e-15  # Relative to an output's largest prediction.
 
@@ -55,6 +56,8 @@ def vpc(
     time_after_dose: bool = False,
     log_x: bool = False,
     seed: int | None = 1,
+    threads: int | None = None,
+    progress: bool = True,
 ) -> PredictiveCheck:
     """Percentiles of the observations in each bin, and the range of those in simulated trials.
 
@@ -74,6 +77,8 @@ def vpc(
         time_after_dose: Whether to bin the time after the last dose.
         log_x: Whether to bin the logarithm of time.
         seed: The same seed gives the same result. With None, one is drawn.
+        threads: How many to use. By default, as many as the work repays. The result is the same.
+        progress: Whether work that takes over a second shows a bar.
 
     Examples:
         >>> list(sk.vpc(fit).bands.columns[-5:])
@@ -90,8 +95,9 @@ def vpc(
         raise SaemkitError(f"percentiles must be a list between 0 and 100, not {percentiles!r}.")
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
     simulated = np.empty((simulations, len(problem.observations.rows)), np.float32)
-    with Redraws() as redraws:
-        for draws in draw(problem, values_of(fit), simulations, generator, redraws):
+    with ThreadPool(threads, progress) as pool:
+        pool.progress.plan({"Simulations": 1})
+        for draws in simulated_trials(fit, simulations, generator, pool):
             simulated[:, draws.batch.rows] = draws.as_measured
     table = fit.predictions.assign(record=problem.observations.file_order)
     table = on_axis(

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._arrays import Array
+from saemkit._errors import first_few
 from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._restarts import Peak, highest_peak
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._start import Start
 from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._marginal import noisiest
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.estimation.newton._newton import NewtonResult, maximise
 from saemkit.estimation.saem._chains import SaemChains
@@ -20,6 +23,9 @@ from saemkit.problem._problem import Problem
 from saemkit.problem.events._failures import count_solves, failure_reports
 
 _NOISE_ALLOWED = 10  # Times the tolerance. Noise is an estimate from two replicates, and rough.
+# The chance of a misfit so gross that one subject may make a peak of its own. Real studies with
+# ordinary outliers reach 1e-9.
+_OUTLYING = 1e-12
 _NO_ERROR = 1e-6  # Relative. Finite differences cannot resolve a smaller residual SD.
 
 
@@ -71,16 +77,23 @@ def run_newton(
     """Maximises the importance-sampled likelihood from there, and judges whether it converged."""
     start, coordinates, chains, run, early = approach
     problem = coordinates.problem
-    patience = settings.importance_samples / Settings.importance_samples
-    sampler = ImportanceSampler(coordinates, run.population, chains.z, generator, pool, patience)
-    degenerate = _perfect_fit(problem, sampler.proposals.modes)
-    allowed = 0 if degenerate else settings.newton_steps
-    newton = maximise(coordinates, sampler, allowed, settings.tolerance, pool)
+    sampler = ImportanceSampler(coordinates, run.population, chains.z, generator, pool)
+    degenerate = _perfect_fit(problem, sampler.modes)
+    most_steps = 0 if degenerate else settings.newton_steps
+    if is_rough := bool(most_steps and sampler.chances_of_misfit().min() < _OUTLYING):
+        chains, run = highest_peak(coordinates, Peak(chains, run), settings, generator, pool)
+    if has_peaks := "restart" in run.phases:
+        sampler = ImportanceSampler(coordinates, run.population, chains.z, generator, pool)
+    newton = maximise(sampler, most_steps, settings, pool)
 
     steps = [list(coordinates.values(population).values()) for population in newton.path[1:]]
-    faults = degenerate or _faults(newton, run.settled, settings)
+    faults = degenerate or _faults(problem, newton, run.settled, settings)
     histories = problem.records.histories
     notes, cautions = failure_reports(histories, early, problem.table.subject_labels)
+    if has_peaks:
+        cautions += (_on_peaks(problem, sampler, "found a higher peak, which was taken"),)
+    elif is_rough:
+        notes += (_on_peaks(problem, sampler, "found none higher"),)
     return Maximum(
         coordinates,
         sampler,
@@ -95,6 +108,17 @@ def run_newton(
     )
 
 
+def _on_peaks(problem: Problem, sampler: ImportanceSampler, outcome: str) -> str:
+    chances = sampler.chances_of_misfit()
+    worst = np.argsort(chances)[: max(np.count_nonzero(chances < _OUTLYING), 1)]
+    return (
+        "Outlying profiles can give the likelihood several peaks. Restarts from far off "
+        f"{outcome}. The worst fit is that of subject "
+        f"{first_few(problem.table.subject_labels[worst].tolist())}. Check those data, let more "
+        "parameters vary, or run sk.multistart to search further."
+    )
+
+
 def _perfect_fit(problem: Problem, modes: Modes) -> tuple[str, ...]:
     outputs = outputs_at(problem.records, modes.phi[None])
     mean, sd = outputs.mean[0, ~problem.family.censored], outputs.sd[0, ~problem.family.censored]
@@ -106,22 +130,25 @@ def _perfect_fit(problem: Problem, modes: Modes) -> tuple[str, ...]:
     return ()
 
 
-def _faults(newton: NewtonResult, settled: bool, settings: Settings) -> tuple[str, ...]:
+def _faults(
+    problem: Problem, newton: NewtonResult, settled: bool, settings: Settings
+) -> tuple[str, ...]:
     if newton.shortfall == np.inf:
         return (
             "The model fails right beside the estimates, so they cannot be shown to be a maximum. "
             "Choose distributions that keep each parameter where the model is defined.",
         )
-    if newton.shortfall > max(settings.tolerance, newton.noise):
+    if newton.shortfall > max(settings.tolerance, 2 * newton.noises.sum()):
         drift = "" if settled else "SAEM was still drifting at max_iterations. "
         return (
             f"{drift}The estimates are not at a maximum: one more step would lower -2LL by "
             f"{newton.shortfall:.2g}. Start again from them, with model.with_initial("
             "fit.estimates), or allow more iterations or newton_steps.",
         )
-    if newton.noise > _NOISE_ALLOWED * max(settings.tolerance, Settings.tolerance):
+    if newton.noises.sum() > _NOISE_ALLOWED * max(settings.tolerance, Settings.tolerance):
         return (
-            f"Monte Carlo error may leave -2LL {newton.noise:.2g} above its minimum, because some "
-            "subjects' parameters are far from Gaussian given their data. Compare several seeds.",
+            f"Monte Carlo error may leave -2LL {newton.noises.sum():.2g} above its minimum. Most "
+            f"of it is from subject {noisiest(problem, newton.noises)}, whose parameters are far "
+            "from Gaussian given their data. Compare several seeds, or raise importance_samples.",
         )
     return ()

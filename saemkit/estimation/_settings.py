@@ -63,7 +63,7 @@ class Settings:
     fitted_proposals: bool = field(default=True, metadata={UNSTATED: False})
     newton_steps: int = 30
     tolerance: float = 0.02
-    importance_samples: int = 4096
+    importance_samples: int = field(default=1024, metadata={UNSTATED: 4096})
     censoring: Literal["integrate", "impute"] = "integrate"
 
     def __post_init__(self) -> None:
@@ -100,6 +100,11 @@ def checked_settings(settings: Settings | None) -> Settings:
     if not isinstance(settings, Settings | None):
         raise SaemkitError("settings must be an sk.Settings, as in sk.Settings(chains=16).")
     return settings or Settings()
+
+
+def patience(settings: Settings) -> float:
+    """The factor on the work that may be spent against Monte Carlo error."""
+    return settings.importance_samples / Settings.importance_samples
 
 
 def stored_settings(stated: Mapping[str, Any]) -> Settings:

@@ -1,6 +1,7 @@
 """Each subject's occasions, and how their random effects are laid out."""
 
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,12 @@ class EffectLayout(NamedTuple):
             np.arange(self.occasions + 1), [self.between, *[self.within] * self.occasions]
         )
         return np.asarray(parts[:, None] == parts)
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The parts of z: the subject's, and each occasion's."""
+        edges = np.cumsum([0, self.between, *[self.within] * self.occasions])
+        return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]
 
     def expanded(self, matrices: Array) -> Array:
         """Matrices that are laid out as L is, with a copy of the block for each occasion."""

@@ -56,9 +56,7 @@ def saem(
         pool.progress.plan(_SEARCH)
         maximum = find_maximum(problem, settings, seed, pool)
         fields = _estimation_fields(maximum, settings, seed)
-        if maximum.converged and may_be_undetermined(
-            maximum.coordinates, maximum.sampler, maximum.values
-        ):
+        if maximum.converged and may_be_undetermined(maximum.sampler, maximum.values):
             whole = complete_fit(maximum, settings, seed, pool)
             fields |= {name: getattr(whole, name) for name in ("warnings", "notes", "undetermined")}
     result = Estimation(**fields)
@@ -132,8 +130,8 @@ def find_maximum(problem: Problem, settings: Settings, seed: int, pool: ThreadPo
 def complete_fit(maximum: Maximum, settings: Settings, seed: int, pool: ThreadPool) -> Fit:
     """The last two stages of a fit: the likelihood and the standard errors."""
     coordinates, sampler = maximum.coordinates, maximum.sampler
-    likelihood = estimate_likelihood(coordinates, sampler, maximum.population, settings, pool)
-    errors = standard_errors(coordinates, sampler, maximum.values, maximum.converged, pool)
+    likelihood = estimate_likelihood(sampler, maximum.population, settings, pool)
+    errors = standard_errors(sampler, maximum.values, maximum.converged, settings, pool)
     fields = _estimation_fields(maximum, settings, seed)
     fields["warnings"] += likelihood.cautions + errors.cautions
     fields["notes"] += errors.notes
@@ -143,7 +141,7 @@ def complete_fit(maximum: Maximum, settings: Settings, seed: int, pool: ThreadPo
         information="louis",
         _likelihood=sampled_likelihood(coordinates.problem.data, likelihood),
         _covariances=errors.covariances,
-        _eta=sampler.proposals.eta,
+        _eta=sampler.eta,
     )
 
 

@@ -9,7 +9,7 @@ from saemkit._errors import ModelError, warn
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._conditional import ConditionalChains
+from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.likelihood._marginal import estimate_likelihood
 from saemkit.kernels.codegen._functions import OUTPUTS, PREDICTION
 from saemkit.kernels.density._records import new_workspace
@@ -114,9 +114,9 @@ def evaluate(
     check_predictions(problem, given_values, parameter_scale(problem, given_values))
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan({"Burn-in": 1, "Likelihood": 3})
-        chains = ConditionalChains(problem, given_values, None, seed, pool)
-        early, sampler = count_solves(problem.records.histories), chains.importance_sampler()
-        found = estimate_likelihood(chains.coordinates, sampler, chains.population, settings, pool)
+        sampler = sampler_at(problem, given_values, None, seed, pool)
+        early = count_solves(problem.records.histories)
+        found = estimate_likelihood(sampler, sampler.population, settings, pool)
     notes, _ = failure_reports(problem.records.histories, early, problem.table.subject_labels)
     warn(*found.cautions)
     return Evaluation(
@@ -129,5 +129,5 @@ def evaluate(
         _values=given_values,
         _built=problem,
         _likelihood=sampled_likelihood(problem.data, found),
-        _eta=sampler.proposals.eta,
+        _eta=sampler.eta,
     )

@@ -1,8 +1,9 @@
 """The likelihood and the individual parameters at given values."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,19 @@ from saemkit._arrays import Array
 from saemkit._errors import ModelError, warn
 from saemkit._summary import Summary
 from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._conditional import ConditionalChains
+from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.likelihood._linearisation import Linearisation
-from saemkit.estimation.likelihood._marginal import quadrature
+from saemkit.estimation.likelihood._quadrature import check_nodes, quadrature
+from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.problem._outputs import outputs_at
 from saemkit.results._display import remarks_on, result_summary
 from saemkit.results._individuals import Individuals, mean_phi, sample_individuals, shrinkage
 from saemkit.results._likelihood import Likelihood, unsampled_likelihood
 from saemkit.results._result import Result, problem_of, values_of
 
+_DRAWS_AT_ONCE = 64  # It bounds the memory of their predictions.
+# The defaults of `conditional`, with a looser tolerance: a plot shows no more.
+_FOR_DIAGNOSTICS: dict[str, Any] = {"samples": 10, "tolerance": 0.1, "window": 50}
 _ROUGH_LINEARISATION = (
     "With censored data, linearisation is a rougher approximation: it takes each censored value "
     "for a measurement with a wider error. Prefer the default method."
@@ -93,9 +98,9 @@ class Evaluation(Result):
                 self._problem, self._values, phi_of(self, "ipred")
             ).log_likelihoods()
             return unsampled_likelihood(self.data, method, by_subject)
+        check_nodes(self._problem, nodes)
         with ThreadPool(None, progress=False) as pool:
-            chains = conditional_chains(self, self.seed, pool)
-            by_subject = quadrature(self._problem, chains, self.settings, nodes)
+            by_subject = quadrature(sampler_of(self, self.seed, pool), nodes)
         return unsampled_likelihood(self.data, method, by_subject)
 
     def conditional(
@@ -107,13 +112,12 @@ class Evaluation(Result):
         seed: int | None = 1,
         progress: bool = True,
     ) -> Individuals:
-        """Each subject's conditional mean and SD, with draws, by MCMC.
+        """Each subject's conditional mean and SD, with draws, by importance resampling.
 
         Args:
             samples: The number of draws to keep for each subject.
-            tolerance: It stops when no mean or SD has moved by this many SDs in a window, and no
-                mean has a larger Monte Carlo error.
-            window: The length of that window, in iterations.
+            tolerance: The Monte Carlo error that any mean may have, in SDs.
+            window: The draws that it takes for each subject between checks of that error.
             seed: The same seed gives the same result. With None, one is drawn.
             progress: Whether work that takes over a second shows a bar.
 
@@ -126,14 +130,8 @@ class Evaluation(Result):
         require_share("tolerance", tolerance)
         with ThreadPool(None, progress) as pool:
             pool.progress.plan({"Conditional distributions": 1})
-            chains = conditional_chains(self, checked_seed(seed), pool)
-            pool.progress.expect("Conditional distributions", 10 * window)
-            found = sample_individuals(
-                self._problem, self._values, chains, samples, tolerance, window
-            )
-        if not found.converged:
-            warn("The conditional means had not settled. Raise tolerance, or lengthen window.")
-        return found
+            sampler = sampler_of(self, checked_seed(seed), pool)
+            return sample_individuals(sampler, self._values, samples, tolerance, window, pool)
 
     def censored(self, samples: int = 4000, *, seed: int | None = 1) -> pd.DataFrame:
         """The censored observations, with each one's `mean` and `sd` given its subject's data.
@@ -151,14 +149,14 @@ class Evaluation(Result):
         require_count("samples", samples, 1)
         problem = self._problem
         moments = np.zeros((2, len(self._problem.observations.rows)))
-        count = 0
+        rounds = math.ceil(samples / _DRAWS_AT_ONCE) * problem.family.censored.any()
         with ThreadPool(None, progress=False) as pool:
-            chains = conditional_chains(self, checked_seed(seed), pool)
-            while count < samples and problem.family.censored.any():
-                found = problem.family.censored_moments(outputs_at(problem.records, chains.draw()))
-                moments[:, problem.family.censored] += found.sum(axis=1)
-                count += found.shape[1]
-        mean, square = moments / max(count, 1)
+            sampler = sampler_of(self, checked_seed(seed), pool)
+            for _ in range(rounds):
+                outputs = outputs_at(problem.records, sampler.draw(_DRAWS_AT_ONCE)[0])
+                found = problem.family.censored_moments(outputs)
+                moments[:, problem.family.censored] += found.mean(axis=1) / rounds
+        mean, square = moments
         table = problem.observation_table(mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0)))
         return table[problem.family.censored[problem.observations.file_order]]
 
@@ -172,34 +170,42 @@ class Evaluation(Result):
     def _warn_of_linearisation(self) -> None:
         warn(*[_ROUGH_LINEARISATION] * bool(self._problem.family.censored.any()))
 
-    @cached_property
-    def _individuals(self) -> Individuals:
-        """For diagnostics, which need less precision."""
-        return self.conditional(tolerance=0.1, seed=self.seed)
-
     def _deviance(self) -> str:
         error = 2 * self._likelihood.se
         shown = "below 0.001" if error < 0.001 else f"{error:.3f}"
         return f"-2LL {-2 * self.loglik:.2f} (Monte Carlo error {shown})"
 
 
+_INDIVIDUALS = WeakKeyDictionary[Evaluation, Individuals]()
+
+
 def phi_of(result: Evaluation, prediction: str) -> Array:
     """The parameters behind pred, ipred or icpred: [subject, entry]."""
     if prediction == "icpred":
-        return mean_phi(result._individuals)
+        return mean_phi(individuals_of(result))
     phi = problem_of(result).parameters.typical(values_of(result))
     phi[:, : result._eta.shape[1]] += result._eta * (prediction == "ipred")
     return phi
 
 
-def individuals_of(result: Evaluation) -> Individuals:
-    """The conditional distributions that the diagnostics share."""
-    return result._individuals
+def individuals_of(result: Evaluation, pool: ThreadPool | None = None) -> Individuals:
+    """The conditional distributions that the diagnostics share. They are found once."""
+    if result in _INDIVIDUALS:
+        return _INDIVIDUALS[result]
+    if pool is None:
+        with ThreadPool(None, progress=True) as pool:
+            pool.progress.plan({"Conditional distributions": 1})
+            return individuals_of(result, pool)
+    sampler, values = sampler_of(result, result.seed, pool), values_of(result)
+    found = _INDIVIDUALS[result] = sample_individuals(
+        sampler, values, pool=pool, **_FOR_DIAGNOSTICS
+    )
+    return found
 
 
-def conditional_chains(result: Evaluation, seed: int, pool: ThreadPool) -> ConditionalChains:
-    """Chains at the result's values, which start from its modes."""
-    return ConditionalChains(problem_of(result), values_of(result), result._eta, seed, pool)
+def sampler_of(result: Evaluation, seed: int, pool: ThreadPool) -> ImportanceSampler:
+    """One at the result's values, which starts from its modes."""
+    return sampler_at(problem_of(result), values_of(result), result._eta, seed, pool)
 
 
 def require_evaluation(fit: object) -> None:

@@ -1,18 +1,20 @@
 """Conditional means, SDs and samples of the individual parameters (saemix guide, 2.3)."""
 
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from saemkit._arrays import Array
-from saemkit.estimation.likelihood._conditional import ConditionalChains
+from saemkit._errors import first_few, warn
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.problem._problem import Problem
 
-_MOST_WINDOWS = 200  # A limit for chains that never agree, as with two distant modes.
+_FEWEST_ROUNDS = 8  # Their scatter gives the Monte Carlo error.
+_MOST_ROUNDS = 200  # A limit for a subject whose weights stay uneven.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +24,8 @@ class Individuals:
     Each table has the parameters on their natural scale, then the random effects.
 
     Attributes:
-        iterations: How many the chains ran.
-        converged: Whether they met the stopping rule.
+        iterations: The number of draws for each subject.
+        converged: Whether every mean is within the tolerance.
     """
 
     iterations: int
@@ -75,50 +77,51 @@ def shrinkage(
 
 
 def sample_individuals(
-    problem: Problem,
+    sampler: ImportanceSampler,
     values: dict[str, float],
-    chains: ConditionalChains,
     samples: int,
     tolerance: float,
     window: int,
+    pool: ThreadPool,
 ) -> Individuals:
-    """Runs the chains until every subject's mean and SD hold still (saemix guide, eq. 2.20).
-
-    Means are measured against SDs, so that units do not matter. A running mean can hold still long
-    before it is right, so the chains must also agree.
-    """
-    names = list(origin := problem.individuals.columns(values, chains.draw()[0]))
-    centre = np.stack(list(origin.values()))
-    sums: Any = 0  # [moment, chain, column, subject]
-    history, etas = deque[Array](maxlen=window), slice(len(problem.model.parameters), None)
-    kept: list[Array] = []
-    total_phi = np.zeros_like(chains.typical)
-    iterations, settled = 0, False
-    while iterations < _MOST_WINDOWS * window and not settled:
-        phi, iterations = chains.draw(), iterations + 1
-        columns = np.stack(list(problem.individuals.columns(values, phi).values()), axis=1) - centre
-        total_phi += phi.mean(axis=0)
-        sums += np.stack([columns, columns**2])
-        mean, square = sums.mean(axis=1) / iterations
-        history.append(np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))]))
-        if iterations % window == 0:
-            kept = [*kept, *phi][-samples:]
-            recent = np.stack(history)[:, :, etas]
-            drift = np.abs(recent - recent[-1]).max(axis=(0, 1))
-            error = sums[0, :, etas].std(axis=0, ddof=1) / (iterations * np.sqrt(len(phi)))
-            settled = bool(np.all(np.maximum(drift, error) <= tolerance * recent[-1, 1]))
-    while len(kept) < samples:
-        kept += list([chains.draw() for _ in range(window // 5 + 1)][-1])
-    mean, sd = history[-1]
+    """Takes rounds of `window` draws, until every mean's error is within `tolerance` of its SD."""
+    problem, individuals = sampler.coordinates.problem, sampler.coordinates.problem.individuals
+    pool.progress.begin("Conditional distributions", sampler.work(8 * _FEWEST_ROUNDS * window))
+    names = list(origin := individuals.columns(values, sampler.modes.phi))
+    centre, etas = np.stack(list(origin.values())), slice(len(problem.model.parameters), None)
+    moments, phis, logs, doublings = [], [], [], np.zeros_like(sampler.subjects)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        phi, log_weights = sampler.draw(window, doublings)
+        columns = np.stack(list(individuals.columns(values, phi).values()), axis=1) - centre
+        moments.append([columns.mean(axis=0), (columns**2).mean(axis=0)])
+        phis.append(phi.mean(axis=0))
+        logs.append(log_weights)
+        if rounds % _FEWEST_ROUNDS:
+            continue
+        shares, found = softmax(logs, axis=0), np.array(moments)
+        own = shares[:, None, individuals.subjects]
+        mean, square = (own[:, None] * found).sum(axis=0)
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        error = np.linalg.norm(own * (found[:, 0] - mean), axis=0)
+        if not (unsettled := (error > tolerance * sd)[etas].any(axis=0)).any():
+            break
+        # Uneven weights between rounds show that a subject needs more samples for each draw.
+        doublings += shares.max(axis=0) > 2 / rounds
+    else:
+        subjects = problem.table.subject_labels[np.unique(individuals.subjects[unsettled])]
+        warn(
+            f"The conditional means of subject {first_few(subjects.tolist())} had not settled. "
+            "Raise tolerance, or lengthen window."
+        )
     return Individuals(
-        iterations,
-        settled,
+        rounds * window,
+        not unsettled.any(),
         problem,
         values,
         dict(zip(names, centre + mean, strict=True)),
         dict(zip(names, sd, strict=True)),
-        np.stack(kept[:samples]),
-        total_phi / iterations,
+        sampler.draw(samples, doublings + 2)[0],
+        (shares[..., None] * phis).sum(axis=0),
     )
 
 

@@ -1,6 +1,6 @@
 """Observations drawn from a model, a few subjects at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from saemkit._arrays import Array
 from saemkit._errors import ModelError, warn
+from saemkit.kernels.density._records import Records
 from saemkit.kernels.families._family import Outputs
 from saemkit.problem._faults import require_solution, why_it_fails
 from saemkit.problem._outputs import Batch, batches, failures, outputs_at
@@ -79,6 +80,7 @@ def draw(
     generator: np.random.Generator,
     redraws: Redraws,
     source: RandomSource | None = None,
+    solve: Callable[[Records, Array], Outputs] = outputs_at,
 ) -> Iterator[Draws]:
     """`count` draws of every subject. Those at which the model fails are drawn again."""
     typical = problem.parameters.typical(values)
@@ -90,7 +92,7 @@ def draw(
         for attempt in range(_MOST_REDRAWS):
             phi = typical[subjects]
             phi[:, :, : problem.layout.size] += eta
-            outputs = outputs_at(batch.records, phi)
+            outputs = solve(batch.records, phi)
             if not (failed := failures(batch.records, outputs)).any():
                 break
             redraws.failed += int(failed.sum()) * (attempt == 0)

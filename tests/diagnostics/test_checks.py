@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import saemkit as sk
+from saemkit._progress import watched
 from saemkit.diagnostics._bins import breaks_for
 from support import linear
 from support.cases import shared_file
@@ -126,3 +127,20 @@ def test_optimal_bins_are_the_best_of_all_partitions(values):
     gaps = np.unique(times)[:-1] + 0.5
     best = min(criterion(x) for count in range(3) for x in combinations(gaps, count))
     assert criterion(breaks_for(times, 3, "optimal", False)) == pytest.approx(best)
+
+
+def test_residuals_and_the_vpc_are_the_same_on_any_threads_and_report_progress():
+    equations = "ddt[x] = -Vm * x / (5 + x)\ny = x"
+    model = sk.Model(equations, {"Vm": sk.LogNormal(2)}, initial={"sigma_add": 0.3})
+    values = {"omega2(Vm)": 0.1}
+    trial = sk.simulate(model, sk.regimen([sk.Dose(20)], [1, 3, 9], subjects=8), values)
+    found, reports = [], []
+    for threads in 1, 3:
+        result = sk.evaluate(model, trial, values)
+        with watched(reports.append):
+            tables = sk.residuals(result, threads=threads), sk.vpc(result, threads=threads).bands
+        found.append(tables)
+    for one, several in zip(*found, strict=True):
+        pd.testing.assert_frame_equal(one, several, check_exact=True)
+    for stage in "Conditional distributions", "Simulations":
+        assert np.ptp([x.done for x in reports if x.stage == stage]) > 0

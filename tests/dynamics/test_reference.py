@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
+from support import warfarin
+from support.calculus import derivatives
 from support.cases import DOSED, NODES, exact, keys, log_normal, shared_file
 
 EVENTS = """
@@ -91,15 +93,25 @@ def test_warfarin_with_a_lag_fits_as_well_as_in_monolix():
 # emax ends at 1. Whether the data would put it beyond is so close that processors disagree.
 @pytest.mark.filterwarnings("ignore:emax is held back")
 @pytest.mark.long
-def test_warfarin_with_its_response_agrees_with_monolix():
+def test_warfarin_with_its_response_agrees_with_monolix_and_an_independent_hessian():
     parameters = log_normal(ktr=1, ka=1, cl=0.1, v=10, ec50=0.5, kout=0.05, e0=100)
     parameters["emax"] = sk.LogitNormal(0.8)
     model = sk.Model(WARFARIN, parameters, {"cp": "combined2", "pca": "constant"})
-    estimates = sk.saem(model, sk.read_data(shared_file("data/warfarin_pkpd.csv"))).estimates
+    fit = sk.fit(model, sk.read_data(path := shared_file("data/warfarin_pkpd.csv")))
+    estimates, errors = fit.estimates.to_dict(), fit.se.dropna()
     monolix = {"cl": (0.1345, 0.007), "v": (7.73, 0.34), "ec50": (1.08, 0.096)}
     monolix |= {"kout": (0.0530, 0.0014), "e0": (96.7, 1.1)}
     for name, (value, se) in monolix.items():
         assert estimates[name] == pytest.approx(value, abs=2 * se)
+
+    generator, deviance, hessian = np.random.default_rng(0), 0, 0
+    for _, rows in pd.read_csv(path).groupby("id"):
+        subject = warfarin.Subject(rows, estimates, generator)
+        deviance += subject.deviance(estimates)
+        hessian += derivatives(subject.deviance, estimates, errors / 30)[1]
+    assert len(errors) == 17
+    assert -2 * fit.loglik == pytest.approx(deviance, abs=0.1)
+    assert errors.tolist() == pytest.approx(np.sqrt(np.diag(np.linalg.inv(hessian / 2))), rel=0.05)
 
 
 def test_the_bundled_phenobarbital_data_are_nonmems():

@@ -7,7 +7,7 @@ from scipy import stats
 
 import saemkit as sk
 from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._conditional import ConditionalChains
+from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.kernels.families._family import Outputs
 from saemkit.kernels.families._gaussian import GaussianFamily
 from saemkit.problem._problem import build_problem
@@ -46,8 +46,7 @@ def test_the_compiled_information_is_fishers():
     data = sk.read_data(pd.DataFrame({"ID": 1, "TIME": range(5), "DV": [1.7, 2.4, 2, 1.9, 2.2]}))
     values = {"a": 2, "omega2(a)": 1, "sigma_prop": 0.1}
     with ThreadPool(1, progress=False) as pool:
-        chains = ConditionalChains(build_problem(model, data), values, None, 1, pool)
-        modes = chains.importance_sampler().proposals.modes
+        modes = sampler_at(build_problem(model, data), values, None, 1, pool).modes
     a = modes.phi[0, 0]
     expected = 5 * np.array([[1 / (0.1 * a) ** 2 + 2 / a**2, 2 / a], [2 / a, 2]])
     assert modes.information[0] == pytest.approx(expected, rel=1e-5)

@@ -15,7 +15,7 @@ from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.bayes._moves import Move, RidgeMove
 from saemkit.estimation.bayes._prior import Prior
 from saemkit.estimation.bayes._ridges import find_ridges
-from saemkit.estimation.likelihood._modes import modes_at
+from saemkit.estimation.likelihood._modes import ModeFinder
 from saemkit.estimation.saem._state import first_scales, kernels_for
 from saemkit.kernels._gibbs import (
     Approximations,
@@ -220,7 +220,9 @@ class Gibbs:
         # Unlike the mean, the median of chains that lie along a curve is on it.
         centre = Population(np.median(self.betas, axis=0), np.median(self.factors, axis=0))
         records, design = self._coordinates.records, self._coordinates.design
-        modes = modes_at(records, design, centre, self._state.z.numbers, 1e-3, self._pool)
+        finder, starts = ModeFinder(records, design, self._pool), self._state.z.numbers
+        finder.search(centre, starts, 1e-3, np.arange(len(starts)))
+        modes = finder.best
         sizes = self._coordinates.scale_at(centre)[design.owner]
         known = [move.ridge.lead for move in self._ridges]
         ridges = find_ridges(self._coordinates, centre, modes, known)

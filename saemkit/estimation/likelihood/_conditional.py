@@ -8,7 +8,7 @@ from saemkit.estimation._settings import Settings
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.estimation.saem._chains import SaemChains
-from saemkit.problem._outputs import place_effects
+from saemkit.kernels.numerics._lanes import WIDTH
 from saemkit.problem._problem import Problem
 from saemkit.problem._scale import parameter_scale
 
@@ -16,39 +16,22 @@ _BURN_IN = 40  # Iterations, in which the proposals' scales adapt too.
 _KERNELS = (2, 2, 2)  # saemix's. With the population held, there are no fitted proposals to help.
 
 
-class ConditionalChains:
-    """Chains at these values, burnt in from `eta` if the modes are known, or else from 0."""
+def sampler_at(
+    problem: Problem, values: dict[str, float], eta: Array | None, seed: int, pool: ThreadPool
+) -> ImportanceSampler:
+    """It starts from eta[subject, effect] if the modes are known, and otherwise from chains.
 
-    def __init__(
-        self,
-        problem: Problem,
-        values: dict[str, float],
-        eta: Array | None,
-        seed: int,
-        pool: ThreadPool,
-    ) -> None:
-        self._pool = pool
-        self._generator = np.random.default_rng(seed)
-        self.coordinates = Coordinates(problem, parameter_scale(problem, values), fixed=values)
-        self.population = self.coordinates.population(values)
-        self.factor = problem.layout.expanded(self.population.factor)
-        self.typical = self.coordinates.design.offset
-        settings = Settings(kernels=_KERNELS)
-        self._chains = SaemChains(
-            self.coordinates, self.population, settings, self._generator, pool
-        )
-        if eta is not None:
-            self._chains.start_at(eta)
+    Unlike a search by gradients, those can cross a jump in the model.
+    """
+    generator = np.random.default_rng(seed)
+    coordinates = Coordinates(problem, parameter_scale(problem, values), fixed=values)
+    population = coordinates.population(values)
+    if eta is None:
+        chains = SaemChains(coordinates, population, Settings(kernels=_KERNELS), generator, pool)
         pool.progress.expect("Burn-in", _BURN_IN)
-        self._chains.hold(_BURN_IN, "Burn-in")
-
-    def draw(self) -> Array:
-        """phi[chain, subject, parameter], after one more iteration."""
-        self._chains.hold(1, "Conditional distributions")
-        return place_effects(self.typical, self.factor, self._chains.z.transpose(2, 0, 1))
-
-    def importance_sampler(self) -> ImportanceSampler:
-        """One that starts from where the chains are."""
-        return ImportanceSampler(
-            self.coordinates, self.population, self._chains.z, self._generator, self._pool
-        )
+        chains.hold(_BURN_IN, "Burn-in")
+        starts = chains.z
+    else:
+        z = np.linalg.solve(problem.layout.expanded(population.factor), eta.T).T
+        starts = z[:, :, None] * np.ones(WIDTH)
+    return ImportanceSampler(coordinates, population, starts, generator, pool)

@@ -7,68 +7,99 @@ import numpy as np
 
 from saemkit._arrays import Array
 from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._lattices import generating_vectors
-from saemkit.estimation.likelihood._proposals import ProposalDistributions
-from saemkit.kernels.density._population import Design
 from saemkit.kernels.density._records import Records, efforts
-from saemkit.kernels.importance._integration import (
-    Integrals,
-    IntegrationMemory,
-    Populations,
-    integrate,
-    new_integration_memory,
-)
-from saemkit.kernels.importance._points import Proposals, count_blocks
+from saemkit.kernels.importance._integration import Integrals, ProposalFit, integrate
+from saemkit.kernels.importance._points import count_blocks
+from saemkit.kernels.importance._resampling import Resample, resample
+from saemkit.kernels.importance._statistics import Products
+from saemkit.kernels.importance._weights import Populations, Sample, SampleMemory, new_sample_memory
 from saemkit.kernels.numerics._lanes import LaneArray
 
 
-class Lattices(NamedTuple):
-    """Which samples to take."""
+class Moments(NamedTuple):
+    """Which conditional moments E[t t'] to find. See kernels/importance/_statistics.py."""
 
-    subjects: Array  # Those to integrate. The other two have a row for every subject.
-    log_sizes: Array
-    shifts: Array  # [subject, replicate, effect]
+    products: Products
+    rows: Array  # [variant]: the number of statistics on the left.
+    columns: int  # And on the right, where the first variant has them all.
+
+
+def plain_populations(records: Records, betas: Array, factors: Array) -> Populations:
+    """With no shifts, and one variant each."""
+    shifts, none = LaneArray.zeros(len(betas), len(records.scale)), np.zeros(0, np.intp)
+    blocks = LaneArray.blocks(betas), shifts, LaneArray.blocks(factors)
+    return Populations(factors, *blocks, np.arange(len(betas) + 1), none, np.zeros((0, 0)))
+
+
+def cost_of_a_sample(records: Records, populations: Populations) -> Array:
+    """By subject, in predictions."""
+    solves, variants = len(populations.factors), populations.first_variant[-1]
+    return np.asarray(solves * efforts(records) + (variants - solves) * np.diff(records.first))
 
 
 class Integrator:
-    def __init__(self, records: Records, design: Design, pool: ThreadPool) -> None:
-        self._records, self._design, self._pool = records, design, pool
-        self._efforts, self._thread = efforts(records), threading.local()
+    def __init__(self, pool: ThreadPool) -> None:
+        self._pool, self._thread = pool, threading.local()
 
     def integrals(
-        self, fitted: ProposalDistributions, betas: Array, factors: Array, samples: Lattices
+        self, sample: Sample, subjects: Array, moments: Moments | None, fit: ProposalFit | None
     ) -> Integrals:
-        """Each subject's likelihood at each of these populations."""
-        subjects, log_sizes, shifts = samples
-        (count, replicates, size), highest = shifts.shape, int(log_sizes.max())
-        proposals = Proposals(
-            fitted.centre,
-            fitted.spread,
-            fitted.skew,
-            fitted.nested,
-            log_sizes,
-            generating_vectors(size, highest),
-            shifts,
+        """These subjects' likelihoods at each population, with any moments. It fills any `fit`."""
+        shape = len(subjects), sample.proposals.shifts.shape[1]
+        variants = sample.populations.first_variant[-1]
+        nothing = Products(np.zeros((0, 0)), np.zeros(0, np.intp)), np.zeros(variants, np.intp), 0
+        products, rows, columns = moments or nothing
+        found = Integrals(
+            np.full((*shape, variants), -np.inf),
+            np.zeros((*shape, variants, rows[0], columns)),
+            np.zeros((*shape, rows[0], rows[0])),
         )
-        quadratics, factors = fitted.quadratics(), factors @ fitted.rotations(factors)
-        populations = Populations(factors, LaneArray.blocks(betas), LaneArray.blocks(factors))
-        shapes = (replicates, len(betas)), (size,), (size, size), (size,), (), ()
-        found = Integrals(*(np.zeros((count, *shape)) for shape in shapes))
+        fit = fit or new_proposal_fit(0, (0, 0, 0))
 
-        def task(part: Array) -> None:
-            memory = self._memory(count_blocks(highest))
-            integrate(
-                self._records, self._design, populations, quadratics, proposals, found, part, memory
-            )
+        def task(places: Array) -> None:
+            memory = self._memory(sample)
+            t = LaneArray.zeros(rows[0], len(memory.z))
+            integrate(sample, products, rows, found, fit, subjects, places, memory, t)
 
-        points = (self._efforts * 2**log_sizes)[subjects].sum()
-        self._pool.share(task, subjects, points * replicates * len(betas))
-        found.log_likelihoods[...] += np.linalg.slogdet(fitted.spread)[1][:, None, None]
+        self._pool.share(task, np.arange(len(subjects)), shape[1] * _work(sample, subjects))
         return found
 
-    def _memory(self, blocks: int) -> IntegrationMemory:
+    def resample(self, sample: Sample, count: int, generator: np.random.Generator) -> Resample:
+        """Systematic resampling, so the draws are in the lattice's order."""
+        records, subjects = sample.records, np.arange(len(sample.mixture.counts))
+        of_nests = generator.random((len(subjects), count, records.occasion_starts.shape[1]))
+        of_nests[:, :, 0] = (np.arange(count) + of_nests[:, :1, 0]) / count
+        found = Resample(
+            np.full(len(subjects), -np.inf),
+            np.zeros((len(subjects), count, records.effects)),
+            generator.random((len(subjects) * sample.mixture.counts.max(), count)),
+            of_nests,
+        )
+        self._pool.share(
+            lambda part: resample(sample, found, part, self._memory(sample)),
+            subjects,
+            _work(sample, subjects),
+        )
+        return found
+
+    def _memory(self, sample: Sample) -> SampleMemory:
         """This thread's, which is kept between calls."""
-        if len(self._thread.memory.terms if hasattr(self._thread, "memory") else ()) < blocks:
-            self._thread.memory = new_integration_memory(self._records, blocks)
-        memory: IntegrationMemory = self._thread.memory
+        variants = np.diff(sample.populations.first_variant).max()
+        shape = variants, count_blocks(len(sample.proposals.lattices) - 1)
+        memory: SampleMemory | None = getattr(self._thread, "memory", None)
+        held = memory.terms.shape[:2] if memory else (0, 0)
+        if memory is None or np.less(held, shape).any():
+            memory = new_sample_memory(sample.records, *np.maximum(held, shape))
+            self._thread.memory = memory
         return memory
+
+
+def new_proposal_fit(rows: int, bends: tuple[int, ...]) -> ProposalFit:
+    """`bends` is the shape of one mode's."""
+    shapes = bends[:1], bends[:1] * 2, bends, (), ()
+    return ProposalFit(np.full(rows, -np.inf), *(np.zeros((rows, *shape)) for shape in shapes))
+
+
+def _work(sample: Sample, subjects: Array) -> float:
+    costs = cost_of_a_sample(sample.records, sample.populations)[subjects]
+    return float(costs @ 2.0 ** sample.proposals.log_size[subjects])

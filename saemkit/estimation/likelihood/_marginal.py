@@ -1,33 +1,29 @@
-"""The likelihood at one population, by importance sampling or quadrature (saemix guide, 2.4)."""
+"""The likelihood at one population, by importance sampling (saemix guide, 2.4)."""
 
 import math
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from saemkit._arrays import Array
-from saemkit._errors import SaemkitError
-from saemkit.estimation._coordinates import Coordinates
+from saemkit._errors import first_few
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE
-from saemkit.estimation.likelihood._conditional import ConditionalChains
+from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE, allocate
 from saemkit.estimation.likelihood._failures import lost_mass
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.kernels.density._population import Population
+from saemkit.kernels.density._records import efforts
 from saemkit.kernels.importance._points import count_blocks
 from saemkit.kernels.numerics._lanes import WIDTH
-from saemkit.problem._outputs import batches, outputs_at, place_effects
 from saemkit.problem._problem import Problem
 
-_REPLICATES = 8  # Random shifts of each lattice. Their scatter gives the Monte Carlo error.
-_MOST_REFINEMENTS = 4  # Each at most doubles the samples of the noisier subjects.
+_PAIRS = 4  # Of randomly shifted lattices. Their scatter gives the Monte Carlo error.
+_LATTICES = 2 * _PAIRS
+_MOST_WORK = 32  # Times `importance_samples`, for the mean subject.
 _EXACT_MODE = 1e-12  # In log-density. These modes are the individual estimates that users see.
 _IMPRECISE = 0.25  # In -2LL. Beyond this, the error could change a test's verdict.
-_MOST_NODES = 200_000  # For each subject. It allows the usual 12 nodes in up to four dimensions.
 
 
 class Marginal(NamedTuple):
@@ -39,24 +35,34 @@ class Marginal(NamedTuple):
 
 
 def estimate_likelihood(
-    coordinates: Coordinates,
-    sampler: ImportanceSampler,
-    population: Population,
-    settings: Settings,
-    pool: ThreadPool,
+    sampler: ImportanceSampler, population: Population, settings: Settings, pool: ThreadPool
 ) -> Marginal:
     """By importance sampling. It leaves the sampler at `population`, with exact modes."""
+    coordinates = sampler.coordinates
     problem, histories = coordinates.problem, coordinates.records.histories
-    pool.progress.begin("Likelihood", sampler.allocation.work(settings.importance_samples))
-    sampler.move_to(population, _EXACT_MODE)
+    pool.progress.begin("Likelihood", sampler.work(2 * settings.importance_samples))
+    sampler.settle_at(population, _EXACT_MODE)
     before = histories.copy()
-    found = _importance_sampling(problem, sampler, settings)
+    trace = []
+    for samples, logs in _refinements(sampler, settings):
+        by_subject, variances = _pooled(logs)
+        by_subject += log_jacobians(problem)
+        trace.append((samples, float(by_subject.sum()), float(np.sqrt(variances.sum()))))
     failed, solves = (histories[name] - before[name] for name in ("failures", "solves"))
     cautions = lost_mass(problem, coordinates.values(population), failed / np.maximum(solves, 1))
-    if (error := 2 * found.trace[-1, 2]) > _IMPRECISE:
-        remedy = "Raise the setting importance_samples."
-        cautions.append(f"-2LL has a Monte Carlo error of {error:.2g}. {remedy}")
-    return found._replace(cautions=tuple(cautions))
+    if (error := 2 * trace[-1][2]) > _IMPRECISE:
+        cautions.append(
+            f"-2LL has a Monte Carlo error of {error:.2g}, mostly from subject "
+            f"{noisiest(problem, variances)}. Raise the setting importance_samples."
+        )
+    return Marginal(by_subject, np.array(trace), tuple(cautions))
+
+
+def noisiest(problem: Problem, variances: Array) -> str:
+    """The fewest subjects who have half of the Monte Carlo variance."""
+    order = np.argsort(-variances)
+    count = 1 + np.count_nonzero(variances[order].cumsum() < variances.sum() / 2)
+    return first_few(problem.table.subject_labels[order[:count]].tolist())
 
 
 def log_jacobians(problem: Problem) -> Array:
@@ -64,76 +70,32 @@ def log_jacobians(problem: Problem) -> Array:
     return problem.observations.sum_by_subject(problem.family.log_jacobians())
 
 
-def quadrature(
-    problem: Problem, chains: ConditionalChains, settings: Settings, nodes: int
-) -> Array:
-    """Each subject's log-likelihood by Gauss-Hermite, on its conditional mean and covariance."""
-    size = problem.layout.size
-    if nodes**size > _MOST_NODES or nodes > 200:
-        cause = ", counting each occasion's," * bool(problem.parameters.kappas)
-        raise SaemkitError(
-            f"Quadrature with {nodes} nodes in {size} dimensions{cause} needs {nodes}**{size} "
-            "points for each subject. Use fewer nodes, or method='importance'."
-        )
-    sampler = chains.importance_sampler()
-    _importance_sampling(problem, sampler, settings)  # It sharpens the moments.
-    mean, root = sampler.proposals.moments()
-    x, w = np.polynomial.hermite_e.hermegauss(nodes)
-    picks = np.array(list(product(range(nodes), repeat=size)), dtype=np.intp)
-    grid, log_weights = x[picks], (np.log(w / w.sum()) + x**2 / 2)[picks].sum(axis=1)
-    by_subject = np.linalg.slogdet(root)[1]
-    for subjects, _, records in batches(problem.records, len(grid)):
-        z = mean[subjects] + np.einsum("iab,kb->kia", root[subjects], grid)
-        phi = place_effects(chains.typical[subjects], chains.factor, z)
-        terms = outputs_at(records, phi).log_likelihood - (z**2).sum(axis=2) / 2
-        by_subject[subjects] += logsumexp(terms + log_weights[:, None], axis=0)
-    return np.asarray(by_subject + log_jacobians(problem))
-
-
-def _importance_sampling(
-    problem: Problem, sampler: ImportanceSampler, settings: Settings
-) -> Marginal:
-    trace = []
-    for samples, logs in _refinements(sampler, settings.importance_samples, settings.tolerance):
-        by_subject, variances = _pooled(logs)
-        by_subject += log_jacobians(problem)
-        trace.append((samples, float(by_subject.sum()), float(np.sqrt(variances.sum()))))
-    return Marginal(by_subject, np.array(trace))
-
-
-def _refinements(
-    sampler: ImportanceSampler, samples: int, tolerance: float
-) -> Iterator[tuple[float, Array]]:
+def _refinements(sampler: ImportanceSampler, settings: Settings) -> Iterator[tuple[float, Array]]:
     """Ever better log-likelihoods[subject, replicate], each with its mean number of samples.
 
-    The samples grow until every subject has `samples`. Then they at most double, only for the
-    subjects who keep the error of -2LL above `tolerance`, and are pooled with those before.
+    Every subject gets `importance_samples`. Those who keep the error of -2LL above `tolerance` then
+    get more, which are pooled with those before.
     """
-    wanted = enough = max(math.ceil(math.log2(samples / _REPLICATES)), LOWEST_LOG_SIZE)
-    doublings = sampler.allocation.affordable_doublings(wanted, 8 * _REPLICATES)
-    pending, counts = np.arange(len(doublings)), np.zeros(len(doublings))
-    logs = np.zeros((len(pending), _REPLICATES))
+    wanted = max(math.ceil(math.log2(settings.importance_samples / _LATTICES)), LOWEST_LOG_SIZE)
+    pending, costs = sampler.subjects, _LATTICES * efforts(sampler.coordinates.records)
     # The early rounds only shape the proposals, which the costliest of them would not improve.
-    early, late = range(LOWEST_LOG_SIZE, wanted - 1), range(wanted, wanted + _MOST_REFINEMENTS + 1)
-    for usual in *early, *late:
-        log_sizes = sampler.allocation.doubled(min(usual, enough), doublings)
-        found = sampler.sample_afresh(pending, log_sizes, _REPLICATES)
-        added = _REPLICATES * WIDTH * count_blocks(log_sizes[pending])
-        counts[pending] = added + counts[pending] * (usual > wanted)
-        share = (added / counts[pending])[:, None]
-        terms = [found.log_likelihoods[pending, :, 0], logs[pending]]
-        logs[pending] = logsumexp(terms, axis=0, b=[share, 1 - share])
-        sampler.proposals.match_moments(pending, found)
+    for log_size in *range(LOWEST_LOG_SIZE, wanted - 1), wanted:
+        log_sizes = np.full(len(pending), log_size)
+        logs = sampler.log_likelihoods(pending, log_sizes, _PAIRS)
+        counts = _LATTICES * WIDTH * count_blocks(log_sizes)
         yield float(counts.mean()), logs
-        if usual >= wanted:
-            variances = _pooled(logs)[1]
-            if not (error := 2 * np.sqrt(variances.sum())) > tolerance:
-                return
-            pending = np.flatnonzero(variances >= min(variances.mean(), variances.max()))
-            # They make about half the variance, so they need about twice the excess in samples.
-            excess = (error / tolerance) ** 2 - 1
-            so_far = (counts / 2.0**doublings)[pending].mean() / _REPLICATES
-            enough = max(math.ceil(math.log2(2 * excess * so_far)), wanted)
+    budget = sampler.work(_MOST_WORK * settings.importance_samples)
+    while True:
+        variances, before = _pooled(logs)[1], log_sizes
+        log_sizes = allocate(before, variances, (settings.tolerance / 2) ** 2, costs, budget)
+        if not len(pending := np.flatnonzero(log_sizes > before)):
+            return
+        added = _LATTICES * WIDTH * count_blocks(log_sizes[pending])
+        counts[pending] += added
+        share = (added / counts[pending])[:, None]
+        terms = [sampler.log_likelihoods(pending, log_sizes, _PAIRS), logs[pending]]
+        logs[pending] = np.logaddexp(terms[0] + np.log(share), terms[1] + np.log1p(-share))
+        yield float(counts.mean()), logs
 
 
 def _pooled(logs: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The subjects' conditional modes, and the information in their data there."""
 
 import numpy as np
+from scipy import special
 
 from saemkit._arrays import Array
 from saemkit._errors import ModelError, first_few
@@ -8,33 +9,87 @@ from saemkit.estimation._threads import ThreadPool
 from saemkit.kernels.density._laplace import new_laplace
 from saemkit.kernels.density._population import Design, Population
 from saemkit.kernels.density._records import Records, efforts, new_individual
-from saemkit.kernels.importance._modes import Modes, find_modes
+from saemkit.kernels.importance._modes import MOST_MODES, Mixture, Modes, find_modes
 from saemkit.kernels.numerics._lanes import WIDTH, LaneArray
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 
+ROUGH_MODE = 1e-3  # In log-density: close enough to centre a proposal.
 
-def modes_at(
-    records: Records,
-    design: Design,
-    population: Population,
-    starts: Array,
-    tolerance: float,
-    pool: ThreadPool,
-) -> Modes:
-    """Each subject's best mode, from starts[subject, effect, lane] of z."""
-    (subjects, parameters), size, lanes = design.offset.shape, starts.shape[1], LaneArray.of(starts)
-    shapes = (size,), (parameters,), (parameters,), (parameters, parameters)
-    modes = Modes(*(np.zeros((subjects, *shape)) for shape in shapes))
-    # A trial step can overshoot until a parameter overflows. It is shortened, and biases nothing.
-    records = records.uncounted()
 
-    def task(part: Array) -> None:
-        memory = new_individual(records), new_laplace(size)
-        find_modes(records, design, population, lanes, tolerance, modes, part, *memory)
+class ModeFinder:
+    """It holds each subject's modes from its last search."""
 
-    pool.share(task, np.arange(subjects), 5 * parameters * WIDTH * efforts(records).sum())
-    return modes
+    def __init__(self, records: Records, design: Design, pool: ThreadPool) -> None:
+        # A trial step can overshoot until a parameter overflows. That biases nothing.
+        self._records, self._design, self._pool = records.uncounted(), design, pool
+        subjects, entries = design.offset.shape
+        rows = MOST_MODES * subjects
+        shapes = (records.effects,), (entries,), (entries,), (entries, entries)
+        modes = Modes(*(np.zeros((rows, *shape)) for shape in shapes))
+        self.mixture = Mixture(
+            np.zeros(subjects, np.intp), modes, np.zeros(rows), np.zeros(rows, np.intp)
+        )
+
+    @property
+    def best(self) -> Modes:
+        return Modes(*(x[: len(self.mixture.counts)] for x in self.mixture.modes))
+
+    def rows(self, subjects: Array) -> Array:
+        """Those of all these subjects' modes."""
+        counts = self.mixture.counts
+        ranks, places = np.nonzero(np.arange(MOST_MODES)[:, None] < counts[subjects])
+        return np.asarray(ranks * len(counts) + subjects[places])
+
+    def search(
+        self, population: Population, starts: Array, tolerance: float, subjects: Array
+    ) -> None:
+        """Replaces these subjects' modes by those reached from starts[subject, effect, lane]."""
+        records, design, lanes = self._records, self._design, LaneArray.of(starts)
+
+        def task(part: Array) -> None:
+            memory = new_individual(records), new_laplace(records.effects)
+            find_modes(records, design, population, lanes, tolerance, self.mixture, part, *memory)
+
+        work = 5 * len(records.scale) * WIDTH * efforts(records)[subjects].sum()
+        self._pool.share(task, subjects, work)
+
+    def laplace(self, factor: Array) -> float:
+        """The log-likelihood by Laplace's approximation at the highest modes, up to a constant."""
+        size, modes = len(factor), self.best
+        with np.errstate(all="ignore"):
+            precision = np.eye(size) + factor.T @ modes.information[:, :size, :size] @ factor
+            penalty = (modes.z**2).sum() + np.linalg.slogdet(precision)[1].sum()
+        found = self.mixture.log_likelihood[: len(modes.z)].sum() - penalty / 2
+        return float(found) if np.isfinite(found) else -np.inf
+
+    def with_known(self, starts: Array, typical: Array, factor: Array) -> Array:
+        """The starts, with each subject's modes in its first lanes.
+
+        A mode goes where its quadratic puts it in this population. With z held, it might be lost.
+        """
+        subjects, size = len(starts), len(factor)
+        rows, starts = self.rows(np.arange(subjects)), starts.copy()
+        z, phi, _, information = (x[rows] for x in self.mixture.modes)
+        # Only the change is followed: at a kink, the quadratic's own peak is not the mode.
+        moved = phi - typical[rows % subjects]
+        moved[:, :size] -= z @ factor.T
+        pull = (information[:, :size] @ moved[..., None])[..., 0] @ factor
+        precision = np.eye(size) + factor.T @ information[:, :size, :size] @ factor
+        step = np.linalg.solve(precision, pull[..., None])[..., 0]
+        starts[rows % subjects, :, rows // subjects] = z + step
+        return starts
+
+
+def chances_of_misfit(problem: Problem, modes: Modes) -> Array:
+    """By subject: the chance of such large residuals and effects, were the model and mode right.
+
+    In a linear model, their sum of squares is chi-square on the number of observations.
+    """
+    outputs = outputs_at(problem.records.uncounted(), modes.phi[None])
+    squares = np.nan_to_num(problem.family.working_residuals(outputs).residuals) ** 2
+    squares = problem.observations.sum_by_subject(squares) + (modes.z**2).sum(axis=1)
+    return np.asarray(special.chdtrc(np.diff(problem.observations.first), squares))
 
 
 def marginal_information(information: Array, factor: Array) -> Array:
@@ -44,8 +99,8 @@ def marginal_information(information: Array, factor: Array) -> Array:
     return np.asarray(information - reach @ np.linalg.solve(precision, reach.transpose(0, 2, 1)))
 
 
-def check_modes(problem: Problem, modes: Modes) -> None:
-    failed = ~np.isfinite(outputs_at(problem.records, modes.phi[None]).log_likelihood[0])
+def check_modes(problem: Problem, mixture: Mixture) -> None:
+    failed = ~np.isfinite(mixture.log_likelihood[: len(mixture.counts)])
     if failed.any():
         raise ModelError(
             "No parameters were found at which the model gives a finite prediction and a positive "

@@ -1,112 +1,112 @@
-"""Each subject's proposal for importance sampling: its Laplace approximation, with corrections."""
+"""Each mode's proposal for importance sampling: its Laplace approximation, with corrections."""
 
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.kernels.density._laplace import is_far
-from saemkit.kernels.density._population import Population
+from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE
+from saemkit.estimation.likelihood._integrator import new_proposal_fit
+from saemkit.estimation.likelihood._lattices import generating_vectors
 from saemkit.kernels.density._records import Records
-from saemkit.kernels.importance._integration import Integrals
-from saemkit.kernels.importance._modes import Modes
+from saemkit.kernels.importance._integration import ProposalFit
+from saemkit.kernels.importance._modes import MOST_MODES, Modes
+from saemkit.kernels.importance._points import Proposals
 from saemkit.problem._occasions import EffectLayout
 
-_CENTRING = 16  # Times the information. The data then outweigh the prior in placing the samples.
-_MOST_SKEW = 0.2  # It leaves the shorter tail half its width.
+_DRIVERS = 4  # The widest axes, on which the others' bends depend. More would add only noise.
+_MOST_SKEW = 0.35  # It makes u the log of a distance, with an SD of 0.7.
+_OWN_SAMPLES = 8  # The effective samples that a proposal counts for, against new ones.
+_MOST_FLARE = 0.3  # Of a log-scale, for each SD of a driver.
 _LEAST_VARIANCE = 0.5  # The share kept in one round. Few effective samples understate the spread.
 
 
 class ProposalDistributions:
-    """The samples are z = m + S (centre + spread u), where N(m, S S') is the Laplace approximation.
+    """The samples are z = m + S (centre + spread bend(u)), for a Laplace approximation N(m, S S').
 
-    So they move with the population. In the centred parameterisation they stay nearly still in phi
-    instead. That is quieter for a subject with a kink, a jump or a second mode, whose distribution
-    does not move as its approximation does.
+    The arrays have a row for each mode, as a Mixture has.
     """
 
-    def __init__(
-        self, records: Records, population: Population, modes: Modes, draws: Array
-    ) -> None:
-        """Each proposal also covers any of draws[subject, effect, lane] that lie far outside it."""
-        self._records, self._layout = records, EffectLayout.of(records)
-        self.population, self.modes, (subjects, size) = population, modes, draws.shape[:2]
-        self.centred, self.nested = np.zeros((2, subjects), bool)
-        self.centre, self.skew = np.zeros((2, subjects, size))
-        rows = np.arange(len(population.factor))
-        informed = modes.information[:, rows, rows].sum(axis=0) * (population.factor**2).sum(axis=1)
-        self._order = np.lexsort((-informed, rows >= self._layout.between))
-        standard = np.linalg.solve(self._laplace()[1], draws - modes.z[:, :, None])
-        far = standard * is_far((standard**2).sum(axis=1, keepdims=True), size)
-        cover = np.eye(size) + far @ far.transpose(0, 2, 1) / draws.shape[2] * self._layout.linked
-        self.spread = np.linalg.cholesky(cover)
+    def __init__(self, records: Records) -> None:
+        self._layout = layout = EffectLayout.of(records)
+        self.nested = np.zeros(len(records.histories), bool)
+        rows, size = MOST_MODES * len(self.nested), layout.size
+        drivers = 1 + min(max(layout.between, layout.within, 1) - 1, _DRIVERS)
+        self._centre, self._spread = np.zeros((rows, size)), np.zeros((rows, size, size))
+        self._log_volume, self._bends = np.zeros(rows), np.zeros((rows, size, drivers, drivers))
+        self._log_mass = np.full((MOST_MODES, len(self.nested)), np.nan)
 
-    @property
-    def factor(self) -> Array:
-        """L, with a block for each occasion."""
-        return self._layout.expanded(self.population.factor)
+    def new_fit(self, modes: int) -> ProposalFit:
+        return new_proposal_fit(modes * len(self.nested), self._bends.shape[1:])
 
-    @property
-    def eta(self) -> Array:
-        """[subject, effect], at the modes."""
-        return np.asarray(self.modes.z @ self.factor.T)
+    def carry_over(self, rows: Array, earlier: Array) -> None:
+        """After a search, gives these modes the corrections that they had in their earlier rows."""
+        for array in self._centre, self._spread, self._log_volume, self._bends:
+            array[rows] = array[earlier]
+        self._log_mass.flat[rows] = self._log_mass.flat[earlier]
 
-    def moments(self) -> tuple[Array, Array]:
-        """The conditional mean of z, and a square root of its covariance."""
-        mean, root = self._laplace()
-        return mean + (root @ self.centre[:, :, None])[:, :, 0], root @ self.spread
+    def start(self, rows: Array, modes: Modes, factor: Array) -> None:
+        """Gives new modes their Laplace approximations, on their principal axes, widest first."""
+        root = self._roots(modes.information[rows], factor)
+        self._centre[rows], self._log_volume[rows], self._bends[rows] = 0, 0, 0
+        self._spread[rows], self._log_mass.flat[rows] = 0, np.nan
+        for block in self._layout.blocks:
+            self._spread[rows, block, block] = np.linalg.svd(root[:, block, block])[2].swapaxes(
+                1, 2
+            )
 
-    def quadratics(self) -> Modes:
-        """What the samples follow: the modes, with the information overstated where centred."""
-        own, places = self.modes.information, np.arange(len(self._records.scale))
-        effects = self._records.histories["effects"][:, None]
-        used = (places < effects) | (places >= self._layout.size)
-        usual = own.mean(axis=0) * used[:, None] * used[:, :, None]
-        overstated = np.where(self.centred[:, None, None], _CENTRING * (own + usual), own)
-        return self.modes._replace(information=overstated)
+    def with_points(self, counts: Array, log_sizes: Array, shifts: Array) -> Proposals:
+        """A subject's heaviest mode gets its log-size, and the others fewer, by their masses."""
+        masses = np.where(np.arange(MOST_MODES)[:, None] < counts, self._log_mass, np.nan)
+        with np.errstate(invalid="ignore"):
+            fewer = np.nan_to_num((np.fmax.reduce(masses) - masses) / np.log(2))
+        own = np.maximum(log_sizes - np.floor(fewer), LOWEST_LOG_SIZE).astype(np.intp).ravel()
+        lattices = generating_vectors(self._layout.size, int(log_sizes.max()))
+        shape = self._centre, self._spread, self._log_volume, self._bends
+        return Proposals(*shape, own, self.nested, lattices, shifts)
 
-    def rotations(self, factors: Array) -> Array:
-        """Those of z that make each L triangular with the best-informed parameter first.
+    def moments(self, modes: Modes, factor: Array) -> tuple[Array, Array]:
+        """The mean of z at these highest modes, and a square root of its covariance."""
+        root, rows = self._roots(modes.information, factor), slice(len(modes.z))
+        # Away from a stationary point, as at a kink, the approximation is not centred on the mode.
+        slope = (modes.gradient[:, : len(factor)] @ factor - modes.z)[:, :, None]
+        shift = root @ (root.transpose(0, 2, 1) @ slope + self._centre[rows, :, None])
+        return modes.z + shift[:, :, 0], root @ self._spread[rows]
 
-        In another order the samples of a correlated block would spin as L changed.
+    def match_moments(self, rows: Array, found: ProposalFit) -> Array:
+        """Moves these proposals towards their samples' weighted moments. Gives how far, in SDs.
+
+        The moments are those of a mixture of the samples and the proposal itself. So one huge
+        weight widens a proposal towards its point, and cannot take it away from the mode.
         """
-        both = np.concatenate([self.population.factor[None], factors])
-        turns, triangles = np.linalg.qr(both[:, self._order].transpose(0, 2, 1))
-        reference = turns[0] * np.where(np.diag(triangles[0]) < 0, -1, 1)
-        return np.asarray(turns * np.where((turns * reference).sum(axis=1) < 0, -1, 1)[:, None])[1:]
-
-    def set_centred(self, centred: Array) -> None:
-        """Changes how the samples move with the population, and not where they now lie."""
-        mean, spread = self.moments()
-        self.centred = centred.copy()
-        approximate, root = self._laplace()
-        self.centre = np.linalg.solve(root, (mean - approximate)[:, :, None])[:, :, 0]
-        self.spread = np.linalg.solve(root, spread)
-
-    def match_moments(self, subjects: Array, found: Integrals) -> Array:
-        """Moves these proposals to their samples' weighted moments. Gives how far, in SDs."""
-        moments = np.nan_to_num(found.moments[subjects])
-        mean = np.nan_to_num(found.means[subjects, :, None])
+        mean, moments, change, squares = (
+            np.nan_to_num(x[rows]) for x in (found.means, found.moments, found.bends, found.squares)
+        )
+        trust = (1 / (1 + _OWN_SAMPLES * squares))[:, None, None]
+        mean = trust * mean[:, :, None]
         # Between occasions there are too many covariances for so few points to estimate.
-        excess = (moments - mean @ mean.transpose(0, 2, 1)) * self._layout.linked
+        excess = (trust * moments - mean @ mean.transpose(0, 2, 1)) * self._layout.linked
         stretch, axes = np.linalg.eigh(excess)
         variances = np.maximum(1 + stretch, _LEAST_VARIANCE)
         stretched = (axes * variances[:, None]) @ axes.transpose(0, 2, 1)
-        self.centre[subjects] += (self.spread[subjects] @ mean)[:, :, 0]
-        self.spread[subjects] = self.spread[subjects] @ np.linalg.cholesky(stretched)
-        skews = self.skew[subjects] + np.nan_to_num(found.skews[subjects])
-        self.skew[subjects] = np.clip(skews, -_MOST_SKEW, _MOST_SKEW)
-        return np.asarray((np.abs(stretch) + np.abs(mean[:, :, 0])).max(axis=1, initial=0))
+        self._centre[rows] += (self._spread[rows] @ mean)[:, :, 0]
+        self._spread[rows] = self._spread[rows] @ np.linalg.cholesky(stretched)
+        self._log_volume[rows] += np.log(variances).sum(axis=1) / 2
+        self._log_mass.flat[rows] = found.log_mass[rows]
 
-    def _laplace(self) -> tuple[Array, Array]:
-        """m and S at the present population, as the kernels compute them."""
-        factor, size = self.factor, self._layout.size
-        (turn,) = self._layout.expanded(self.rotations(self.population.factor[None]))
-        precision = (
-            np.eye(size) + factor.T @ self.quadratics().information[:, :size, :size] @ factor
-        )
-        order = np.roll(np.arange(size), -self._layout.between)  # As in kernels/density/_arrow.py.
-        lower = np.linalg.cholesky(turn[:, order].T @ precision @ turn[:, order])
-        root = turn[:, order] @ np.linalg.inv(lower).transpose(0, 2, 1)
-        # Away from a stationary point, as at a kink, the approximation is not centred on the mode.
-        slope = self.modes.gradient[:, :size] @ factor - self.modes.z
-        step = root @ (root.transpose(0, 2, 1) @ slope[:, :, None])
-        return self.modes.z + step[:, :, 0], root[:, :, np.argsort(order)]
+        # Many coefficients from few samples would overshoot.
+        damping = 1 / (1 + np.count_nonzero(change, axis=(1, 2, 3)) * squares)
+        bends = self._bends[rows] + damping[:, None, None, None] * change
+        flares, skews = bends[:, :, -1, :-1], bends[:, :, -1, -1]
+        np.clip(flares, -_MOST_FLARE, _MOST_FLARE, out=flares)
+        np.clip(skews, -_MOST_SKEW, _MOST_SKEW, out=skews)
+        bent = 2 * np.sqrt(((bends - self._bends[rows]) ** 2).sum(axis=(2, 3)))
+        self._bends[rows] = bends
+        return np.asarray((np.abs(stretch) + np.abs(mean[:, :, 0]) + bent).max(axis=1, initial=0))
+
+    def _roots(self, information: Array, factor: Array) -> Array:
+        """S for each mode, as kernels/density/_arrow.py finds it."""
+        size = len(factor)
+        precision = np.eye(size) + factor.T @ information[:, :size, :size] @ factor
+        precision[~np.isfinite(precision).all(axis=(1, 2))] = np.eye(size)
+        order = np.roll(np.arange(size), -self._layout.between)
+        lower, back = np.linalg.cholesky(precision[:, order][:, :, order]), np.argsort(order)
+        return np.asarray(np.linalg.inv(lower).transpose(0, 2, 1)[:, back][:, :, back])

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.estimation.likelihood._allocation import ROUGH_VALUES
 from saemkit.estimation.newton._bounds import holds_back
 from saemkit.estimation.newton._surface import Surface
 from saemkit.kernels.density._population import Population
@@ -14,6 +13,7 @@ from saemkit.model._parameters import LogNormal, Normal, link_of
 
 _SAME_FIT = 0.02  # In -2LL: the default tolerance of a fit.
 _PLAINLY_WORSE = 5.0  # In -2LL. So large a loss shows on rough values, which cost less.
+_WELL_INFORMED = 25.0  # In -2LL. A move that the linearised model puts above this is not tried.
 _FAR = 8.0  # On the Gaussian scale: a factor of 3000, after which a value no longer matters.
 
 
@@ -41,23 +41,24 @@ def find_boundaries(surface: Surface) -> Boundaries:
     boundaries = no_boundaries(surface)
     beta, factor = coordinates.population_at(surface.origin)
 
-    def costs_nothing(*populations: Population) -> list[bool]:
+    def costs_nothing(*populations: Population) -> bool:
+        """Whether -2LL is no worse at any of these. The nearest comes first."""
         moves = [(coordinates.vector(p) - surface.origin) / surface.rough_se for p in populations]
-        improvements = surface.improvements(np.array(moves), ROUGH_VALUES)
-        if improvements.max() > -_PLAINLY_WORSE:
-            improvements = surface.improvements(np.array(moves))
-        return [bool(improvement > -_SAME_FIT) for improvement in improvements]
+        return surface.linearised_cost(moves[0]) < _WELL_INFORMED and all(
+            surface.fall(move, rough=True)[0] > -_PLAINLY_WORSE
+            and surface.fall(move)[0] > -_SAME_FIT
+            for move in moves
+        )
 
     for j, (name, _, _) in enumerate(coordinates.effects):
         if (parameter := problem.parameters.entries.get(name)) is None or isinstance(
             parameter, Normal
         ):
             continue
-        pushes = np.outer([-_FAR, _FAR], np.arange(len(beta)) == j)
-        near = costs_nothing(*(Population(beta + push, factor) for push in pushes))
+        push = _FAR * (np.arange(len(beta)) == j)
         down, up = (
-            is_free and costs_nothing(Population(beta + 3 * push, factor))[0]
-            for is_free, push in zip(near, pushes, strict=True)
+            costs_nothing(*(Population(beta + times * side * push, factor) for times in (1, 3)))
+            for side in (-1, 1)
         )
         if down != up:
             boundaries.held[j] = True
@@ -81,10 +82,9 @@ def find_boundaries(surface: Surface) -> Boundaries:
             none, wide = factor.copy(), factor.copy()
             none[k], wide[k, k] = 0, wide[k, k] + surface.scale[k]
             is_moot = name in boundaries.names
-            if is_moot or costs_nothing(Population(beta, none), Population(beta, wide)) == [
-                True,
-                False,
-            ]:
+            if is_moot or (
+                costs_nothing(Population(beta, none)) and not costs_nothing(Population(beta, wide))
+            ):
                 boundaries.held[len(beta) :] |= coordinates.factor_rows == k
                 boundaries.names.append(effect.variance)
                 boundaries.names.extend(
@@ -101,7 +101,7 @@ def find_boundaries(surface: Surface) -> Boundaries:
             tied[k, :k], tied[k, k] = factor[k, :k] * np.linalg.norm(factor[k]) / shared, 0
             linked = [problem.parameters.random[m] for m in np.flatnonzero(factor[k, :k])]
             others = [x.parameter for x in linked if x.variance not in boundaries.names]
-            if others and costs_nothing(Population(beta, tied)) == [True]:
+            if others and costs_nothing(Population(beta, tied)):
                 boundaries.notes.append(
                     f"The correlation of {name} with {' and '.join(others)}{level} tends to "
                     "±1: it has no random effect of its own. The standard errors assume that this "

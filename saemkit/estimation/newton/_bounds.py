@@ -1,9 +1,10 @@
 """Bounds that hold an estimate back from where the data would put it."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.estimation.likelihood._allocation import ROUGH_VALUES
 from saemkit.estimation.newton._surface import Surface
 from saemkit.model._parameters import Parameter, link_of
 from saemkit.problem._problem import Problem
@@ -11,7 +12,7 @@ from saemkit.problem._problem import Problem
 _SIGNIFICANT = 3.84  # In -2LL: chi-square's 95th percentile.
 _FITTED_COSTS = 0.2, 10.0  # In -2LL: clear of noise, and near enough to be a quadratic.
 _PUSHES = np.log(1.5) * np.arange(1, 121)  # On the Gaussian scale, away from the bound.
-_AT_THE_BOUND = 0.01  # Of the bound's size. On a logit scale that is far in the tail.
+_AT_THE_BOUND = 0.02  # Of the bound's size. On a logit scale that is far in the tail.
 _CROWD = 0.2  # Of the subjects: more than a tail of the distribution would put there.
 
 
@@ -32,10 +33,9 @@ def holds_back(surface: Surface, coordinate: int, is_upper: bool) -> str:
             distances = np.abs(
                 link_of(parameter).to_natural(surface.origin[coordinate] + pushes) - bound
             )
-        if (
-            _improvement_beyond(distances, -surface.improvements(moves, ROUGH_VALUES))
-            < _SIGNIFICANT
-        ):
+        costs = (-surface.fall(move, rough=True)[0] for move in moves)
+        near = np.array(list(takewhile(lambda cost: cost < _FITTED_COSTS[1], costs)))
+        if _improvement_beyond(distances[: len(near)], near) < _SIGNIFICANT:
             return ""
     return (
         f"{name} is held back by its bound of {bound:g}: the data would put it beyond. It has no "
@@ -45,7 +45,7 @@ def holds_back(surface: Surface, coordinate: int, is_upper: bool) -> str:
 
 
 def _improvement_beyond(distances: Array, costs: Array) -> float:
-    near = (costs > _FITTED_COSTS[0]) & (np.maximum.accumulate(costs) < _FITTED_COSTS[1])
+    near = costs > _FITTED_COSTS[0]
     if near.sum() < 3:
         return 0.0
     relative = distances[near] / distances[near].max()

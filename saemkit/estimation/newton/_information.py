@@ -15,7 +15,7 @@ from saemkit.estimation.newton._surface import Surface
 _SINGULAR = 1e-9  # Relative. An eigenvalue this small is 0, within the error of the differences.
 _FLAT = 0.1  # Curvature per rough standard error. A ridge may show this much through noise.
 # The Monte Carlo error to aim for in a standard error, which is read to two digits.
-_PRECISION = 0.03
+_PRECISION = 0.02
 # The share of an estimate's direction along a ridge, beyond which it has no error.
 _INVOLVED = 0.02
 _LARGEST_SE = 10  # Times the parameter's scale: for a log-normal one, a factor of e**10.
@@ -40,20 +40,22 @@ def observed_information(surface: Surface, boundaries: Boundaries) -> tuple[Arra
 
     The precision is the relative Monte Carlo error of the worst standard error.
     """
-    found = surface.hessians(2)
     while True:
-        information = found.information
+        information = surface.information()
         if boundaries.held.all() or not np.isfinite(information).all():
             return information, 0.0
         free = np.eye(len(information))[:, ~boundaries.held]
         curvatures, axes = np.linalg.eigh(free.T @ information @ free)
-        whitening = free @ axes / np.sqrt(np.maximum(np.abs(curvatures), _FLAT / 10))
-        gaps = whitening.T @ np.diff(found.informations, axis=1)[:, 0] @ whitening
+        gaps = surface.information_errors(
+            free @ axes / np.sqrt(np.maximum(np.abs(curvatures), _FLAT / 10))
+        )
         # Noise along an axis scatters its standard error, and noise across it inflates it.
-        along, across = np.einsum("ikk->ik", gaps) ** 2 / 16, (gaps**2).sum(axis=2) / 8
+        along, across = np.einsum("ikk->ik", gaps) ** 2 / 4, (gaps**2).sum(axis=2) / 2
         errors = np.sqrt(along.sum(axis=0)) + across.sum(axis=0)
         error, noise = float(errors.max()), across[:, errors.argmax()]
-        if error <= _PRECISION or not surface.sample_more_for_hessians(found, noise):
+        if error <= _PRECISION or not surface.sample_more(
+            noise, noise.sum() * (_PRECISION / error) ** 2
+        ):
             return information, error
 
 

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from saemkit._arrays import Array
-from saemkit.estimation._coordinates import Coordinates
+from saemkit.estimation._settings import Settings, patience
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._linearisation import Linearisation
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
@@ -19,6 +21,7 @@ from saemkit.estimation.newton._surface import Surface
 
 # Relative. With more Monte Carlo error, a standard error has under one good digit.
 _IMPRECISE = 0.15
+_USUAL_SOLVES = 300  # For each subject. It only paces the progress bar.
 
 
 class StandardErrors(NamedTuple):
@@ -29,18 +32,20 @@ class StandardErrors(NamedTuple):
 
 
 def standard_errors(
-    coordinates: Coordinates,
     sampler: ImportanceSampler,
     values: dict[str, float],
     converged: bool,
+    settings: Settings,
     pool: ThreadPool,
 ) -> StandardErrors:
     """At the sampler's population, which has these `values`."""
-    problem, phi = coordinates.problem, sampler.proposals.modes.phi
-    work = sampler.allocation.work_of_hessians(len(coordinates.owners))
-    pool.progress.begin("Standard errors", 3 * work)
-    surface = Surface(coordinates, sampler)
+    problem, phi = sampler.coordinates.problem, sampler.modes.phi
+    pool.progress.begin("Standard errors", sampler.work(_USUAL_SOLVES))
+    sampler.log_sizes = np.maximum(sampler.log_sizes - 2, sampler.usual_sizes())
+    surface = Surface(sampler, patience(settings))
     boundaries = find_boundaries(surface) if converged else no_boundaries(surface)
+    owners = sampler.coordinates.design.owner
+    surface = Surface(sampler, patience(settings), owners[boundaries.held[: len(owners)]])
     expected = expected_information(surface, Linearisation(problem, values, phi))
     observed, error = observed_information(surface, boundaries)
     louis, linear = (invert(surface, x, expected, boundaries) for x in (observed, expected))
@@ -58,11 +63,9 @@ def standard_errors(
     )
 
 
-def may_be_undetermined(
-    coordinates: Coordinates, sampler: ImportanceSampler, values: dict[str, float]
-) -> bool:
+def may_be_undetermined(sampler: ImportanceSampler, values: dict[str, float]) -> bool:
     """A cheap check by the linearised model. Only the standard errors can settle it."""
-    problem, phi = coordinates.problem, sampler.proposals.modes.phi
+    problem, phi = sampler.coordinates.problem, sampler.modes.phi
     if crowded_bounds(problem, phi, []):
         return True
-    return is_in_doubt(Surface(coordinates, sampler), Linearisation(problem, values, phi))
+    return is_in_doubt(Surface(sampler), Linearisation(problem, values, phi))

@@ -1,153 +1,187 @@
-"""The log-likelihood around a point, with its derivatives by finite differences."""
+"""The log-likelihood around a point, with its derivatives, from one sample for each subject."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from saemkit._arrays import Array
-from saemkit.estimation._coordinates import Coordinates
-from saemkit.estimation.likelihood._allocation import HESSIANS, ROUGH_VALUES, VALUES
+from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE, allocate
+from saemkit.estimation.likelihood._integrator import cost_of_a_sample, plain_populations
 from saemkit.estimation.likelihood._modes import marginal_information
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
+from saemkit.estimation.newton._differences import differences, stencil
+from saemkit.estimation.newton._directions import WIDEST, choose_directions, without_entries
+from saemkit.estimation.newton._louis import LouisFormula
 
-# In rough standard errors. A step this wide also sees the curvature that a kink in the model gives.
-_STEP = 0.1
-_WIDEST = 0.5  # Of a parameter's size: the rough standard error of what the data do not inform.
-_MANY_SUBJECTS = 16  # Enough for each half of them to stand for the whole.
+_REPLICATES = 2  # The fewest that show the Monte Carlo error. One larger lattice beats several.
 _STRAY = 0.01  # In -2LL. A fall counts for at most twice this, or twice its lower replicate.
+_BUDGET = 1e9  # In predictions, so about five seconds. No pass over the subjects may cost more.
+_BATCH = 2_000_000  # Numbers in one array of a batch of subjects. It bounds the memory.
+_NUDGE = 1e-3  # In rough standard errors, for the derivatives of L in the vector.
 
 
-class Hessians(NamedTuple):
-    """Minus the Hessians, by subject and replicate. Replicates differ by Monte Carlo error."""
+class Derivatives(NamedTuple):
+    """By subject, in its own coordinates. An error is half the gap between two replicates."""
 
-    informations: Array
-    variances: Array  # The Monte Carlo variance of the information's diagonal.
-    scores: Array  # From the same points.
-
-    @property
-    def noisiest(self) -> Array:
-        """The subjects' shares of the largest of those variances."""
-        return np.asarray(self.variances[:, self.variances.sum(axis=0).argmax()])
-
-    @property
-    def information(self) -> Array:
-        return np.asarray(self.informations.mean(axis=1).sum(axis=0))
+    scores: Array
+    hessians: Array
+    score_errors: Array
+    hessian_errors: Array
 
 
 class Surface:
     """Moves are in units of `rough_se`: each coordinate's standard error, given the others."""
 
-    def __init__(self, coordinates: Coordinates, sampler: ImportanceSampler) -> None:
-        self.coordinates, self.sampler = coordinates, sampler
-        self.origin = coordinates.vector(sampler.proposals.population)
-        self.scale = coordinates.scale_at(sampler.proposals.population)
+    def __init__(
+        self, sampler: ImportanceSampler, patience: float = 1, flat: Array | None = None
+    ) -> None:
+        """`patience` multiplies the work that may go into reducing Monte Carlo error.
+
+        `flat` lists any entries of phi on which the likelihood is known not to depend.
+        """
+        self._flat = np.zeros(0, np.intp) if flat is None else flat
+        self.coordinates, self.sampler = coordinates, _ = sampler.coordinates, sampler
+        self.origin = coordinates.vector(sampler.population)
+        self.scale = coordinates.scale_at(sampler.population)
         self.sizes = self.scale[coordinates.owners]
+        self._marginal = marginal_information(sampler.modes.information, sampler.factor)
         self.rough_se = self._rough_se()
-        self._everyone = np.ones(coordinates.problem.observations.subject_count, bool)
+        self._budget, self._shifts = patience * _BUDGET, sampler.new_shifts(_REPLICATES)
+        self._logs: dict[tuple[bytes, bool], Array] = {}
 
-    def improvements(self, moves: Array, purpose: int = VALUES) -> Array:
-        """The fall in -2LL that each move brings."""
-        moves = np.vstack([np.zeros_like(self.origin), moves])
-        replicates = 1 if purpose == ROUGH_VALUES else 2
-        totals = self._at(moves, replicates, purpose, self._everyone).sum(axis=0)
-        improvements = 2 * (totals[:, 1:] - totals[:, :1])
-        # An improvement that only one replicate sees comes from a stray point with a huge weight.
-        believed = np.minimum(
-            improvements.mean(axis=0), 2 * np.maximum(improvements.min(axis=0), _STRAY)
+    def fall(self, move: Array, *, rough: bool = False) -> tuple[float, float]:
+        """The fall in -2LL that a move brings, and its Monte Carlo error."""
+        with np.errstate(all="ignore"):
+            falls = 2 * (self._logs_after(move, rough) - self._logs_after(0 * move, rough))
+            error, falls = np.sqrt(falls.var(axis=1).sum()), falls.sum(axis=0)
+        # A fall that only one replicate sees comes from a stray point with a huge weight.
+        believed = np.minimum(falls.mean(), 2 * np.maximum(falls.min(), _STRAY))
+        return float(np.nan_to_num(believed, nan=-np.inf, neginf=-np.inf)), float(error)
+
+    def linearised_cost(self, move: Array) -> float:
+        """Roughly the rise in -2LL that a move from the maximum brings. It needs no solves."""
+        return float(move**2 @ (1 - (self.rough_se / (WIDEST * self.sizes)) ** 2))
+
+    def score(self) -> Array:
+        return np.asarray(np.einsum("ic,icj->j", self._derivatives.scores, self._jacobians))
+
+    def information(self) -> Array:
+        """Minus the Hessian."""
+        found, jacobians, count = self._derivatives, self._jacobians, len(self.coordinates.effects)
+        hessian = np.tensordot(jacobians, found.hessians @ jacobians, ((0, 1), (0, 1)))
+        curvatures = self._factor_derivatives[1]
+        hessian[count:, count:] += curvatures @ found.scores.sum(axis=0)
+        return np.asarray(-hessian)
+
+    def score_errors(self, move: Array) -> Array:
+        """[subject, coordinate]: the Monte Carlo error of the score that is predicted after it."""
+        found, own = self._derivatives, self._jacobians @ move
+        errors = found.score_errors + (found.hessian_errors @ own[..., None])[..., 0]
+        return np.asarray(errors[:, None] @ self._jacobians)[:, 0]
+
+    def information_errors(self, axes: Array) -> Array:
+        """[subject, axis, axis]: the Monte Carlo error of the information on these axes."""
+        own = self._jacobians @ axes
+        return np.asarray(own.transpose(0, 2, 1) @ self._derivatives.hessian_errors @ own)
+
+    def sample_more(self, noise: Array, target: float) -> bool:
+        """Gives more samples to the subjects whose noise keeps its sum over `target`, if it can."""
+        sampler, records = self.sampler, self.coordinates.records
+        costs = _REPLICATES * cost_of_a_sample(records, self._formula.populations)
+        log_sizes = allocate(sampler.log_sizes, noise, target, costs, self._budget)
+        subjects, sampler.log_sizes = np.flatnonzero(log_sizes > sampler.log_sizes), log_sizes
+        if len(subjects):
+            self._logs.clear()
+            self._shifts[subjects] = sampler.new_shifts(_REPLICATES)[subjects]
+            for old, new in zip(self._derivatives, self._differentiate(subjects), strict=True):
+                old[subjects] = new
+        return bool(len(subjects))
+
+    def _logs_after(self, move: Array, rough: bool) -> Array:
+        """Log-likelihoods[subject, replicate]. They are kept for as long as the samples are."""
+        sampler, key = self.sampler, ((move + 0.0).tobytes(), rough)
+        if key not in self._logs:
+            betas, factors = self.coordinates.populations(self.origin + move[None] * self.rough_se)
+            populations = plain_populations(self.coordinates.records, betas, factors)
+            sizes = np.minimum(sampler.log_sizes, LOWEST_LOG_SIZE) if rough else sampler.log_sizes
+            found = sampler.integrals(populations, sampler.subjects, sizes, self._shifts)
+            self._logs[key] = found.log_likelihoods[..., 0]
+        return self._logs[key]
+
+    @cached_property
+    def _formula(self) -> LouisFormula:
+        population = self.sampler.population
+        directions = choose_directions(self.coordinates, population, self._marginal, self.scale)
+        return LouisFormula(
+            self.coordinates, population, without_entries(directions, self._flat, self.scale)
         )
-        return np.nan_to_num(believed, nan=-np.inf, neginf=-np.inf)
 
-    def scores(self) -> Array:
-        """The gradient of the log-likelihood: [subject, replicate, coordinate]."""
-        axes = _STEP * np.eye(len(self.origin))
-        up, down = np.split(
-            self._at(np.vstack([axes, -axes]), 2, VALUES, self._everyone), 2, axis=-1
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        return self._differentiate(self.sampler.subjects)
+
+    def _differentiate(self, subjects: Array) -> Derivatives:
+        moments, size = self._formula.moments, self._jacobians.shape[1]
+        each = len(moments.rows) * size * max(moments.rows[0], size)
+        batches = np.array_split(
+            subjects, min(math.ceil(len(subjects) * each / _BATCH), len(subjects))
         )
-        with np.errstate(invalid="ignore"):
-            return _slopes(up, down)
+        return Derivatives(*map(np.concatenate, zip(*map(self._batch, batches), strict=True)))
 
-    def hessians(self, replicates: int) -> Hessians:
-        """Second differences on `replicates` sets of samples. Their scores always have two."""
-        return self._hessians(replicates, self._everyone)
-
-    def sample_more_for_scores(self, noise: Array) -> bool:
-        """Gives the noisiest subjects more samples. Says whether any could have them."""
-        return bool(
-            self.sampler.sample_more(noise, VALUES, 4 * len(self.origin), self._scatter).any()
+    def _batch(self, subjects: Array) -> Derivatives:
+        sampler, formula = self.sampler, self._formula
+        found = sampler.integrals(
+            formula.populations, subjects, sampler.log_sizes, self._shifts, formula.moments
         )
+        with np.errstate(all="ignore"):
+            occasions = self.coordinates.records.histories["occasions"][subjects]
+            first, second = formula.ratios(found, occasions)
+            shares = softmax(found.log_likelihoods[..., :1], axis=1)
+            scores = (shares * first).sum(axis=1)
+            hessians = (shares[..., None] * second).sum(axis=1) - scores[:, None] * scores[
+                ..., None
+            ]
+            second -= first[:, :, None] * first[..., None]
+            return Derivatives(
+                scores, hessians, *((x[:, 0] - x[:, 1]) / 2 for x in (first, second))
+            )
 
-    def sample_more_for_hessians(self, found: Hessians, noise: Array) -> bool:
-        """Gives the noisiest subjects more samples, and recomputes their Hessians in `found`."""
-        size, replicates = len(self.origin), found.informations.shape[1]
-        changed = self.sampler.sample_more(
-            noise, HESSIANS, size * (size + 3) * replicates, self._scatter
-        )
-        if changed.any():
-            for old, new in zip(found, self._hessians(replicates, changed), strict=True):
-                old[changed] = new
-        return bool(changed.any())
+    @cached_property
+    def _jacobians(self) -> Array:
+        """[subject, its own coordinate, the population's]. Covariates need only the chain rule."""
+        (rows, columns, *_), design = self._formula.directions, self.coordinates.design
+        count = len(design.owner)
+        jacobians = np.empty((len(design.columns), len(rows), len(self.origin)))
+        owns = (rows[:, None] == design.owner) & (columns[:, None] < 0)
+        jacobians[..., :count] = owns * (design.columns * self.rough_se[:count])[:, None]
+        jacobians[..., count:] = self._factor_derivatives[0].T
+        return jacobians
 
-    def _hessians(self, replicates: int, chosen: Array) -> Hessians:
-        size = len(self.origin)
-        axes, (rows, columns) = _STEP * np.eye(size), np.tril_indices(size, -1)
-        centre, up, down = self._along_axes(HESSIANS, chosen)
-        diagonals = axes[rows] + axes[columns]
-        informations = np.zeros((len(centre), replicates, size, size))
-        # For a step, many subjects can each take one side: their errors of third order cancel.
-        one_side = replicates == 1 and len(chosen) >= _MANY_SUBJECTS
-        with np.errstate(invalid="ignore"):
-            bends = _bends(centre, up, down)
-            informations[..., range(size), range(size)] = bends[:, :replicates]
-            for parity, (sign, side) in enumerate([(1, up), (-1, down)]):
-                takes = chosen & (np.arange(len(chosen)) % 2 == parity) if one_side else chosen
-                corners = self._at(sign * diagonals, replicates, HESSIANS, takes)
-                beside = (side[..., rows] + side[..., columns] - centre)[takes[chosen], :replicates]
-                crossed = np.zeros((len(corners), replicates, size, size))
-                crossed[..., rows, columns] = crossed[..., columns, rows] = beside - corners
-                informations[takes[chosen]] += crossed if one_side else crossed / 2
-            variances = bends.var(axis=1, ddof=1) / (2 * _STEP**4)
-            return Hessians(informations / _STEP**2, variances, _slopes(up, down))
-
-    def _scatter(self, chosen: Array) -> Array:
-        """The Monte Carlo variance of the chosen subjects' first and second derivatives."""
-        centre, up, down = self._along_axes(VALUES, chosen)
-        with np.errstate(invalid="ignore"):
-            derivatives = np.dstack([_slopes(up, down), _bends(centre, up, down) / _STEP**2])
-            return np.asarray(derivatives.var(axis=1).sum(axis=1))
-
-    def _along_axes(self, purpose: int, chosen: Array) -> list[Array]:
-        """The log-likelihoods at the origin, a step up each axis, and a step down."""
-        axes = _STEP * np.eye(len(self.origin))
-        values = self._at(np.vstack([np.zeros(len(axes)), axes, -axes]), 2, purpose, chosen)
-        return np.split(values, [1, len(axes) + 1], axis=-1)
-
-    def _at(self, moves: Array, replicates: int, purpose: int, chosen: Array) -> Array:
-        if not (len(moves) and chosen.any()):
-            return np.zeros((chosen.sum(), replicates, len(moves)))
-        betas, factors = self.coordinates.populations(self.origin + moves * self.rough_se)
-        return self.sampler.log_likelihoods(betas, factors, replicates, purpose, chosen)
+    @cached_property
+    def _factor_derivatives(self) -> tuple[Array, Array]:
+        """Those of L's entries in the vector's. L is curved in them where a variance is fixed."""
+        (rows, columns, *_), count = self._formula.directions, len(self.coordinates.effects)
+        size, entries = len(self.origin) - count, columns >= 0
+        moves = np.pad(_NUDGE * stencil(size), ((0, 0), (count, 0)))
+        factors = self.coordinates.populations(self.origin + moves * self.rough_se)[1]
+        values = np.zeros((len(moves), len(rows)))
+        values[:, entries] = factors[:, rows[entries], columns[entries]]
+        slopes, curvatures = differences(values, size)
+        return slopes / _NUDGE, curvatures / _NUDGE**2
 
     def _rough_se(self) -> Array:
-        coordinates, sampler = self.coordinates, self.sampler
-        whole = marginal_information(sampler.proposals.modes.information, sampler.proposals.factor)
+        coordinates, whole = self.coordinates, self._marginal
         marginal, layout = np.einsum("ikk->ik", whole).copy(), coordinates.problem.layout
         folded = layout.folded(whole[:, : layout.size, : layout.size])
         marginal[:, : folded.shape[1]] = np.einsum("ikk->ik", folded)
         weights = np.ones((len(marginal), len(self.origin)))
         weights[:, : len(coordinates.effects)] = coordinates.design.columns**2
         totals = (np.maximum(marginal, 0)[:, coordinates.owners] * weights).sum(axis=0)
-        largest = _WIDEST * self.sizes
-        errors = 1 / np.sqrt(totals + largest**-2.0)
+        errors = 1 / np.sqrt(totals + (WIDEST * self.sizes) ** -2.0)
         held_sd = np.sqrt(coordinates.held_variance[coordinates.factor_rows])
-        on_sphere = np.minimum(errors[len(coordinates.effects) :] / (2 * held_sd), _WIDEST)
+        on_sphere = np.minimum(errors[len(coordinates.effects) :] / (2 * held_sd), WIDEST)
         np.copyto(errors[len(coordinates.effects) :], on_sphere, where=~np.isnan(held_sd))
         return np.asarray(errors)
-
-
-def _slopes(up: Array, down: Array) -> Array:
-    return np.asarray(up - down) / (2 * _STEP)
-
-
-def _bends(centre: Array, up: Array, down: Array) -> Array:
-    """Minus the second differences."""
-    return np.asarray(2 * centre - up - down)

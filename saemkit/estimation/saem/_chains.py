@@ -71,10 +71,6 @@ class SaemChains:
             self._coordinates.problem.layout.expanded(update.carry) @ (eta - shift[:, :, None])
         )
 
-    def start_at(self, eta: Array) -> None:
-        """Puts every chain at eta[subject, effect], before the first iteration."""
-        self._state.chains.eta.numbers[...] = eta[:, None, :, None]
-
     @property
     def resolution(self) -> Array:
         """A rough lower bound on the standard error of each coefficient, then of each SD."""

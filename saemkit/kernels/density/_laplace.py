@@ -28,6 +28,19 @@ def quadratic_at(rows: Any, subject: int) -> Quadratic:
     return Quadratic(rows.phi[subject], rows.gradient[subject], rows.information[subject])
 
 
+@routine
+def curvature(quadratic: Quadratic, phi: LaneArray) -> Lanes:
+    """d' H d, where d is the gap from the quadratic's phi to these first entries of another."""
+    squares = splat(0.0)
+    for k in range(len(phi)):
+        pull = splat(0.0)
+        for other in range(k):
+            pull += quadratic.information[k, other] * (phi[other] - quadratic.phi[other])
+        gap = phi[k] - quadratic.phi[k]
+        squares += gap * (2.0 * pull + quadratic.information[k, k] * gap)
+    return squares
+
+
 class Laplace(NamedTuple):
     """The Gaussian that z's conditional distribution would be, if the quadratic were exact."""
 

@@ -1,4 +1,4 @@
-"""Each subject's conditional mode, by damped Fisher scoring from a start in every lane."""
+"""Each subject's conditional modes, by damped Fisher scoring from a start in every lane."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from saemkit._arrays import Array
 from saemkit.kernels.compiler._jit import inline, kernel, routine
 from saemkit.kernels.density._arrow import Arrow, factorise, solve_root, solve_transpose
 from saemkit.kernels.density._derivatives import differentiate
-from saemkit.kernels.density._laplace import Laplace
+from saemkit.kernels.density._laplace import Laplace, curvature, log_volume, quadratic_at
 from saemkit.kernels.density._likelihood import log_likelihood
 from saemkit.kernels.density._population import (
     Design,
@@ -16,11 +16,24 @@ from saemkit.kernels.density._population import (
     set_phi,
     typical_values,
 )
-from saemkit.kernels.density._records import Individual, Records, arrow_of
-from saemkit.kernels.numerics._lanes import LaneArray, Lanes, lane, splat, total, where
+from saemkit.kernels.density._records import Individual, Records, Workspace, arrow_of
+from saemkit.kernels.numerics._lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    highest,
+    lane,
+    lane_numbers,
+    splat,
+    total,
+    where,
+)
 from saemkit.kernels.numerics._maths import best_lane
 
 _MOST_STEPS = 200  # A limit for a mode at a kink, where the steps only shrink.
+MOST_MODES = WIDTH - 2  # For each subject. A search from them has two lanes left for new starts.
+_SAME_MODE = 3.0**2  # In squared SDs of the better one, whose samples reach that far.
+_NEGLIGIBLE = 9.0  # In log-mass: about a ten-thousandth of the largest mode's.
 
 
 class Modes(NamedTuple):
@@ -32,6 +45,21 @@ class Modes(NamedTuple):
     information: Array
 
 
+class Mixture(NamedTuple):
+    """Every subject's modes. With N subjects, subject i's are in rows i, i + N, ..., best first."""
+
+    counts: Array  # [subject]
+    modes: Modes
+    log_likelihood: Array  # Of the data, at each mode.
+    origin: Array  # The first lane that led to it.
+
+
+@inline
+def rows_of(mixture: Mixture, subject: int) -> range:
+    subjects = len(mixture.counts)
+    return range(subject, mixture.counts[subject] * subjects, subjects)
+
+
 @kernel
 def find_modes(
     records: Records,
@@ -39,28 +67,55 @@ def find_modes(
     population: Population,
     starts: LaneArray,
     tolerance: float,
-    modes: Modes,
+    mixture: Mixture,
     subjects: Array,
     individual: Individual,
     ascent: Laplace,
 ) -> None:
-    """Fills `modes` for these subjects. A lane stops when a step promises less than `tolerance`."""
-    work = individual.work
+    """Fills `mixture` for these subjects. A lane stops when a step promises under `tolerance`."""
     for subject in subjects:
         z = individual.z[: records.histories[subject].effects]
         typical_values(design, population.beta, subject, individual.typical)
         for k in range(len(z)):
             z[k] = starts[subject, k]
-        best = best_lane(
-            _maximise(records, subject, population.factor, tolerance, individual, ascent)
-        )
-        for k in range(len(z)):
-            modes.z[subject, k] = lane(z[k], best)
-        for k in range(len(work.phi)):
-            modes.phi[subject, k] = lane(work.phi[k], best)
-            modes.gradient[subject, k] = lane(work.gradient[k], best)
-            for other in range(len(work.phi)):
-                modes.information[subject, k, other] = lane(work.information[k, other], best)
+        density = _maximise(records, subject, population.factor, tolerance, individual, ascent)
+        mass = density + log_volume(arrow_of(records, subject), ascent.root)
+        mass = where(mass == mass, mass, -math.inf)
+        matters = (mass > highest(mass) - _NEGLIGIBLE) + (density == highest(density))
+        left = where(matters, density, -math.inf)
+        for count in range(MOST_MODES):
+            best, row = best_lane(left), subject + count * len(mixture.counts)
+            _keep(z, individual.work, best, lane(density, best), mixture, row)
+            same = _distances(z, individual.work.phi, mixture.modes, row) < _SAME_MODE
+            mixture.counts[subject], mixture.origin[row] = count + 1, best_lane(same)
+            left = where(same + (lane_numbers() == best), -math.inf, left)
+            if highest(left) == -math.inf:
+                break
+
+
+@inline
+def _keep(
+    z: LaneArray, work: Workspace, own: int, log_density: float, mixture: Mixture, row: int
+) -> None:
+    modes = mixture.modes
+    for k in range(len(z)):
+        modes.z[row, k] = lane(z[k], own)
+        log_density += 0.5 * modes.z[row, k] ** 2
+    mixture.log_likelihood[row] = log_density
+    for k in range(len(work.phi)):
+        modes.phi[row, k] = lane(work.phi[k], own)
+        modes.gradient[row, k] = lane(work.gradient[k], own)
+        for other in range(len(work.phi)):
+            modes.information[row, k, other] = lane(work.information[k, other], own)
+
+
+@inline
+def _distances(z: LaneArray, phi: LaneArray, modes: Modes, row: int) -> Lanes:
+    """From a mode, squared, in the SDs of its Laplace approximation."""
+    squares = curvature(quadratic_at(modes, row), phi[: len(z)])
+    for k in range(len(z)):
+        squares += (z[k] - modes.z[row, k]) * (z[k] - modes.z[row, k])
+    return squares
 
 
 @routine

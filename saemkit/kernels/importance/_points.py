@@ -8,11 +8,14 @@ multiplied, which counts every mixture of the lanes' kappas (Kuntz, Crucinio and
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.extending import register_jitable
 
 from saemkit._arrays import Array
 from saemkit.kernels.compiler._jit import inline, routine
 from saemkit.kernels.density._arrow import Arrow, count_groups, group_of
+from saemkit.kernels.density._records import Records, arrow_of
+from saemkit.kernels.importance._bending import bend
 from saemkit.kernels.numerics._lanes import (
     WIDTH,
     LaneArray,
@@ -31,13 +34,12 @@ from saemkit.kernels.numerics._maths import (
     log_of_parts,
     log_of_positive,
     maximum,
-    minimum,
     split_exponent,
 )
 
 # u is logistic: its tails outlast those of any conditional distribution, which are Gaussian.
 # A fifth of the points are spread wider, to find other modes (Hesterberg 1995).
-_NARROW, _WIDE = 0.6, 1.5  # Logistic scales. The first gives an SD of 1.09, a little over u's own.
+_NARROW, _WIDE = 0.65, 1.5  # Logistic scales. The first gives an SD of 1.18, a little over u's own.
 _LOG_NARROW_PER_WIDE = 2  # Base 2: four narrow points for each wide one.
 _LOG_WIDTH = WIDTH.bit_length() - 1
 _NARROW_LANES = WIDTH - 1  # Of nested kappas. A prime, so that they are a lattice too.
@@ -46,18 +48,17 @@ FEW_OCCASIONS = 2  # Up to this many, the kappas get the same points as any othe
 # Each logistic coordinate makes the weights less even, so many kappas that are not nested need
 # points nearer to Gaussian. If u sqrt(8 / pi + u**2 / 4) is logistic, u is nearly normal.
 _NORMAL_SLOPE, _NORMAL_BEND = math.sqrt(8 / math.pi), 0.25
-_SKEW_REACH = 2.5  # A skewed u gains skew (u**2 - 1) / 2 up to here, and goes on straight.
-_CUBIC_SLOPE = 2.73  # Of u**3 on u, for a normal u that is clipped there.
 
 
 class Proposals(NamedTuple):
-    """Subject i has 2**log_size[i] narrow points, on a lattice with a random shift."""
+    """A mode has 2**log_size narrow points, on a lattice with a random shift."""
 
-    centre: Array
+    centre: Array  # These five have a row for each mode.
     spread: Array
-    skew: Array
-    nested: Array  # [subject]
+    log_volume: Array  # Of the spread.
+    bends: Array
     log_size: Array
+    nested: Array  # [subject]
     lattices: Array  # [log_size]: the generating vector.
     shifts: Array  # [subject, replicate, effect]
 
@@ -69,13 +70,17 @@ class Points(NamedTuple):
     placed: LaneArray
     log_weights: LaneArray
     normal_shares: LaneArray  # As `to_shares` gives them, for a standard normal integrand.
-    skewed: LaneArray  # [effect], of one block.
+    bent: LaneArray  # [effect], of one block.
+    gaps: LaneArray  # [block]: for fitting the bends.
+    errors: Array  # For calibration: those of u's second moments, with each mean's beside them.
 
 
 def new_points(blocks: int, effects: int, nests: int) -> Points:
     u, placed = LaneArray.zeros(2, blocks, effects)
     log_weights, normal_shares = LaneArray.zeros(2, blocks, nests)
-    return Points(u, placed, log_weights, normal_shares, LaneArray.zeros(effects))
+    bent, gaps = LaneArray.zeros(effects), LaneArray.zeros(blocks)
+    errors = np.zeros((effects, effects + 1))
+    return Points(u, placed, log_weights, normal_shares, bent, gaps, errors)
 
 
 @register_jitable
@@ -91,12 +96,19 @@ def nests_of(proposals: Proposals, subject: int, arrow: Arrow) -> Arrow:
     )
 
 
+@inline
+def blocks_of(records: Records, size: int) -> Arrow:
+    """A shape whose groups are L's blocks."""
+    return Arrow(size, records.between, max(len(records.kappa_parents), 1))
+
+
 @routine
 def draw_points(
-    proposals: Proposals, subject: int, replicate: int, arrow: Arrow, occasions: int, points: Points
+    records: Records, proposals: Proposals, subject: int, row: int, replicate: int, points: Points
 ) -> float:
     """Fills `points`. Gives the log of the factor that makes their weights exact for a Gaussian."""
-    narrow_log_size, nests = proposals.log_size[subject], nests_of(proposals, subject, arrow)
+    arrow, occasions = arrow_of(records, subject), records.histories[subject].occasions
+    narrow_log_size, nests = proposals.log_size[row], nests_of(proposals, subject, arrow)
     normality = max(1 - FEW_OCCASIONS / occasions, 0.0)
     for block in range(count_blocks(narrow_log_size)):
         is_wide, u = block * WIDTH >= 1 << narrow_log_size, points.u[block, : arrow.size]
@@ -110,13 +122,13 @@ def draw_points(
                 mixture = _Mixture(
                     lane_numbers() >= _NARROW_LANES, 1 / _NARROW_LANES, _NESTED_NARROW
                 )
-            own, skewed = u[start:stop], points.skewed[start:stop]
+            own = u[start:stop]
             squares, density = _spread_out(own, mixture, normality * (nest == 0), arrow.between)
             points.normal_shares[block, nest] = -0.5 * squares - density
-            stretch = _skew(own, proposals.skew[subject, start:stop], skewed)
-            points.log_weights[block, nest] = stretch - density
-        _place(proposals, subject, arrow, points.skewed, points.placed[block])
-    return -to_shares(points.normal_shares[: count_blocks(narrow_log_size)], count_groups(nests))
+            points.log_weights[block, nest] = 0.0 - density
+        _place(records, proposals, row, u, points, block)
+    mass = to_shares(points.normal_shares[: count_blocks(narrow_log_size)], count_groups(nests))
+    return float(proposals.log_volume[row] - mass)
 
 
 @routine
@@ -215,41 +227,18 @@ def _spread_out(
 
 
 @inline
-def _clipped(u: Lanes) -> Lanes:
-    return minimum(maximum(u, splat(-_SKEW_REACH)), splat(_SKEW_REACH))
-
-
-@inline
-def skew_of(u: Lanes) -> Lanes:
-    """A statistic whose mean is about the skew that u has, whatever small shift it has too."""
-    near = _clipped(u)
-    return near * (near * near - _CUBIC_SLOPE) * (1 / 3)
-
-
-@inline
-def _skew(u: LaneArray, skew: Array, skewed: LaneArray) -> Lanes:
-    """Fills `skewed` from u, and gives the log of the Jacobian."""
-    product, exponents, is_skewed = splat(1.0), splat(0.0), False
-    for k in range(len(u)):
-        skewed[k] = u[k]
-        if skew[k]:
-            near, is_skewed = _clipped(u[k]), True
-            skewed[k] += skew[k] * (near * (u[k] - 0.5 * near) - 0.5)
-            product, exponent = split_exponent(product * (1.0 + skew[k] * near))
-            exponents += exponent
-    return log_of_parts(product, exponents) if is_skewed else splat(0.0)
-
-
-@inline
 def _place(
-    proposals: Proposals, subject: int, arrow: Arrow, skewed: LaneArray, point: LaneArray
+    records: Records, proposals: Proposals, row: int, u: LaneArray, points: Points, block: int
 ) -> None:
-    for group in range(count_groups(arrow)):
-        start, stop, border = group_of(arrow, group)
+    """Bends and spreads each block of u: the subject's effects, and each occasion's."""
+    blocks = blocks_of(records, len(u))
+    for group in range(count_groups(blocks)):
+        start, stop, _ = group_of(blocks, group)
+        bent, nest = points.bent[start:stop], group * proposals.nested[row % len(proposals.nested)]
+        stretch = bend(u[start:stop], proposals.bends[row, start:stop], bent)
+        points.log_weights[block, nest] += stretch
         for k in range(start, stop):
-            entry = splat(proposals.centre[subject, k])
-            for other in range(border):
-                entry += proposals.spread[subject, k, other] * skewed[other]
+            entry = splat(proposals.centre[row, k])
             for other in range(start, stop):
-                entry += proposals.spread[subject, k, other] * skewed[other]
-            point[k] = entry
+                entry += proposals.spread[row, k, other] * points.bent[other]
+            points.placed[block, k] = entry
