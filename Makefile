@@ -39,6 +39,7 @@ site: .venv/development
 	$(BIN)/zensical build --strict --clean
 
 benchmark: .venv/development
+	$(BIN)/python benchmarks/everyday.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/threads.py
 	$(BIN)/python benchmarks/scale.py

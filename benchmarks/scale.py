@@ -1,6 +1,8 @@
-"""Times 1,000 and 10,000 simulated subjects with 10 observations each, and gives peak memory."""
+"""Times simulated studies with many subjects and many covariates, and gives peak memory."""
 
 import resource
+
+import numpy as np
 
 import saemkit as sk
 from problems import ORAL
@@ -16,11 +18,26 @@ def trial(subjects: int) -> sk.Dataset:
     return sk.simulate(MODEL, design, TRUTH)
 
 
+def with_covariates(data: sk.Dataset, count: int) -> tuple[sk.Model, sk.Dataset]:
+    """They have no effect, and go to the parameters in turn."""
+    table, model, names = data.table, MODEL, list(MODEL.parameters)
+    values = np.random.default_rng(0).normal(size=(count, len(data.subjects)))
+    for k in range(count):
+        table[f"x{k}"] = values[k, table[data.roles["id"]].factorize()[0]]
+        model = model.with_covariate(names[k % len(names)], f"x{k}")
+    return model, sk.read_data(table)
+
+
 def main() -> None:
+    runners = {str(k): ours(*with_covariates(trial(200), k), function=sk.fit) for k in (0, 20)}
+    plain, full = take_turns(runners, range(1, 12))[0].median()
+    print(f"sk.fit, 200 subjects: 20 more coefficients take {full / plain:.2f} times as long")
     few, many = trial(1000), trial(10_000)
-    times, _ = take_turns({"few": ours(MODEL, few), "many": ours(MODEL, many)}, [1, 1, 1])
-    small, large = times.min()
-    print(f"sk.saem: {small:.2f} s and {large:.2f} s, which is {large / small:.1f} times")
+    for function in sk.saem, sk.fit:
+        runners = {str(len(x.subjects)): ours(MODEL, x, function=function) for x in (few, many)}
+        small, large = take_turns(runners, [1, 2, 3])[0].median()
+        times = f"{small:.2f} s and {large:.2f} s, which is {large / small:.1f} times"
+        print(f"sk.{function.__name__}, 1,000 and 10,000 subjects: {times}")
     fit = sk.fit(MODEL, many, progress=False)
     sk.residuals(fit)
     sk.vpc(fit)

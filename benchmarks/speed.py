@@ -38,19 +38,20 @@ def measure(case: Case, data: sk.Dataset) -> dict[str, str]:
     alone, made = bare_model(best, int(counts.median()))
     bare = take_turns({"bare": alone}, range(5))[0]["bare"].median() / made
     ratios, lowest = times["pynlme"] / times["saem"], deviance(best.estimates)
+    medians = times.median()
     own, theirs = ([deviance(x) - lowest for x in results[k]] for k in ("saem", "pynlme"))
     return {
         "Subjects, observations": f"{len(data.subjects)}, {len(data.observations)}",
-        "sk.saem, ms": f"{1000 * times['saem'].median():.0f}",
-        "pynlme, ms": f"{1000 * times['pynlme'].median():.0f}",
-        "Times as fast": f"{ratios.median():.1f}",
+        "sk.saem, ms": f"{1000 * medians['saem']:.0f}",
+        "pynlme, ms": f"{1000 * medians['pynlme']:.0f}",
+        "Times as fast": f"{medians['pynlme'] / medians['saem']:.1f}",
         "On the worst seed": f"{ratios.min():.1f}",
         "sk.saem, -2LL above its minimum": f"at most {max(own):z.3f}",
         "pynlme, -2LL above its minimum": f"{min(theirs):.2f} to {max(theirs):.2f}",
         "Millions of predictions": f"{counts.median() / 1e6:.1f}",
         "ns for each, in sk.saem": f"{1e9 * (times['saem'] / counts).median():.1f}",
         "ns for each, in the bare model": f"{1e9 * bare:.1f}",
-        "Time of sk.fit over that of sk.saem": f"{(times['fit'] / times['saem']).median():.1f}",
+        "Time of sk.fit over that of sk.saem": f"{medians['fit'] / medians['saem']:.1f}",
     }
 
 

@@ -1,6 +1,6 @@
 """Simulation studies behind docs/validation.md. They take a few minutes on two cores.
 
-python benchmarks/validation.py [error_rates] [starts]
+python benchmarks/validation.py [error_rates] [starts] [stated_errors]
 """
 
 import sys
@@ -8,13 +8,16 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
+import censoring
 import numpy as np
 import pandas as pd
+import stand_ins
 
 import saemkit as sk
 from problems import ORAL, PROBLEMS
+from rivals import HYDROXYUREA
 
-TRIALS, DATASETS = 1000, 20
+TRIALS, DATASETS, SEEDS = 1000, 20, 20
 QUIET = {"threads": 1, "progress": False}
 THOROUGH = sk.Settings(tolerance=0.003, schedule=[(200, 0), (100, 0.3)])
 TRUTH = {"ka": 1.5, "V": 20, "CL": 2, "sigma_prop": 0.15}
@@ -62,6 +65,50 @@ def shortfall(name: str, factor: float, seed: int) -> float:
     return 2 * (best.loglik - sk.fit(model, data, seed=seed, **QUIET).loglik)
 
 
+def sparse_carry_over() -> tuple[sk.Model, sk.Dataset]:
+    """Ten daily doses with two samples each, and a rate that varies widely between days."""
+    parameters = {"V": sk.LogNormal(10), "k": sk.LogNormal(0.1, iiv=False, iov=True)}
+    model = sk.Model("ddt[x] = -k * x\ny = x / V", parameters, "proportional")
+    table = sk.periods([sk.regimen([sk.Dose(100)], [1, 8], subjects=12)] * 10).table
+    table["TIME"] += 24 * (table["OCCASION"].astype(int) - 1)
+    values = {"omega2(V)": 0.1, "gamma2(k)": 0.3, "sigma_prop": 0.15}
+    return model, sk.simulate(model, sk.read_data(table, dv=False), values)
+
+
+def censored_trial() -> tuple[sk.Model, sk.Dataset]:
+    return censoring.MODEL, sk.simulate(censoring.MODEL, censoring.DESIGN, censoring.TRUTH)
+
+
+NOISY = {
+    "sparse occasions with carry-over": sparse_carry_over,
+    "censored viral loads": censored_trial,
+    "hydroxyurea": lambda: (HYDROXYUREA.model, sk.datasets.hydroxyurea()),
+    "a lag": stand_ins.STUDIES["lag"],
+    "a lag by occasion": stand_ins.STUDIES["lag_by_occasion"],
+}
+
+
+def seeded_fit(name: str, seed: int) -> dict[str, float]:
+    """A fit's -2LL and stated error, beside the -2LL at its estimates from far more samples."""
+    warnings.simplefilter("ignore", sk.FitWarning)
+    model, data = NOISY[name]()
+    fit, many = sk.fit(model, data, seed=seed, **QUIET), sk.Settings(importance_samples=2**16)
+    again = sk.evaluate(model, data, fit.estimates, seed=seed + SEEDS, settings=many, **QUIET)
+    return {"fit": -2 * fit.loglik, "stated": 2 * fit.likelihood().se, "again": -2 * again.loglik}
+
+
+def stated_errors(pool: ProcessPoolExecutor) -> None:
+    rows = {}
+    for name in NOISY:
+        runs = pd.DataFrame(pool.map(seeded_fit, [name] * SEEDS, range(SEEDS)))
+        rows[name] = {
+            "stated error": np.sqrt((runs["stated"] ** 2).mean()),
+            "actual error": np.sqrt(((runs["fit"] - runs["again"]) ** 2).mean()),
+            "worst above the best": np.ptp(runs["again"]),
+        }
+    print(f"-2LL over {SEEDS} seeds:\n{pd.DataFrame(rows).T.round(3).to_string()}")
+
+
 def error_rates(pool: ProcessPoolExecutor) -> None:
     rates = pd.DataFrame(pool.map(null_trial, range(TRIALS), chunksize=10)).mean()
     error = np.sqrt(rates * (1 - rates) / TRIALS)
@@ -80,6 +127,6 @@ def starts(pool: ProcessPoolExecutor) -> None:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as processes:
-        for study in error_rates, starts:
+        for study in error_rates, starts, stated_errors:
             if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 study(processes)
