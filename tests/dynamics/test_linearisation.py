@@ -10,6 +10,7 @@ from scipy.linalg import expm
 import saemkit as sk
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood import _integrator
 from saemkit.estimation.saem._chains import SaemChains
 from saemkit.problem._problem import build_problem
 from support.cases import HYDROXYUREA, log_normal
@@ -195,3 +196,17 @@ def test_a_step_belongs_to_local_linearisation_alone(model, data):
         sk.Solver("explicit", step=0.1)
     with pytest.raises(sk.ModelError, match="solver 'll2'"):
         sk.predict(model, data, around={"V": 30})
+
+
+def test_each_solver_that_is_compared_gets_the_memory_that_it_needs(trial, monkeypatch):
+    """Kernels check no bounds, so with too little they would overwrite the heap."""
+    integrate, sizes = _integrator.integrate, set()
+
+    def measured(sample, *arguments):
+        sizes.add(sample.records.scratch)
+        assert len(arguments[-2].individual.work.scratch) >= sample.records.scratch
+        integrate(sample, *arguments)
+
+    monkeypatch.setattr(_integrator, "integrate", measured)
+    sk.solver_errors(trial, {method: sk.Solver(method) for method in ("ll", "ll2")})
+    assert len(sizes) > 1

@@ -83,14 +83,16 @@ class Integrator:
         return found
 
     def _memory(self, sample: Sample) -> SampleMemory:
-        """This thread's, which is kept between calls."""
+        """This thread's, which is kept between calls. Other records may need a larger solver's."""
         variants = np.diff(sample.populations.first_variant).max()
         shape = variants, count_blocks(len(sample.proposals.lattices) - 1)
-        memory: SampleMemory | None = getattr(self._thread, "memory", None)
+        memory: SampleMemory | None = None
+        if getattr(self._thread, "records", None) is sample.records:
+            memory = self._thread.memory
         held = memory.terms.shape[:2] if memory else (0, 0)
         if memory is None or np.less(held, shape).any():
             memory = new_sample_memory(sample.records, *np.maximum(held, shape))
-            self._thread.memory = memory
+            self._thread.records, self._thread.memory = sample.records, memory
         return memory
 
 
