@@ -66,3 +66,18 @@ def test_the_usual_samples_leave_no_bias_that_many_subjects_would_add_up():
         exact.sampler.log_sizes[:] = 12
         bias = np.mean(scores, axis=0) - exact.score()
         assert bias @ np.linalg.solve(exact.information(), bias) < 0.005
+
+
+@pytest.mark.parametrize("trial", [1, 2, 3])
+def test_a_few_subjects_with_early_samples_give_steady_standard_errors(trial):
+    """Most say nothing of the lag or ka. For the few, they lie on a curved ridge."""
+    model = sk.library.pk(lag=True).with_initial({"Tlag": 0.8, "ka": 1.4, "V": 8, "CL": 0.13})
+    values = {"omega2(Tlag)": 0.3, "omega2(ka)": 0.8, "omega2(V)": 0.05, "omega2(CL)": 0.08}
+    values |= {"sigma_add": 0.25, "sigma_prop": 0.05}
+    design = sk.regimen([sk.Dose(100)], [1.5, 3, 6, 24, 48, 72, 96], subjects=60)
+    table = sk.simulate(model, design, values, seed=trial).table
+    data = sk.read_data(table[~table["TIME"].between(1, 6) | (table["ID"].astype(int) <= 20)])
+    fits = [sk.fit(model, data, seed=seed) for seed in range(1, 5)]
+    relative = np.array([fit.se / fit.estimates for fit in fits])
+    assert (relative.std(axis=0) / relative.mean(axis=0)).max() < 0.1
+    assert not any(fit.warnings for fit in fits)

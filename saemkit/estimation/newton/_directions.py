@@ -16,6 +16,9 @@ from saemkit.kernels.density._population import Population
 
 # Of 1 - shrinkage. Reweighting's noise in a variance's score grows as the inverse square of that.
 _INFORMED = 0.3
+# The same among the subjects who give the information, as when only a few have early samples.
+# Theirs may be a curved ridge, off which moved samples would fall.
+_INFORMED_IN_SOME = 0.5
 # In standard errors. A step this wide also sees the curvature that a kink in the model gives.
 _STEP = 0.1
 WIDEST = 0.5  # Of a parameter's size: the rough standard error of what the data do not inform.
@@ -46,7 +49,9 @@ def choose_directions(
     reweighting = np.zeros((size, len(mean)))
     own = factor[:between, :between]
     learned, axes = np.linalg.eigh(own.T @ mean[:between, :between] @ own)
-    informed = axes[:, learned > _INFORMED]
+    each = ((marginal[:, :between, :between] @ own @ axes) * (own @ axes)).sum(axis=1)
+    in_some = (each**2).mean(axis=0) > _INFORMED_IN_SOME * np.abs(each).mean(axis=0)
+    informed = axes[:, (learned > _INFORMED) | in_some]
     reweighting[:between, :between] = informed @ informed.T @ np.linalg.inv(own)
     moved = np.eye(between) - own @ reweighting[:between, :between]
     weak = _weak_directions(moved, between - informed.shape[1], mean, sizes[:between])
