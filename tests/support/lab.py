@@ -28,6 +28,12 @@ _COLOURED = f"""() => ({_FIGURES})().map(view => {{
 }})"""
 
 
+def is_listening(port):
+    """Jupyter prints its address a moment before it listens."""
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @contextmanager
 def server(folder, theme="Light"):
     """Gives the address, with its token, that `saemkit lab` prints."""
@@ -63,7 +69,8 @@ def server(folder, theme="Light"):
         )
     try:
         deadline = time.monotonic() + 120
-        while not (found := re.search(r"http://127\.0\.0\.1:\d+/\S*token=\w+", log.read_text())):
+        address = r"http://127\.0\.0\.1:\d+/\S*token=\w+"
+        while not ((found := re.search(address, log.read_text())) and is_listening(port)):
             assert process.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
         yield found[0]
