@@ -39,8 +39,8 @@ def main() -> None:
         times = f"{small:.2f} s and {large:.2f} s, which is {large / small:.1f} times"
         print(f"sk.{function.__name__}, 1,000 and 10,000 subjects: {times}")
     fit = sk.fit(MODEL, many, progress=False)
-    sk.residuals(fit)
-    sk.vpc(fit)
+    sk.residuals(fit, progress=False)
+    sk.vpc(fit, progress=False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
     print(f"Peak memory with sk.fit, npde and the VPC: {peak:.0f} MB")
 

@@ -1,4 +1,4 @@
-"""Simulation studies behind docs/validation.md. They take a few minutes on two cores.
+"""Simulation studies behind docs/validation.md. They take about 20 minutes on two cores.
 
 python benchmarks/validation.py [error_rates] [starts] [stated_errors]
 """
@@ -40,7 +40,8 @@ def null_trial(seed: int, subjects: int = 100) -> dict[str, bool]:
             null.with_parameter("V", sk.LogNormal(30)),
         )
     )
-    npde = sk.npde_tests(sk.residuals(sk.evaluate(null, data, TRUTH, **QUIET), seed=seed + TRIALS))
+    truth = sk.evaluate(null, data, TRUTH, **QUIET)
+    npde = sk.npde_tests(sk.residuals(truth, seed=seed + TRIALS, **QUIET))
     table = base.table()
     return {
         "Wald test of a coefficient": sk.wald(grouped, "beta(CL,group)").p < 0.05,
