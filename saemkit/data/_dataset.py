@@ -48,6 +48,11 @@ class Dataset(Summarised):
         return dict(self._study.units)
 
     @property
+    def labels(self) -> dict[str, str]:
+        """What plots call each column or output that has been given a label."""
+        return dict(self._study.axis_names)
+
+    @property
     def observations(self) -> pd.DataFrame:
         """id, time and dv of the rows to fit, in the order given and indexed as in `table`.
 
@@ -118,7 +123,9 @@ class Dataset(Summarised):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
-        own, others = ((x.roles, x.units, x.conventions) for x in (self._study, other._study))
+        own, others = (
+            (x.roles, x.units, x.axis_names, x.conventions) for x in (self._study, other._study)
+        )
         return own == others and self._study.frame.equals(other._study.frame)
 
     def __hash__(self) -> int:

@@ -24,7 +24,7 @@ def describe_data(data: StudyTable) -> Summary:
     meanings = {column: MEANINGS[role] for role, column in data.roles.items()}
     columns = pd.DataFrame(
         [(meanings.get(name, "covariate"), _values_in(data, name)) for name in data.columns],
-        index=pd.Index([data.label(name) for name in data.columns], name="Column"),
+        index=pd.Index([name + data.unit_after(name) for name in data.columns], name="Column"),
         columns=["Role", "Values"],
     )
     return Summary(title, (columns, *data.notes))

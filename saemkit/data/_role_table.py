@@ -1,7 +1,7 @@
 """A table whose columns have roles, and what each row is: an observation, a dose or neither."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -36,6 +36,7 @@ class RoleTable:
     reading_notes: tuple[str, ...]
     file_checksum: str | None = None
     conventions: Conventions = Conventions()  # noqa: RUF009 (It is immutable.)
+    axis_names: Mapping[str, str] = field(default_factory=dict)  # The user's `labels`.
 
     @property
     def subjects(self) -> "pd.Index[Any]":
@@ -54,8 +55,16 @@ class RoleTable:
         usable = (within == 1) & (table.nunique() > 1)
         return [name for name in table.columns[usable] if not name.startswith("true(")]
 
-    def label(self, column: str) -> str:
-        return f"{column} ({self.units[column]})" if column in self.units else column
+    def label(self, key: str, name: str = "") -> str:
+        """A column or an output on an axis, with its unit. `name` is for one with no label."""
+        return self.axis_names.get(key, name or key) + self.unit_after(key)
+
+    def unit_after(self, key: str) -> str:
+        return f" ({self.units[key]})" if key in self.units else ""
+
+    def output_key(self, row: int) -> str:
+        """How `units` and `labels` name a row's output, as in DVID=2."""
+        return f"{self.roles.get('dvid') or self.roles.get('cmt')}={self.output_labels[row]}"
 
     def locate(self, rows: Any) -> str:
         """Rows, given by position or as a mask, as the user would look them up."""

@@ -16,7 +16,8 @@ from saemkit.data._roles import require_column
 from saemkit.data._strata import FEW_NUMBERS
 from saemkit.model._names import RandomEffect
 from saemkit.model._parameters import link_of
-from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, trend
+from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, points_key, trend
+from saemkit.plots._parts import grouped
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, chosen, panel
 from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
 from saemkit.results._result import problem_of, values_of
@@ -62,6 +63,8 @@ def correlations(
     fit: Evaluation,
     parameters: Sequence[str] | None = None,
     individual: Source = "mode",
+    *,
+    by: str | None = None,
     **view: Unpack[View],
 ) -> LayoutDOM:
     """Each pair of random effects, with their correlation.
@@ -70,6 +73,7 @@ def correlations(
         fit: The result of `sk.fit` or `sk.evaluate`.
         parameters: The names of those to show. By default, all.
         individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
+        by: A column to colour the points by, at each subject's first observation.
         **view: The options of `View`.
 
     Examples:
@@ -77,6 +81,8 @@ def correlations(
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
     table, effects = _estimates(fit, parameters, individual, view)
+    first_rows = fit.data.observations.reset_index().groupby("id")["index"].first()
+    table = grouped(table, fit.data, by, table["id"].map(first_rows).to_numpy())
     pairs = [(a, b) for k, b in enumerate(effects) for a in effects[:k] if a.within == b.within]
     if not pairs:
         raise SaemkitError("Correlations need two parameters with random effects.")
@@ -91,7 +97,7 @@ def correlations(
         points(plot, pair, "x", "y", {"x": first, "y": second})
         trend(plot, pair["x"], pair["y"])
         panels.append(plot)
-    key = {_SOURCES[individual]: ("scatter", DOT), "Trend": ("line", TREND)}
+    key = points_key(table, _SOURCES[individual]) | {"Trend": ("line", TREND)}
     return arrange(panels, 3, 290, view, key)
 
 

@@ -1,15 +1,16 @@
 """What several plots draw: points, trends, histograms and boxes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, LogScale, PlainText, Span
+from bokeh.palettes import Viridis256
 
 from saemkit._arrays import Array
 from saemkit.data._censoring import ABOVE, BELOW
-from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PURPLE, hover
+from saemkit.plots._style import BLUE, GREY, INK, ORANGE, PALETTE, PURPLE, hover
 
 DOT: dict[str, Any] = {"color": BLUE, "size": 6, "alpha": 0.65, "line_color": None}
 TREND: dict[str, Any] = {"color": ORANGE, "width": 2}
@@ -29,7 +30,8 @@ def points(
 ) -> None:
     """Smaller and fainter as they grow in number. A title counts any that a log axis hides.
 
-    Censored rows are triangles that point the way in which the value lies.
+    Censored rows are triangles that point the way in which the value lies. A column `group` gives
+    the colours.
     """
     hidden = np.zeros(len(table), bool)
     for name, scale in (x, plot.x_scale), (y, plot.y_scale):
@@ -44,9 +46,27 @@ def points(
         rows, look = shown[sides == side], _CENSORED[side][1] if side else DOT
         fitted = {"size": look["size"] / crowding**0.27, "alpha": look["alpha"] / crowding**0.35}
         columns = {name: rows[name].to_numpy() for name in dict.fromkeys(["id", x, y, *tips])}
+        if "group" in rows:
+            groups = rows["group"].cat
+            columns["colour"] = np.array(palette(len(groups.categories)))[groups.codes].tolist()
+            fitted["color"] = "colour"
         dots = plot.scatter(x, y, source=ColumnDataSource(columns), **look | fitted | style)
         fields = {"id": "Subject", **tips} | ({"dv": "Limit"} if side and "dv" in tips else {})
         hover(plot, dots, fields, limit=3)
+
+
+def palette(count: int) -> Sequence[str]:
+    return PALETTE[:count] if count <= len(PALETTE) else Viridis256[:: 256 // count][:count]
+
+
+def points_key(table: pd.DataFrame, label: str) -> dict[str, tuple[str, dict[str, Any]]]:
+    """The legend's entries for what `points` draws from a table of residuals or predictions."""
+    if "group" not in table:
+        return {label: ("scatter", DOT)} | censored_key(table, IMPUTED)
+    groups = table["group"].cat.categories
+    pairs = zip(groups, palette(len(groups)), strict=True)
+    key = {name: ("scatter", DOT | {"color": colour}) for name, colour in pairs}
+    return key | censored_key(table, IMPUTED, color=GREY)
 
 
 def censored_key(

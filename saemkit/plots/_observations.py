@@ -6,13 +6,22 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 from bokeh.models import ColumnDataSource, HoverTool, LayoutDOM
-from bokeh.palettes import Viridis256
 
 from saemkit._arguments import require_choices
 from saemkit._errors import DataError
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._strata import strata_of
-from saemkit.plots._marks import DOT, GUIDE, IMPUTED, TREND, censored_key, points, trend, with_gaps
+from saemkit.plots._marks import (
+    DOT,
+    GUIDE,
+    TREND,
+    censored_key,
+    palette,
+    points,
+    points_key,
+    trend,
+    with_gaps,
+)
 from saemkit.plots._parts import Part, labelled, parts_of, stacked
 from saemkit.plots._residuals import PREDICTIONS, residual_table
 from saemkit.plots._style import (
@@ -61,10 +70,10 @@ def data(
 
 
 def _spaghetti(dataset: Dataset, shown: Part, by: str | None, fit: Evaluation | None) -> LayoutDOM:
-    _, table, tips, view = shown
+    _, table, tips, view, _ = shown
     plot, key = panel(tips["time"], tips["dv"], view), dict[str, tuple[str, dict[str, Any]]]()
     groups = strata_of(table_of(dataset), by, table.index.to_numpy())
-    colours = PALETTE if len(groups) <= len(PALETTE) else Viridis256[:: 256 // len(groups)]
+    colours = palette(len(groups))
     courses = _courses(dataset, table, view.get("time_after_dose", False))
     for (label, places), colour in zip(groups.items(), colours, strict=False):
         part = table.iloc[places].sort_values("time", kind="stable")
@@ -132,7 +141,7 @@ def individual_fits(
 
 
 def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> LayoutDOM:
-    output, table, tips, view = part
+    output, table, tips, view, _ = part
     styles = {"ipred": TREND, "icpred": TREND | {"color": GREEN}, "pred": GUIDE}
     present = set(table["id"])
     subjects = [x for x in table_of(fit.data).choose_subjects(view.get("subjects")) if x in present]
@@ -194,7 +203,12 @@ def _drawable(
 
 
 def observed_vs_predicted(
-    fit: Evaluation, predictions: Sequence[str] = ("pred", "ipred"), **view: Unpack[View]
+    fit: Evaluation,
+    predictions: Sequence[str] = ("pred", "ipred"),
+    *,
+    by: str | None = None,
+    strata: str | None = None,
+    **view: Unpack[View],
 ) -> LayoutDOM:
     """The observations against the predictions.
 
@@ -203,6 +217,8 @@ def observed_vs_predicted(
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
         predictions: Those to draw, out of pred, ppred, ipred and icpred.
+        by: A column to colour the points by. Many numbers are cut into thirds.
+        strata: A column, for each of whose values the plot is drawn apart.
         **view: The options of `View`.
 
     Examples:
@@ -213,7 +229,8 @@ def observed_vs_predicted(
     table = residual_table(
         fit, predictions + ["imputed"] * bool(problem_of(fit).family.censored.any())
     )
-    parts = parts_of(table.assign(value=table.get("imputed", table["dv"])), fit.data, view)
+    table = table.assign(value=table.get("imputed", table["dv"]))
+    parts = parts_of(table, fit.data, view, by, strata)
     return stacked([_against_predictions(part, predictions) for part in parts])
 
 
@@ -230,5 +247,5 @@ def _against_predictions(part: Part, predictions: list[str]) -> LayoutDOM:
         points(plot, table, name, "value", tips)
         trend(plot, table[name], table["value"])
         panels.append(plot)
-    key = {"Observed": ("scatter", DOT), "Identity": ("line", GUIDE), "Trend": ("line", TREND)}
-    return arrange(panels, 2, 400, view, key | censored_key(table, IMPUTED))
+    key = {"Identity": ("line", GUIDE), "Trend": ("line", TREND)}
+    return arrange(panels, 2, 400, view, points_key(table, "Observed") | key)

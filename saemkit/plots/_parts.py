@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 from bokeh.models import LayoutDOM
 
+from saemkit._arrays import Array
 from saemkit.data._cells import in_natural_order
 from saemkit.data._dataset import Dataset, table_of
+from saemkit.data._strata import strata_of
+from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.plots._style import View, chosen
 
@@ -17,6 +21,7 @@ class Part(NamedTuple):
     table: pd.DataFrame  # Its `time` is the x axis.
     labels: dict[str, str]  # Of time and dv.
     view: View
+    unit: str  # Of dv, in brackets after a space.
 
 
 def labelled(data: Dataset) -> pd.DataFrame:
@@ -27,21 +32,47 @@ def labelled(data: Dataset) -> pd.DataFrame:
     return table.assign(output=pd.Categorical(labels, order)) if len(order) > 1 else table
 
 
-def parts_of(table: pd.DataFrame, data: Dataset, view: View) -> list[Part]:
+def parts_of(
+    table: pd.DataFrame, data: Dataset, view: View, by: str | None = None, strata: str | None = None
+) -> list[Part]:
     table = on_axis(chosen(table, data, view), view.get("time_after_dose", False))
-    return [
-        Part(name, rows, axis_labels(data, name, view), titled(view, name))
-        for name, rows in by_output(table, view.get("output")).items()
-    ]
+    parts = []
+    for name, whole in by_output(table, view.get("output")).items():
+        rows = whole.index.to_numpy()
+        whole, labels = grouped(whole, data, by, rows), axis_labels(data, name, rows[0], view)
+        unit = table_of(data).unit_after(_observed_key(table_of(data), name, rows[0]))
+        for stratum, places in strata_of(table_of(data), strata, rows).items():
+            own = titled(titled(view, name), stratum)
+            parts.append(Part(name, whole.iloc[places], labels, own, unit))
+    return parts
 
 
-def axis_labels(data: Dataset, output: str, view: View) -> dict[str, str]:
-    time, dv = (table_of(data).roles.get(role, "Prediction") for role in ("time", "dv"))
-    clock = "Time after dose" if view.get("time_after_dose") else time
+def grouped(table: pd.DataFrame, data: Dataset, by: str | None, rows: Array) -> pd.DataFrame:
+    """With the column `group`, by which `points` colours. `rows` are its own in the data."""
+    if by is None:
+        return table
+    groups, codes = strata_of(table_of(data), by, rows), np.zeros(len(table), int)
+    for code, places in enumerate(groups.values()):
+        codes[places] = code
+    return table.assign(group=pd.Categorical.from_codes(codes, pd.Index(groups)))
+
+
+def axis_labels(data: Dataset, output: str, row: int, view: View) -> dict[str, str]:
+    """`row` is any of the output's."""
+    table = table_of(data)
+    time, dv = (table.roles.get(role, "Prediction") for role in ("time", "dv"))
+    after_dose = "Time after dose" + table.unit_after(time)
+    name = output or table.axis_names.get(dv, dv)
     return {
-        "time": clock + table_of(data).label(time).removeprefix(time),
-        "dv": output or table_of(data).label(dv),
+        "time": after_dose if view.get("time_after_dose") else table.label(time),
+        "dv": table.label(_observed_key(table, output, row), name),
     }
+
+
+def _observed_key(data: StudyTable, output: str, row: int) -> str:
+    """The unit of the observations' column cannot be that of several outputs."""
+    key = data.output_key(row)
+    return key if output or key in {*data.units, *data.axis_names} else data.roles.get("dv", "")
 
 
 def titled(view: View, output: str) -> View:

@@ -11,17 +11,14 @@ from scipy import special
 
 from saemkit._arguments import require_choices
 from saemkit._summary import p_value
-from saemkit.data._dataset import table_of
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.plots._marks import (
-    DOT,
     GUIDE,
-    IMPUTED,
     TREND,
-    censored_key,
     histogram,
     level_line,
     points,
+    points_key,
     trend,
 )
 from saemkit.plots._parts import Part, parts_of, stacked
@@ -59,13 +56,20 @@ def residual_table(fit: Evaluation, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def residual_scatter(
-    fit: Evaluation, kinds: Sequence[str] = _USUAL, **view: Unpack[View]
+    fit: Evaluation,
+    kinds: Sequence[str] = _USUAL,
+    *,
+    by: str | None = None,
+    strata: str | None = None,
+    **view: Unpack[View],
 ) -> LayoutDOM:
     """Residuals against time, and below that against the predictions.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
         kinds: The residuals to draw, out of pwres, iwres, icwres, cwres and npde.
+        by: A column to colour the points by. Many numbers are cut into thirds.
+        strata: A column, for each of whose values the plot is drawn apart.
         **view: The options of `View`.
 
     Examples:
@@ -73,27 +77,31 @@ def residual_scatter(
     """
     check_view(view, "log_y")
     kinds = require_choices("kinds", kinds, list(_KINDS))
-    key = {"Residual": ("scatter", DOT), "Trend": ("line", TREND), "0 and ±1.96": ("line", GUIDE)}
+    key = {"Trend": ("line", TREND), "0 and ±1.96": ("line", GUIDE)}
     figures = []
-    for part in parts_of(residual_table(fit, kinds), fit.data, view):
-        panels = [_scatter(fit, part, kind, "time") for kind in kinds]
-        panels += [_scatter(fit, part, kind, _KINDS[kind][1]) for kind in kinds]
-        figures.append(
-            arrange(
-                panels, max(len(kinds), 2), 270, part.view, key | censored_key(part.table, IMPUTED)
-            )
-        )
+    for part in parts_of(residual_table(fit, kinds), fit.data, view, by, strata):
+        panels = [_scatter(part, kind, "time") for kind in kinds]
+        panels += [_scatter(part, kind, _KINDS[kind][1]) for kind in kinds]
+        own = points_key(part.table, "Residual") | key
+        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, own))
     return stacked(figures)
 
 
 def residual_distribution(
-    fit: Evaluation, kinds: Sequence[str] = _USUAL, **view: Unpack[View]
+    fit: Evaluation,
+    kinds: Sequence[str] = _USUAL,
+    *,
+    by: str | None = None,
+    strata: str | None = None,
+    **view: Unpack[View],
 ) -> LayoutDOM:
     """Histograms, and below them quantile plots, against the standard normal.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
         kinds: The residuals to draw, out of pwres, iwres, icwres, cwres and npde.
+        by: A column to colour the points by. Many numbers are cut into thirds.
+        strata: A column, for each of whose values the plot is drawn apart.
         **view: The options of `View`.
 
     Examples:
@@ -101,48 +109,53 @@ def residual_distribution(
     """
     check_view(view, "log_x", "log_y", "time_after_dose")
     kinds = require_choices("kinds", kinds, list(_KINDS))
-    key = {"Residual": ("scatter", DOT), "Standard normal": ("line", GUIDE)}
+    key = {"Standard normal": ("line", GUIDE)}
     key["95 % band"] = ("varea", _BAND)
     figures = []
-    for part in parts_of(residual_table(fit, kinds), fit.data, view):
+    for part in parts_of(residual_table(fit, kinds), fit.data, view, by, strata):
         panels = [draw(part.table, x, view) for draw in (_histogram, _quantiles) for x in kinds]
-        figures.append(
-            arrange(
-                panels, max(len(kinds), 2), 270, part.view, key | censored_key(part.table, IMPUTED)
-            )
-        )
+        own = points_key(part.table, "Residual") | key
+        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, own))
     return stacked(figures)
 
 
-def npde(fit: Evaluation, **view: Unpack[View]) -> LayoutDOM:
+def npde(
+    fit: Evaluation,
+    *,
+    by: str | None = None,
+    strata: str | None = None,
+    **view: Unpack[View],
+) -> LayoutDOM:
     """The four usual panels of npde, with the p-values of `npde_tests`.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
+        by: A column to colour the points by. Many numbers are cut into thirds.
+        strata: A column, for each of whose values the plot is drawn apart.
         **view: The options of `View`.
 
     Examples:
         >>> figure = sk.plots.npde(fit)
     """
     check_view(view, "log_y")
-    return stacked([_npde(fit, x) for x in parts_of(residual_table(fit, ["npde"]), fit.data, view)])
+    parts = parts_of(residual_table(fit, ["npde"]), fit.data, view, by, strata)
+    return stacked([_npde(part) for part in parts])
 
 
-def _npde(fit: Evaluation, part: Part) -> LayoutDOM:
+def _npde(part: Part) -> LayoutDOM:
     p = npde_tests(part.table[["npde"]])["p"].map(p_value)
     panels = [_quantiles(part.table, "npde", {}), _histogram(part.table, "npde", {})]
-    panels += [_scatter(fit, part, "npde", against) for against in ("time", "ppred")]
+    panels += [_scatter(part, "npde", against) for against in ("time", "ppred")]
     panels[0].title.text.text = f"p-values: normality {p['normality']}, overall {p['overall']}"
     panels[1].title.text.text = f"p-values: mean {p['mean']}, variance {p['variance']}"
-    key = {"npde": ("scatter", DOT), "Trend": ("line", TREND), "Standard normal": ("line", GUIDE)}
+    key = {"Trend": ("line", TREND), "Standard normal": ("line", GUIDE)}
     key["95 % band"] = ("varea", _BAND)
-    return arrange(panels, 2, 300, part.view, key | censored_key(part.table, IMPUTED))
+    return arrange(panels, 2, 300, part.view, points_key(part.table, "npde") | key)
 
 
-def _scatter(fit: Evaluation, part: Part, kind: str, against: str) -> Any:
+def _scatter(part: Part, kind: str, against: str) -> Any:
     label, time, table, view = _KINDS[kind][0], part.labels["time"], part.table, part.view
-    units = not part.output and fit.data.units.get(table_of(fit.data).roles["dv"])
-    x_label = time if against == "time" else PREDICTIONS[against] + f" ({units})" * bool(units)
+    x_label = time if against == "time" else PREDICTIONS[against] + part.unit
     reach = 1.08 * max(table[kind].abs().max(), 2.5)
     plot = panel(x_label, label, view, y_range=(-reach, reach))
     level_line(plot)

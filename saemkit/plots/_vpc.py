@@ -61,7 +61,7 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
         [
             _figure(
                 PredictiveCheck(bands, by_output(check.points)[name], shares.get(name, bands[:0])),
-                axis_labels(fit.data, name, view),
+                axis_labels(fit.data, name, by_output(check.points)[name].index[0], view),
                 settings | {"observations": observations},
                 titled(view, name),
             )

@@ -75,6 +75,22 @@ class Fit(Estimation, Evaluation):
         return float(-2 * self.loglik + np.log(len(self.data.subjects)) * self.n_estimated)
 
     @property
+    def bicc(self) -> float:
+        """The corrected BIC of Delattre, Lavielle and Poursat (2014), counted as in Monolix.
+
+        A variance, a covariance, or the coefficient of a subject's covariate on a parameter that
+        varies, costs the log of the number of subjects. Any other costs that of the observations.
+        """
+        parameters = self._problem.parameters
+        varying = {x.parameter for x in parameters.random}
+        owners = list(parameters.entries)
+        by_subject = {x.variance for x in parameters.random} | parameters.covariances.keys()
+        by_subject |= {x.name for x in parameters.effects if owners[x.owner] in varying}
+        sizes = len(table_of(self.data).observed_rows), len(self.data.subjects)
+        costs = (np.log(sizes[name in by_subject]) for name in estimated_names(self))
+        return float(-2 * self.loglik + sum(costs))
+
+    @property
     def concerns(self) -> tuple[str, ...]:
         """What needs attention, in words: warnings, boundaries, shrinkage and imprecision."""
         found = ["The fit did not converge, so do not use these estimates."] * (not self.converged)
@@ -149,6 +165,7 @@ class Fit(Estimation, Evaluation):
         """
         criteria = {"-2LL": -2 * self.loglik, "Monte Carlo error": 2 * self._likelihood.se}
         criteria |= {"AIC": self.aic, "BIC": self.bic, "condition number": self.condition_number}
+        criteria |= {"BICc": self.bicc}
         return {
             "estimates": self.table(),
             "criteria": pd.Series(criteria, name="value").rename_axis("criterion").to_frame(),

@@ -24,8 +24,10 @@ from saemkit.results._likelihood import Likelihood
 
 FORMAT, FORMAT_VERSION = "saemkit fit", 1
 _OPENING = ["format", "format_version", "versions", "model", "settings"]
+_LARGEST_EFFECT = 1e150  # Its square would overflow.
 _DATA: dict[str, Any] = {"source": str, "file_checksum": str | None, "roles": {str: str}}
 _DATA |= {"units": {str: str}, "notes": [str], "place_noun": str, "places": [int | str]}
+_DATA |= {"labels?": {str: str}}
 _FORM: dict[str, Any] = {"seed": int, "converged": bool, "information": str, "versions": {str: str}}
 _FORM |= {"warnings": [str], "notes": [str], "undetermined": [str], "estimates": {str: float}}
 _FORM |= {"trace": {"phases": [str]}, "data": _DATA}
@@ -81,6 +83,9 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
     if list(document["eta"]) != entries or document["information"] not in methods:
         raise ValueError("its parts are not those of its model")
     found, names = document["likelihood"], len(document["estimates"])
+    eta = _numbers(list(document["eta"].values()), -1, len(data.subjects)).T
+    if (np.abs(eta) > _LARGEST_EFFECT).any():
+        raise ValueError("a random effect is out of its range")
     return {
         "model": model,
         "data": data,
@@ -104,7 +109,7 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
             _numbers(found["by_subject"], len(data.subjects)),
             _numbers(found["trace"], -1, 3),
         ),
-        "_eta": _numbers(list(document["eta"].values()), -1, len(data.subjects)).T,
+        "_eta": eta,
         "_phases": tuple(document["trace"]["phases"]),
         "_trace": _numbers(document["trace"]["estimates"], len(document["trace"]["phases"]), names),
     }
@@ -139,6 +144,7 @@ def _data_document(data: StudyTable) -> dict[str, Any]:
         "file_checksum": data.file_checksum,
         "roles": dict(data.roles),
         "units": dict(data.units),
+        "labels": dict(data.axis_names),
         "conventions": data.conventions.stated(),
         "notes": data.reading_notes,
         "place_noun": data.place_noun,
@@ -177,6 +183,7 @@ def _dataset(document: dict[str, Any]) -> Dataset:
         tuple(document["notes"]),
         document["file_checksum"],
         Conventions(**document.get("conventions", {})),
+        document.get("labels", {}),
     )
     if len(data.places) != len(data.frame) or not len(data.observations):
         raise ValueError("its data have lost rows")

@@ -384,3 +384,20 @@ def test_an_infusion_that_is_not_used_is_named(read, name, role):
     text = f"ID,TIME,AMT,DV,{name}\n1,0,100,,{{}}\n1,1,,3,\n"
     assert f"pass {role}={name!r}" in read(text.format(2)).notes[0]
     assert read(text.format(0)).notes == read(text.format(2), **{role: name}).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("roles", "note"),
+    [
+        ({"time": "Weight"}, "Weight never changes within a subject. If it is not the time"),
+        ({"dv": "Dose"}, "Dose never changes within a subject. If it is a covariate"),
+        ({"id": "row"}, "row differs on every observation"),
+        ({"dv": "nominal"}, "nominal equals the time"),
+        ({"dv": "flag"}, "flag is always 0 or 1"),
+        ({"occasion": "row"}, "row is new at every sample"),
+    ],
+)
+def test_a_column_that_does_not_behave_as_its_role_should_is_named(data, roles, note):
+    frame = data.table.assign(row=range(120), nominal=data.table["Time"], flag=[0, 1] * 60)
+    assert sk.read_data(frame).notes == ()
+    assert any(x.startswith(note) for x in sk.read_data(frame, **roles).notes)

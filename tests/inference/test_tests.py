@@ -97,3 +97,17 @@ def test_several_starts_find_the_flip_flop(model, data):
     expected = [exact(key)["m2ll"] for key in ("theophylline_flip_flop", "theophylline")]
     assert optima.table()["-2LL"].tolist() == pytest.approx(expected, abs=0.05)
     assert sum(optima.counts) + len(optima.failures) == 20
+
+
+def test_the_corrected_bic_has_the_penalty_that_monolix_reports(data, model):
+    """For theophylline with three etas and a combined error it gives 370.87 at -2LL 339.48."""
+    plain = model.with_parameter("CL", sk.LogNormal(2)).with_error("combined")
+    fit = sk.fit(plain, data)
+    assert fit.bicc + 2 * fit.loglik == pytest.approx(370.87 - 339.48, abs=0.01)
+    other = sk.fit(
+        plain.with_covariate("CL", "log(Weight / 70)")
+        .with_parameter("V", sk.LogNormal(30, iiv=False, covariates=["log(Weight / 70)"]))
+        .with_fixed({"sigma_prop": 0.1}),
+        data,
+    )
+    assert other.bicc + 2 * other.loglik == pytest.approx(3 * np.log(12) + 5 * np.log(120))

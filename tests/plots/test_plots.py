@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bokeh.embed import file_html
-from bokeh.models import HoverTool, Line, LogScale, Plot, Scatter
+from bokeh.models import Axis, HoverTool, Legend, Line, LogScale, Plot, Scatter
 from bokeh.resources import INLINE
 
 import saemkit as sk
@@ -118,3 +118,53 @@ def test_a_figure_saves_in_three_formats(fit, tmp_path):
     assert int.from_bytes(png[16:20]) == 3 * 920
     with opened(tmp_path / "figure.html", figures=1):
         assert {plot.output_backend for plot in figure.select({"type": Plot})} == {"canvas"}
+
+
+@pytest.mark.parametrize("name", ["observed_vs_predicted", "residual_scatter", "correlations"])
+def test_points_take_the_colour_that_the_legend_gives_their_covariate(hostile, name):
+    figure = getattr(sk.plots, name)(hostile, by="group")
+    legend = {
+        item.label.value.strip(): item.renderers[0].glyph
+        for item in figure.select_one({"type": Legend}).items
+    }
+    (points,) = drawn(panels(figure)[0], Scatter)
+    groups = hostile.data.table.groupby("Id")["group"].first()[points["id"]]
+    assert points["colour"] == [legend[f"group {x}"].fill_color for x in groups]
+    assert len(set(points["colour"])) == 2
+
+
+@pytest.mark.parametrize("name", ["observed_vs_predicted", "residual_scatter", "npde"])
+def test_strata_part_the_subjects_under_their_own_titles(hostile, name):
+    strips, grids = (
+        getattr(sk.plots, name)(hostile, strata="group").children[k::2] for k in (0, 1)
+    )
+    table = hostile.data.table
+    assert len(strips) == 2
+    for strip, grid in zip(strips, grids, strict=True):
+        expected = table["Id"][table["group"] == strip.title.text.text.removeprefix("group ")]
+        assert sorted(drawn(grid.children[0][0], Scatter)[0]["id"]) == sorted(expected)
+
+
+def test_each_outputs_label_and_unit_reach_its_axes_and_survive_saving(tmp_path):
+    t = np.tile([1.0, 2, 3], 8)
+    frame = pd.DataFrame({"ID": np.repeat(range(4), 6), "TIME": t, "DVID": [1, 1, 1, 2, 2, 2] * 4})
+    frame["DV"] = t * np.exp(0.2 * frame["ID"] + np.random.default_rng(1).normal(0, 0.1, 24))
+    data = sk.read_data(
+        frame,
+        units={"time": "h", "dvid=1": "mg/L", "DVID=2": "%"},
+        labels={"TIME": "Since the start", "DVID=2": "Activity"},
+    )
+    model = sk.Model('y["cp"] = a * t\ny["effect"] = a * t', {"a": sk.LogNormal(1)})
+    sk.fit(model, data).save(tmp_path / "fit")
+    fit = sk.load(tmp_path / "fit")
+    assert fit.data == data != sk.read_data(frame, units=data.units)
+    for name, expected in {
+        "individual_fits": {"Since the start (h)", "cp (mg/L)", "Activity (%)"},
+        "vpc": {"Since the start (h)", "cp (mg/L)", "Activity (%)"},
+        "observed_vs_predicted": {"Predicted cp (mg/L)", "Observed Activity (%)"},
+        "residual_scatter": {"Since the start (h)", "Individual prediction (%)"},
+    }.items():
+        axes = getattr(sk.plots, name)(fit).select({"type": Axis})
+        assert expected <= {x.axis_label.text for x in axes if x.axis_label}
+    logged = sk.read_data(frame, labels=data.labels, transform="log")
+    assert logged.labels == {"TIME": "Since the start", "DVID=2": "log(Activity)"}

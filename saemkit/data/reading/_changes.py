@@ -32,11 +32,16 @@ def transformed(data: StudyTable, name: str) -> StudyTable:
             f"{old} is {data.role('dv')[lost[0]]:g}, which has no {name} ({data.locate(lost)}). "
             "If that means below the limit, pass loq=. Otherwise leave those rows out with keep=."
         )
+    observed = {old, *map(data.output_key, data.observed_rows)}
     return replace(
         data,
         frame=table.rename(columns={old: new}),
         roles={**data.roles, "dv": new},
         units={new if column == old else column: x for column, x in data.units.items()},
+        axis_names={
+            new if key == old else key: f"{name}({text})" if key in observed else text
+            for key, text in data.axis_names.items()
+        },
         reading_notes=(*data.reading_notes, f"The observations and any limits are now {new}."),
     )
 

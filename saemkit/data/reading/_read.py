@@ -27,6 +27,7 @@ from saemkit.data._study_table import StudyTable
 from saemkit.data.reading._changes import filled_forward, transformed
 from saemkit.data.reading._checks import check_records, check_washouts, refuse_all
 from saemkit.data.reading._clock import Clock, with_elapsed_time
+from saemkit.data.reading._doubts import with_doubtful_roles_named
 from saemkit.data.reading._filters import Condition, filtered
 from saemkit.data.reading._lookalikes import with_lookalikes_named, with_settled_roles
 from saemkit.data.reading._missing import check_short_rows, with_gaps, without_errors
@@ -70,6 +71,7 @@ def read_data(
     start: Literal["zero", "first"] = "zero",
     categorical: Sequence[str] | Mapping[str, object] = (),
     units: Mapping[str, str] | None = None,
+    labels: Mapping[str, str] | None = None,
     repeated_ids: Literal["merge", "split"] | None = None,
     date: Choice = None,
     date_order: Literal["dmy", "mdy", "ymd", "ydm"] | None = None,
@@ -117,7 +119,8 @@ def read_data(
             NONMEM.
         start: With "first", initial values apply at a subject's first row, as in NONMEM.
         categorical: Columns whose numbers are codes, or a dictionary of their reference levels.
-        units: By column, to label tables and plots.
+        units: For tables and plots: by column, or by output as in `{"DVID=2": "%"}`.
+        labels: What plots call them, by the same keys.
         repeated_ids: "merge" or "split", for an ID that returns after another.
         date: A column of dates or days that goes with a time of day.
         date_order: The order of day, month and year, where it is in doubt.
@@ -151,17 +154,17 @@ def read_data(
     data = with_gaps(check_short_rows(data) if is_file else data, missing, references)
     data = with_settled_roles(data, choices)
     if is_file:
-        labels = [column for role, column in data.roles.items() if role in LABELS]
-        data = with_plain_numbers(data, labels, decimal, found_separator == ";")
+        names = [column for role, column in data.roles.items() if role in LABELS]
+        data = with_plain_numbers(data, names, decimal, found_separator == ";")
     data = without_errors(filtered(data, keep) if keep else data)
     if (column := data.frame[data.roles["time"]]).dtype.kind == "m":  # pandas prints it in days.
         time_of_day, durations = False, column.map(_cells.as_text, "ignore").astype(object)
         data = replace(data, frame=data.frame.assign(**{data.roles["time"]: durations}))
-    given = {require_column(k, data.columns, "units="): str(v) for k, v in (units or {}).items()}
     data = replace(
         data,
         frame=_typed_table(data.frame, data.roles, references),
-        units={**data.units, **given},
+        units={**data.units, **_by_column(units, data.columns, "units=")},
+        axis_names=_by_column(labels, data.columns, "labels="),
         conventions=Conventions(carry, start, washouts is not False),
     )
     clock = Clock(date, date_order, time_unit, time_of_day)
@@ -175,6 +178,7 @@ def read_data(
     data = with_lookalikes_named(identify_subjects(data, repeated_ids), choices)
     if washouts is None:
         check_washouts(data)
+    data = with_doubtful_roles_named(data)
     data = filled_forward(transformed(data, transform) if transform else data, fill_forward)
     data.notes  # noqa: B018 (An order of rows that has two meanings is refused here.)
     return Dataset(data)
@@ -199,6 +203,17 @@ def load_cells(source: Any, reading: Reading) -> tuple[StudyTable, str]:
     if data.frame.empty:
         raise DataError(f"{data.source} has no rows of data.")
     return data, separator
+
+
+def _by_column(texts: Mapping[str, str] | None, columns: list[str], option: str) -> dict[str, str]:
+    """A key is a column, or a column and one of its values, which names an output."""
+    if not isinstance(texts, Mapping | None):
+        raise DataError(f"{option} takes a dictionary by column.")
+    found = {}
+    for key, text in (texts or {}).items():
+        column, mark, value = (key, "", "") if key in columns else str(key).partition("=")
+        found[require_column(column, columns, option) + mark + value.strip()] = str(text)
+    return found
 
 
 def _references(

@@ -56,7 +56,7 @@ def check_comparable(fits: Sequence[Fit]) -> None:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise SaemkitError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")
-    first, *others = (_recorded(fit.data) for fit in fits)
+    first, *others = (as_recorded(fit.data) for fit in fits)
     for other in others:
         same_subjects = np.array_equal(first["id"], other["id"])
         if not (same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)):
@@ -66,7 +66,8 @@ def check_comparable(fits: Sequence[Fit]) -> None:
             )
 
 
-def _recorded(data: Dataset) -> pd.DataFrame:
+def as_recorded(data: Dataset) -> pd.DataFrame:
+    """What a likelihood is of: the observations and their censoring, sorted."""
     flags = table_of(data).amounts("cens")
     ends = np.nan_to_num(table_of(data).role("limit", np.nan), nan=np.inf)
     columns = {"id": table_of(data).ids.astype(str), "dv": table_of(data).role("dv"), "cens": flags}

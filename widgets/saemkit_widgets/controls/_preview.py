@@ -92,7 +92,7 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
         == model.outputs.index(output)
     ]
     table = table[table["dv"] > 0] if log else table
-    labels = axis_labels(data, output * (len(model.outputs) > 1), {})
+    labels = axis_labels(data, output * (len(model.outputs) > 1), table.index[0], {})
     plot = panel(labels["time"], labels["dv"], {"log_y": log}, height=235, toolbar_location=None)
     plot.title.visible, plot.toolbar.active_drag = False, None
     others, own = table.iloc[:: len(table) // _MOST_POINTS + 1], table[table["id"] == subject]
