@@ -5,7 +5,8 @@ DIR ?= saemkit-lab
 BIN := .venv/bin
 # With a process on each core, the linear algebra library's threads would only spin.
 # numba would also colour each of the errors that it catches while compiling, which is slow.
-PYTEST := OPENBLAS_NUM_THREADS=1 NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING=1 \
+# Tests start many interpreters, and without bytecode each spends seconds on its imports.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING=1 \
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 .PHONY: lab report test test-long chromium lint pages site benchmark benchmark-features validation

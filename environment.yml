@@ -13,6 +13,7 @@ dependencies:
   - ipython>=8
   - ipywidgets>=8.1
   - jupyter_client>=8.0.3
+  - jupyter_server>=2.14
   - jupyterlab>=4.4
   - latex2mathml>=3.77
   - llvmlite
@@ -30,7 +31,9 @@ dependencies:
   - scipy>=1.13
   - sympy>=1.13
   - tomli-w>=1.1
+  - tornado>=6.4
   - tqdm>=4.66
   - traitlets>=5
+  - voila>=0.5.13,<0.6
   - xlrd>=2.0.1
   - xlsxwriter>=3.2

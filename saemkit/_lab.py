@@ -1,4 +1,4 @@
-"""JupyterLab, on a copy of the workbench, the course and the templates."""
+"""JupyterLab with the workbench's page, on a copy of the course and the templates."""
 
 import os
 import shutil
@@ -10,7 +10,9 @@ from pathlib import Path
 from saemkit._errors import SaemkitError
 from saemkit._files import shipped
 
-_WORKBENCH = "notebooks/workbench.ipynb"
+LAB_FOLDER = "SAEMKIT_LAB_FOLDER"  # A variable of the kernels' environment: the folder served.
+# The page needs only Voila's scripts. Its server would hand out pictures without the token.
+_EXTENSIONS = {"saemkit_page._server": True, "voila.server_extension": False}
 _LARGEST_UPLOAD = 256 * 2**20  # Jupyter would drop the connection at 10 MB.
 
 
@@ -31,7 +33,8 @@ def open_lab(folder: Path, options: Sequence[str]) -> int:
     """Jupyter keeps its own token, and listens on localhost alone."""
     copy_notebooks(folder := folder.expanduser().resolve())
     defaults = {
-        "--LabApp.default_url": f"/lab/tree/{_WORKBENCH}",
+        "--LabApp.default_url": "/workbench",
+        "--ServerApp.jpserver_extensions": repr(_EXTENSIONS),
         "--ServerApp.tornado_settings": f"{{'websocket_max_message_size': {_LARGEST_UPLOAD}}}",
     }
     given = {option.partition("=")[0] for option in options}
@@ -40,6 +43,7 @@ def open_lab(folder: Path, options: Sequence[str]) -> int:
         own.append("--allow-root")  # As in most containers.
     command = [sys.executable, "-m", "jupyterlab", *own, *options]
     os.environ.setdefault("JUPYTER_PREFER_ENV_PATH", "1")  # The kernel is then this Python.
+    os.environ[LAB_FOLDER] = str(folder)
     os.chdir(folder)
     if os.name == "posix":  # So that signals reach Jupyter itself.
         os.execv(sys.executable, command)

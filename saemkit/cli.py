@@ -48,10 +48,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, dest="command")
     commands.add_parser(
         "lab",
-        help="open the workbench in JupyterLab",
+        help="open the workbench in the browser",
         usage="saemkit lab [DIR] [JupyterLab's options]",
         description=f"Copy the notebooks and templates to DIR, by default {_LAB_FOLDER}, and open "
-        "JupyterLab there. No file is overwritten.",
+        "the workbench on its projects, with JupyterLab a click away. No file is overwritten.",
     )
     report = commands.add_parser(
         "report",

@@ -48,7 +48,9 @@ def test_the_dependencies_are_exactly_what_is_imported():
     providers = packages_distributions()
     used = {
         canonical(providers[name][0])
-        for name in imported - sys.stdlib_module_names - {"saemkit", "saemkit_widgets"}
+        for name in imported
+        - sys.stdlib_module_names
+        - {"saemkit", "saemkit_page", "saemkit_widgets"}
     }
     declared = PROJECT["dependencies"] + [
         x

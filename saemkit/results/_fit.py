@@ -25,7 +25,7 @@ from saemkit.results._storage import read_fit, write_fit
 
 _STEP = 1e-4  # In standard errors. Over that, any smooth function of the estimates is straight.
 _INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
-_HIGH_SHRINKAGE = 0.5  # Of a variance. It is the usual 30 % of an SD (Savic and Karlsson 2009).
+HIGH_SHRINKAGE = 0.5  # Of a variance. It is the usual 30 % of an SD (Savic and Karlsson 2009).
 _HIGH_RSE = 50  # In %. The 95 % interval then spans a factor of seven.
 
 
@@ -99,7 +99,7 @@ class Fit(Estimation, Evaluation):
         effects = [
             x.label for x in self._problem.parameters.random if np.isfinite(errors[x.variance])
         ]
-        if shrunk := [f"{x} ({shares[x]:.0%})" for x in effects if shares[x] > _HIGH_SHRINKAGE]:
+        if shrunk := [f"{x} ({shares[x]:.0%})" for x in effects if shares[x] > HIGH_SHRINKAGE]:
             found.append(
                 f"Shrinkage is high for {first_few(shrunk, 12)}. The data say little about each "
                 "subject's own value, so plots of those values can hide or invent a trend."

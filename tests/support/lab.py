@@ -1,4 +1,4 @@
-"""The workbench in a real JupyterLab on this machine, driven as a user would drive it."""
+"""The workbench as `saemkit lab` serves it on this machine, driven as a user would drive it."""
 
 import json
 import os
@@ -7,9 +7,11 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
+import psutil
 from playwright.sync_api import expect, sync_playwright
 
 from saemkit.plots._output import find_browser
@@ -17,7 +19,8 @@ from saemkit.plots._output import find_browser
 PATIENCE = 240_000  # In ms. The first fit may have to compile the engine.
 _FIGURES = """() => [...window.Bokeh?.index ?? []].filter(view => {
     const box = view.el.getBoundingClientRect()
-    return view.parent === null && box.width > 0 && box.height > 0 && view.is_idle
+    const isShown = view.el.checkVisibility({opacityProperty: true}) && box.width * box.height > 0
+    return view.parent === null && isShown && view.is_idle
 })"""
 _COLOURED = f"""() => ({_FIGURES})().map(view => {{
     const canvas = view.export("png").canvas
@@ -34,9 +37,21 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+class Server(NamedTuple):
+    address: str  # As `saemkit lab` prints it, with its token.
+    process: subprocess.Popen
+
+    def kill(self):
+        """With its kernels, and with no time to save anything."""
+        own = psutil.Process(self.process.pid)
+        for process in [own, *own.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.process.wait()
+
+
 @contextmanager
-def server(folder, theme="Light"):
-    """Gives the address, with its token, that `saemkit lab` prints."""
+def server(folder, theme="Light", **variables):
     settings = folder / "settings" / "@jupyterlab" / "apputils-extension"
     settings.mkdir(parents=True, exist_ok=True)
     for name, values in {
@@ -64,16 +79,15 @@ def server(folder, theme="Light"):
         str(port),
     ]
     with (log := folder / "server.log").open("w") as output:
-        process = subprocess.Popen(
-            command, stderr=output, env=os.environ | {k: str(folder / x) for k, x in own.items()}
-        )
+        variables = os.environ | {k: str(folder / x) for k, x in own.items()} | variables
+        process = subprocess.Popen(command, stderr=output, env=variables)
     try:
         deadline = time.monotonic() + 120
         address = r"http://127\.0\.0\.1:\d+/\S*token=\w+"
         while not ((found := re.search(address, log.read_text())) and is_listening(port)):
             assert process.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
-        yield found[0]
+        yield Server(found[0], process)
     finally:
         process.terminate()
         process.wait(60)
@@ -82,10 +96,10 @@ def server(folder, theme="Light"):
 class Lab:
     def __init__(self, page):
         self.page, self.bench = page, page.locator(".sk-workbench")
-        self.status = self.bench.locator(".sk-status")
+        self.status = self.bench.locator(".sk-bar")
 
     def step(self, name):
-        self.bench.get_by_role("tab", name=name).click()
+        self.bench.get_by_role("tab", name=name, exact=True).click()
 
     def press(self, name):
         self.bench.get_by_role("button", name=name, exact=True).click()
@@ -107,8 +121,21 @@ class Lab:
 
     def fit(self, number):
         self.press("Fit")
-        expect(self.status).to_contain_text(f"Run {number}:")
-        return float(re.search(r"2LL (-?[\d.]+\d)", self.status.inner_text())[1])
+        return self.deviance_of(number)
+
+    def deviance_of(self, number):
+        """Waits until this run is in view."""
+        expect(self.bench.locator(".sk-overview")).to_contain_text(re.compile(rf"Run {number}\D"))
+        return float(self.status.locator("dd").first.inner_text())
+
+    def choose(self, label, option):
+        self.field(label).select_option(label=option)
+
+    def download(self, name, folder):
+        with self.page.expect_download() as started:
+            self.bench.get_by_label(name, exact=True).locator("visible=true").click()
+        started.value.save_as(path := folder / started.value.suggested_filename)
+        return path
 
     def drawn(self, count):
         """Waits until this many figures are on show, each with marks in colour."""
@@ -132,24 +159,36 @@ class Lab:
 
 
 @contextmanager
-def opened(address, height=800):
-    """Fails on a script error, or a request for anything but the server."""
-    faults, host = [], urlsplit(address).netloc
+def browser(width=1280, height=800, theme="light"):
+    """Gives a function that opens an address in a new tab.
+
+    It fails on a script's error, or on a request for anything but this machine.
+    """
+    faults = []
+
+    def tab(address):
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(f"{error}\n{error.stack}"))
+        page.goto(address)
+        return Lab(page)
+
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_browser())
-        page = browser.new_page(viewport={"width": 1280, "height": height})
-        page.set_default_timeout(PATIENCE)
-        page.on("pageerror", lambda error: faults.append(f"{error}\n{error.stack}"))
-        page.route(
-            lambda url: urlsplit(url).netloc != host,
+        chromium = playwright.chromium.launch(executable_path=find_browser())
+        context = chromium.new_context(
+            viewport={"width": width, "height": height}, color_scheme=theme
+        )
+        context.set_default_timeout(PATIENCE)
+        context.route(
+            lambda url: urlsplit(url).hostname not in ("127.0.0.1", None),
             lambda route: (faults.append(route.request.url), route.abort()),
         )
-        page.goto(address)
-        page.get_by_text("Python 3 (ipykernel) | Idle").wait_for()
-        page.locator(".jp-CodeCell .cm-content").first.click()
-        page.keyboard.press("Control+Enter")
-        lab = Lab(page)
-        lab.status.wait_for()
-        yield lab
+        yield tab
     assert not faults, faults
+
+
+@contextmanager
+def opened(address, **window):
+    with browser(**window) as tab:
+        (lab := tab(address)).status.wait_for()
+        yield lab

@@ -8,8 +8,8 @@ import ipywidgets as w
 from bokeh.models import LayoutDOM
 
 from saemkit_widgets.controls._figure import Figure, packed
-from saemkit_widgets.controls._panel import STYLE
-from saemkit_widgets.controls._parts import Text, choice, grid, paragraph, tick
+from saemkit_widgets.controls._panel import style
+from saemkit_widgets.controls._parts import Text, choice, fields, paragraph, styled, tick
 from saemkit_widgets.state._worker import Outcome, Worker
 
 
@@ -27,7 +27,7 @@ def explore(function: Callable[..., Any], **controls: Any) -> w.Widget:
         >>> widget = saemkit_widgets.explore(draw, dose=(300, 100, 900))
     """
     widgets = {name: _control(name.replace("_", " "), given) for name, given in controls.items()}
-    worker, message, figure, rest = Worker(), Text(), Figure(), Text()
+    worker, message, figure, rest = Worker(), Text(), Figure("figure", fills=False), Text()
 
     def work(values: dict[str, Any]) -> tuple[str, list[Any]]:
         parts = found if isinstance(found := function(**values), tuple) else (found,)
@@ -49,9 +49,9 @@ def explore(function: Callable[..., Any], **controls: Any) -> w.Widget:
     for widget in widgets.values():
         widget.observe(update, "value")
     update()
-    return w.VBox(
-        [w.HTML(STYLE), grid("1fr 1fr", *widgets.values()), rest, figure, message]
-    ).add_class("sk")
+    return styled(
+        w.VBox([style(), fields(*widgets.values()), rest, figure, message]), "root", "stack"
+    )
 
 
 def _control(label: str, given: Any) -> Any:
@@ -60,7 +60,7 @@ def _control(label: str, given: Any) -> Any:
     if isinstance(given, list):
         return choice(label, given)
     start, low, high = given
-    options = {"min": low, "max": high, "description": label, "layout": {"width": "auto"}}
+    options = {"min": low, "max": high, "description": label}
     if all(isinstance(x, int) for x in given):
         return w.IntSlider(start, **options)
     return w.FloatSlider(

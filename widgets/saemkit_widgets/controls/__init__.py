@@ -1,1 +1,1 @@
-"""The pieces that the steps are built from."""
+"""Widgets that know nothing of any step."""

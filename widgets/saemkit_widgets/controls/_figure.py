@@ -10,9 +10,9 @@ import anywidget
 import bokeh
 import numpy as np
 from bokeh.embed import json_item
-from bokeh.models import GlyphRenderer, LayoutDOM, Legend, Plot, Scatter, TapTool
+from bokeh.models import GlyphRenderer, LayoutDOM, Plot, Scatter, TapTool
 from bokeh.resources import Resources
-from traitlets import Dict, Unicode
+from traitlets import Bool, Dict, Unicode
 
 _SELECTED = "#f0e442"  # No plot uses yellow, and red marks what is outside a VPC's band.
 
@@ -24,9 +24,12 @@ class Figure(anywidget.AnyWidget):
     item = Unicode().tag(sync=True)  # From `packed`. Empty for no figure.
     columns: Any = Dict().tag(sync=True)  # New data for sources, by their names.
     subject = Unicode().tag(sync=True)
+    file_name = Unicode().tag(sync=True)  # Without its ending. Empty for no downloads.
+    placeholder = Unicode().tag(sync=True)  # What stands there while there is no figure.
+    fills = Bool().tag(sync=True)  # Whether it takes its place's height, and not its own.
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, file_name: str = "", *, fills: bool = True) -> None:
+        super().__init__(file_name=file_name, fills=fills)
         self.on_msg(lambda *_: self.send({"source": _bokeh_js()}))
 
     def fill(self, sources: Mapping[str, Mapping[str, Any]]) -> None:
@@ -61,18 +64,6 @@ def selectable(figure: Any) -> Any:
             )
         if dots:
             plot.add_tools(TapTool(renderers=dots, mode="replace", visible=False))
-    return figure
-
-
-def narrowed(figure: Any, columns: int, height: int | None = None) -> Any:
-    """For less than a page: with its legends in fewer columns, and perhaps lower panels."""
-    for strip in figure.select({"type": Plot}):
-        if height and not strip.legend:
-            strip.height = height
-        for legend in strip.select({"type": Legend}):
-            before, after = (-(-len(legend.items) // x) for x in (legend.ncols, columns))
-            legend.ncols = min(legend.ncols, columns)
-            strip.height += 24 * max(after - before, 0)
     return figure
 
 

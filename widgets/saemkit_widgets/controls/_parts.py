@@ -1,13 +1,15 @@
-"""The pieces that the forms are made of. Whatever a user wrote is escaped here."""
+"""Small widgets, and the boxes that lay them out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from typing import Any
 
 import ipywidgets as w
 import pandas as pd
 
-from saemkit._summary import Summary
+from saemkit._summary import Code, Summarised, Summary
+from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import Outcome
 
 
@@ -20,32 +22,56 @@ class Text(w.HTML):
         self.say(**{kind or "plain": text})
 
     def say(self, **kinds: str | Iterable[str]) -> None:
-        """The kinds are plain, hint, head, good, caution and fault."""
-        self.show(
-            "".join(
-                paragraph(text, kind)
-                for kind, texts in kinds.items()
-                for text in ([texts] if isinstance(texts, str) else texts)
-                if text
-            )
-        )
+        """The kinds are plain, hint, head, empty, good, caution and fault."""
+        self.show(paragraphs(**kinds))
 
     def tell(self, outcome: Outcome, good: str = "") -> None:
-        worked = not (outcome.fault or outcome.stopped)
-        hint = "Stopped." * outcome.stopped
-        self.say(fault=outcome.fault, good=good * worked, caution=outcome.cautions, hint=hint)
+        self.say(**outcome.by_kind(good))
 
     def show(self, *parts: Any) -> None:
         """Each is our own HTML, a table, or something that has a summary."""
-        parts = tuple(
-            Summary("", (x,)) if isinstance(x, pd.DataFrame) else x for x in parts if x is not None
-        )
-        self.value = "".join(x if isinstance(x, str) else x._repr_html_() for x in parts)
+        self.value = "".join(_html(x) for x in parts if x is not None)
         reveal(self, bool(self.value))
 
 
 def paragraph(text: str, kind: str = "plain") -> str:
+    """Faults and cautions may come from the library, which speaks of arguments, not fields."""
+    text = worded(text)[0] if kind in ("fault", "caution") else text
     return f'<p class="sk-{kind}"{" role=alert" * (kind == "fault")}>{escape(text)}</p>'
+
+
+def paragraphs(**kinds: str | Iterable[str]) -> str:
+    listed = {kind: [texts] if isinstance(texts, str) else texts for kind, texts in kinds.items()}
+    return "".join(paragraph(x, kind) for kind, texts in listed.items() for x in texts if x)
+
+
+def html_table(headings: Sequence[str], rows: Iterable[str], kind: str = "") -> str:
+    """The rows are our own HTML."""
+    head = "".join(f"<th>{escape(x)}</th>" for x in headings)
+    parts = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    return f'<table class="sk-table {kind}">{parts}</table>'
+
+
+def table_row(*cells: str, kind: str = "") -> str:
+    return f'<tr class="{kind}">' + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+
+
+def _html(part: Any) -> str:
+    if isinstance(part, str):
+        return part
+    part = Summary("", (part,)) if isinstance(part, pd.DataFrame) else part
+    part = part.summary() if isinstance(part, Summarised) else part
+    if isinstance(part, Summary):
+        own = (
+            type(x)(worded(x)[0]) if isinstance(x, str) and not isinstance(x, Code) else x
+            for x in part.parts
+        )
+        part = replace(part, parts=tuple(own))
+    return str(part._repr_html_())
+
+
+def mark(widget: Any, name: str, is_on: object) -> None:
+    (widget.add_class if is_on else widget.remove_class)(f"sk-{name}")
 
 
 def reveal(widget: Any, shown: object) -> None:
@@ -70,27 +96,43 @@ def stack(*children: Any) -> Any:
     return styled(w.VBox(children), "stack")
 
 
-def split(*children: Any) -> Any:
-    return styled(w.HBox(children), "split")
+def growing(widget: Any) -> Any:
+    """It takes the height that the others leave, and scrolls if it needs more."""
+    return styled(widget, "grow")
+
+
+def card(*children: Any) -> Any:
+    return styled(w.VBox(children), "card")
+
+
+def areas(name: str, *children: Any) -> Any:
+    """Cards that fill the step, where style.css puts them for this name and width."""
+    return styled(w.Box(children), "areas", f"areas-{name}")
+
+
+def pages(titled: Mapping[str, Sequence[Any]]) -> Any:
+    """A card that shows one of these at a time."""
+    tabs = w.Tab([styled(w.VBox(x), "page") for x in titled.values()], titles=list(titled))
+    return styled(tabs, "pages")
+
+
+def fields(*children: Any) -> Any:
+    """Labelled fields, in as many columns as there is room for."""
+    return styled(w.Box(children), "fields")
 
 
 def grid(columns: str, *children: Any) -> Any:
     return styled(w.GridBox(children, layout={"grid_template_columns": columns}), "grid")
 
 
-def folded(title: str, *children: Any) -> Any:
-    return w.Accordion([stack(*children)], titles=(title,), selected_index=None)
-
-
-def entry(label: str, value: str = "", width: str = "auto", **options: Any) -> Any:
+def entry(label: str, value: str = "", **options: Any) -> Any:
     """It reports on Enter, or when the cursor leaves."""
     kind = w.Combobox if "options" in options else w.Text
-    options |= {"continuous_update": False, "layout": {"width": width}}
-    return kind(description=label, value=value, **options)
+    return kind(description=label, value=value, continuous_update=False, **options)
 
 
-def choice(label: str, options: Sequence[Any] = (), width: str = "auto", **more: Any) -> Any:
-    return w.Dropdown(description=label, options=options, layout={"width": width}, **more)
+def choice(label: str, options: Sequence[Any] = (), **more: Any) -> Any:
+    return w.Dropdown(description=label, options=options, **more)
 
 
 def tick(label: str, value: bool = False, **options: Any) -> Any:
@@ -105,3 +147,14 @@ def offer(dropdown: Any, options: Sequence[Any], value: Any = ...) -> None:
         dropdown.options = pairs
     values = [own for _, own in pairs]
     dropdown.index = values.index(value) if value in values else 0 if values else None
+
+
+def put(widget: Any, value: Any) -> None:
+    """A stored value, if it is one that the widget can hold."""
+    if isinstance(widget, w.Dropdown | w.ToggleButtons):
+        values = [x[1] if isinstance(x, tuple) else x for x in widget.options]
+        widget.index = values.index(value) if value in values else widget.index
+    elif isinstance(widget, w.Tab):
+        widget.selected_index = value if value in range(len(widget.children)) else 0
+    elif type(value) is type(widget.value):
+        widget.value = value

@@ -1,51 +1,47 @@
-"""A file's cells, a page at a time, with the lines that an error names marked."""
+"""A long table, a page at a time."""
 
-import re
+from collections.abc import Callable, Collection
 from html import escape
 
-import ipywidgets as w
+import pandas as pd
 
-from saemkit._summary import Summary
-from saemkit.data._study_table import StudyTable
-from saemkit_widgets.controls._parts import Text, reveal, row
+from saemkit._summary import number
+from saemkit_widgets.controls._markup import Markup
+from saemkit_widgets.controls._parts import growing, html_table, table_row
 
-_PAGE = 12
+_PAGE = 100
 
 
-class TableView(w.VBox):
-    def __init__(self) -> None:
-        self._cells: StudyTable | None = None
-        self._marked: set[int] = set()
-        self._text = Text()
-        self._page = w.BoundedIntText(1, min=1, description="Page", layout={"width": "120px"})
-        self._page.observe(lambda _: self._draw(), "value")
-        self._count = Text()
-        super().__init__([self._text, row(self._page, self._count)])
+class TableView(Markup):
+    def __init__(self, text_of: Callable[[float], str] = number) -> None:
+        super().__init__(lambda action: action())
+        self._table, self._text_of = pd.DataFrame(), text_of
+        self._marked: Collection[object] = ()
+        growing(self)
 
-    def show(self, cells: StudyTable | None, fault: str) -> None:
-        named = re.findall(r"\b(?:line|row)s? ((?:\d+(?:, )?)+)", fault, re.IGNORECASE)
-        self._cells, self._marked = cells, {int(x) for x in re.findall(r"\d+", " ".join(named))}
-        reveal(self, cells)
-        if cells:
-            rows = [k for k, line in enumerate(cells.places) if line in self._marked]
-            self._page.max = -(-len(cells.places) // _PAGE)
-            self._page.value = rows[0] // _PAGE + 1 if rows else self._page.value
-            self._count.say(hint=f"of {self._page.max}")
-            self._draw()
+    def show_table(self, table: pd.DataFrame, marked: Collection[object] = ()) -> None:
+        """It opens at the first of the rows whose labels are `marked`."""
+        self._table, self._marked = table, marked
+        places = [k for k, label in enumerate(table.index) if label in marked] if marked else []
+        self._turn_to(max(places[0] - 2, 0) if places else 0)
 
-    def _draw(self) -> None:
-        if self._cells is None:
-            return
-        page = slice((self._page.value - 1) * _PAGE, self._page.value * _PAGE)
-        lines = self._cells.places[page]
-        table = (
-            self._cells.frame.iloc[page]
-            .fillna("")
-            .set_axis(list(lines))
-            .rename_axis(self._cells.place_noun.capitalize())
+    def _turn_to(self, first: int) -> None:
+        page, count = self._table.iloc[first : first + _PAGE], len(self._table)
+        cells = page.reset_index(allow_duplicates=True).to_numpy(object)
+        rows = (
+            table_row(*map(self._text, row), kind="sk-marked" * (label in self._marked))
+            for label, row in zip(page.index, cells, strict=True)
         )
-        html = Summary("", (table,))._repr_html_()
-        for line in self._marked:
-            start = f'<td class="words">{escape(str(line))}</td>'
-            html = html.replace(f"<tr>{start}", f'<tr class="marked">{start}')
-        self._text.show(html)
+        turns = [f"Rows {first + 1:,} to {first + len(page):,} of {count:,}"]
+        if first:
+            turns.append(self.button("Previous rows", lambda: self._turn_to(max(first - _PAGE, 0))))
+        if first + _PAGE < count:
+            turns.append(self.button("Next rows", lambda: self._turn_to(first + _PAGE)))
+        headings = [str(x or "") for x in (*page.index.names, *page.columns)]
+        footer = f'<p class="sk-turns">{" ".join(turns)}</p>' * (len(turns) > 1)
+        self.show(html_table(headings, rows, "sk-numbers"), footer)
+
+    def _text(self, cell: object) -> str:
+        if pd.isna(cell):
+            return ""
+        return self._text_of(cell) if isinstance(cell, float) else escape(str(cell))

@@ -5,18 +5,24 @@ from typing import Any
 
 from saemkit.model._model import specification_of
 from saemkit.results._result import values_of
-from saemkit_widgets.state._analysis import Run
 from saemkit_widgets.state._draft import as_text
+from saemkit_widgets.state._fields import SETTINGS, setting_text
+from saemkit_widgets.state._run import Run
+from saemkit_widgets.state._source import labelled_as
+from saemkit_widgets.state._structure import structure_of
 
 
 def changes(parent: Run | None, run: Run) -> str:
     if parent is None:
         return f"Started, on {run.source.name}"
     old, new = parent.fit.model, run.fit.model
-    found = ["equations edited"] * (old.equations != new.equations)
+    structure = structure_of(new.equations)
+    found = [structure.words if structure else "equations edited"] * (
+        old.equations != new.equations
+    )
     if parent.source.content != run.source.content:
         found.append(f"data from {run.source.name}")
-    elif parent.fit.data != run.fit.data:
+    elif labelled_as(parent.fit.data, run.fit.data) != run.fit.data:
         found.append(f"data read another way ({len(run.fit.data.observations)} observations)")
     found += [f"added {name}" for name in new.parameters if name not in old.parameters]
     found += [f"removed {name}" for name in old.parameters if name not in new.parameters]
@@ -47,4 +53,6 @@ def _facts(run: Run) -> dict[str, Any]:
     facts["fixed"] = ", ".join(f"{k} = {as_text(x)}" for k, x in model.fixed.items()) or "none"
     facts["error"] = ", ".join(output.error for output in specification_of(model).outputs)
     facts |= {f"solver {name}": value for name, value in asdict(model.solver).items()}
-    return facts | run.form["tuning"]
+    return facts | {
+        SETTINGS[k].label: setting_text(k, x) or "automatic" for k, x in run.tuning.items()
+    }

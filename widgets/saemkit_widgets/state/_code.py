@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import nbformat
 import numpy as np
 
 import saemkit as sk
 from saemkit.model._model import specification_of
 from saemkit.results._posterior import chains_of
-from saemkit_widgets.state._analysis import Run
+from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._source import Source
 
 _WIDEST = 88  # Characters in a line of exported code.
@@ -33,8 +32,10 @@ def script(source: Source, model: sk.Model, settings: sk.Settings, seed: int) ->
     )
 
 
-def notebook(run: Run) -> Any:
+def notebook(run: Run) -> str:
     """It reads the copy of the data that is written beside it."""
+    import nbformat  # Slow to import.
+
     fit, new = run.fit, nbformat.v4
     cells = [f"import saemkit as sk\n\n{_data(run.source, run.source.file_name)}\ndata"]
     cells += [f"{_model(fit.model)}\nmodel", f"{_fit(fit.settings, fit.seed)}\nfit"]
@@ -48,12 +49,13 @@ def notebook(run: Run) -> Any:
             f"posterior = sk.posterior(model, data, draws={draws}, seed={fit.seed})\nposterior"
         )
     title = f"# Run {run.number}\n\nWith saemkit {sk.__version__}, this gives the same estimates."
-    return new.new_notebook(
+    written = new.new_notebook(
         cells=[new.new_markdown_cell(title), *map(new.new_code_cell, cells)],
         metadata={
             "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}
         },
     )
+    return str(nbformat.writes(written))
 
 
 def _data(source: Source, path: str) -> str:

@@ -1,6 +1,5 @@
 """A model and its settings as the forms hold them: text that may not yet make sense."""
 
-import ast
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -14,7 +13,9 @@ from saemkit.data._roles import find_column
 from saemkit.model._documents import DISTRIBUTIONS
 from saemkit.model._model import changed, specification_of
 from saemkit.model._outline import Outline, outline
+from saemkit.model._residual import TERM_PREFIX
 from saemkit.model.language._spelling import is_slip
+from saemkit_widgets.state._fields import literal_in
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ class ParameterDraft:
     def parameter(self, name: str) -> Any:
         initial = number_in(self.initial, f"The initial value of {name}", needed=self.fixed)
         fields: dict[str, Any] = {"iiv": self.iiv, "iov": self.iov, "fixed": self.fixed}
-        fields["covariates"] = _items(self.covariates)
+        fields["covariates"] = items_in(self.covariates)
         if self.distribution == "LogitNormal":
-            fields["bounds"] = [number_in(x, f"A bound of {name}") for x in _items(self.bounds)]
+            fields["bounds"] = [number_in(x, f"A bound of {name}") for x in items_in(self.bounds)]
         return DISTRIBUTIONS[self.distribution](initial, **fields)
 
 
@@ -94,6 +95,26 @@ class Draft:
     def with_entry(self, table: str, name: str, value: Any) -> "Draft":
         changes: dict[str, Any] = {table: {**getattr(self, table), name: value}}
         return replace(self, **changes)
+
+    def with_structure(self, model: sk.Model) -> "Draft":
+        """Other equations. A parameter that remains keeps all that has been said of it."""
+        new = Draft.of(model)
+        rows = {name: self.rows.get(name, row) for name, row in new.rows.items()}
+        errors, values, held = dict(self.errors), dict(self.values), dict(self.held)
+        # The concentration is y while it is the only output, and cp beside a response.
+        old, own = ("y", "cp") if "cp" in new.errors else ("cp", "y")
+        if old in errors and own in new.errors:
+            errors[own] = errors.pop(old)
+            values, held = (_with_terms_of(own, x) for x in (self.values, self.held))
+        return replace(
+            self,
+            equations=new.equations,
+            rows=rows | dict(self.rows),
+            errors={**new.errors, **errors},
+            values=values,
+            held=held,
+            columns=new.columns,
+        )
 
     def with_initial(self, values: Mapping[str, float]) -> "Draft":
         """To four digits. What is fixed stays as it is."""
@@ -148,6 +169,13 @@ class Draft:
         )
 
 
+def _with_terms_of(output: str, entries: Mapping[str, Any]) -> dict[str, Any]:
+    """Error terms carry their output's name only where there are several outputs."""
+    suffix = "" if output == "y" else f"({output})"
+    pattern = rf"^({TERM_PREFIX}\w*)(\(cp\))?$"
+    return {re.sub(pattern, rf"\1{suffix}", name): x for name, x in entries.items()}
+
+
 def doubtful_names(
     rows: Mapping[str, ParameterDraft], found: Outline, columns: list[str]
 ) -> dict[str, str]:
@@ -189,20 +217,13 @@ def tuning_of(settings: sk.Settings, seed: int) -> dict[str, str]:
 
 
 def read_tuning(tuning: Mapping[str, str]) -> tuple[sk.Settings, int]:
-    values = {name: _literal(text) for name, text in tuning.items()}
+    values = {name: literal_in(text) for name, text in tuning.items()}
     if not isinstance(seed := values.pop("seed"), int) or seed < 0:
         raise sk.SaemkitError(f"The seed must be a whole number from 0, not {seed!r}.")
     return sk.Settings(**values), seed
 
 
-def _literal(text: str) -> Any:
-    try:
-        return ast.literal_eval(text.strip() or "None")
-    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-        return text
-
-
-def _items(text: str) -> list[str]:
+def items_in(text: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
     items, depth = [""], 0
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text):

@@ -5,6 +5,7 @@ from functools import partial
 
 import saemkit as sk
 from saemkit import library
+from saemkit.data._dataset import table_of
 
 TITLES = {
     "theophylline": "Theophylline: one oral dose",
@@ -23,7 +24,7 @@ MODELS = {
         {
             "ka": sk.LogNormal(1),
             "V": sk.LogNormal(20),
-            "CL": sk.LogNormal(0.5, covariates=["Weight"]),
+            "CL": sk.LogNormal(2, covariates=["Weight - 70"]),
         },
     ),
     "crossover": sk.Model(
@@ -69,30 +70,13 @@ MODELS = {
     ),
 }
 
+# Beside the pharmacokinetic models, which are put together from their parts.
 LIBRARY: dict[str, Callable[[], sk.Model]] = {
-    **{
-        f"{count} compartment{'s' * (count > 1)}, {words}": partial(library.pk, count, **options)
-        for count in (1, 2, 3)
-        for words, options in dict[str, dict](
-            {
-                "bolus or infusion": {"absorption": "bolus"},
-                "oral": {},
-                "oral with a lag": {"lag": True},
-                "zero-order absorption": {"absorption": "zero-order"},
-                "transit absorption": {"absorption": "transit"},
-                "oral, saturable": {"elimination": "michaelis-menten"},
-            }
-        ).items()
-    },
     "One oral dose, from a column Dose": lambda: sk.Model(
         f"k = CL / V\n{_ORAL}", dict.fromkeys(["ka", "V", "CL"], sk.LogNormal())
     ),
     "Target-mediated disposition": library.tmdd,
     "Target-mediated, quasi-steady state": partial(library.tmdd, "qss"),
-    **{
-        f"Oral, with a response: {kind}": partial(library.pkpd, library.pk(), kind)
-        for kind in ("emax", "effect-compartment", "turnover", "turnover-loss")
-    },
     "Emax": library.emax,
     "Emax, sigmoid": partial(library.emax, sigmoid=True),
     **{
@@ -106,4 +90,7 @@ LIBRARY: dict[str, Callable[[], sk.Model]] = {
 
 
 def first_guess(data: sk.Dataset) -> sk.Model:
-    return library.pk() if "amt" in data.roles else LIBRARY["Straight line"]()
+    if "amt" not in data.roles:
+        return LIBRARY["Straight line"]()
+    outputs = set(table_of(data).labels("dvid")[table_of(data).observed_rows])
+    return library.pkpd(library.pk()) if len(outputs) == 2 else library.pk()

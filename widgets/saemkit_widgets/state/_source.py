@@ -1,9 +1,10 @@
 """Where the data come from, and how they are read. The bytes are kept, so a run can be repeated."""
 
+import hashlib
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,7 @@ from saemkit.data._dataset import table_of
 from saemkit.data._roles import NAMES
 from saemkit.data.reading._read import load_cells
 from saemkit.data.reading.files._formats import Reading
-
-# Options that the form holds as text, each with its name in words and an example.
-PAIRS = {
-    "compartments": ("compartments", "1=depot, 2=central"),
-    "cens_codes": ("censoring codes", "1=below, 2=above"),
-}
+from saemkit_widgets.state._fields import DATA_OPTIONS, PAIRS
 
 
 @dataclass(frozen=True)
@@ -54,6 +50,7 @@ class Source:
         options: dict[str, Any] = {role: data.roles.get(role, False) for role in NAMES}
         options |= table_of(data).conventions._asdict() | {
             "units": data.units,
+            "labels": data.labels,
             "repeated_ids": "merge",
             "date": False,
             "ignore": False,
@@ -66,7 +63,23 @@ class Source:
 
     def with_options(self, **changes: Any) -> "Source":
         options = {k: x for k, x in {**self.options, **changes}.items() if x not in (None, "", [])}
-        return replace(self, options=options, example="", given=None)
+        changed = replace(self, options=options, example="", given=None)
+        if self.given and changes and changes.keys() <= {"units", "labels"}:
+            named = {"units": options.get("units", {}), "axis_names": options.get("labels", {})}
+            return replace(changed, given=sk.Dataset(replace(table_of(self.given), **named)))
+        return changed
+
+    def reads_as(self, other: "Source") -> bool:
+        """Whether the two differ at most in the rows that they keep, and in units and labels."""
+        options = [
+            {k: x for k, x in source.options.items() if k not in ("units", "labels", "keep")}
+            for source in (self, other)
+        ]
+        return options[0] == options[1] and self.content == other.content
+
+    @property
+    def digest(self) -> str:
+        return _digest(self.content)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -75,11 +88,11 @@ class Source:
         for role in "loq", "uloq":
             if isinstance(text := arguments.get(role), str) and as_number(text) == as_number(text):
                 arguments[role] = as_number(text)
-        for name, (words, example) in PAIRS.items():
+        for name in PAIRS:
             if text := arguments.get(name):
                 pairs = [[word.strip() for word in pair.split("=")] for pair in text.split(",")]
                 if any(len(pair) != 2 for pair in pairs):
-                    raise sk.DataError(f"Write the {words} as in {example}.")
+                    raise sk.DataError(f"Write {name}= as in {DATA_OPTIONS[name].hint}.")
                 arguments[name] = dict(pairs)
         if text := arguments.get("missing"):
             arguments["missing"] = text.replace(",", " ").split()
@@ -111,9 +124,22 @@ class Source:
                 raise sk.DataError(str(error).replace(str(path), self.name)) from None
 
 
+@lru_cache(maxsize=4)
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def labelled_as(data: sk.Dataset, other: sk.Dataset) -> sk.Dataset:
+    """With the other's units and labels. It is the same object if it has them already."""
+    if (data.units, data.labels) == (other.units, other.labels):
+        return data
+    return sk.Dataset(replace(table_of(data), units=other.units, axis_names=other.labels))
+
+
 def check_options(options: Mapping[str, Any]) -> None:
     """Those from a workspace must be of the kinds that the form can show."""
     forms: dict[str, Any] = {"keep": [(str, str, str)], "fill_forward": [str], "units": {str: str}}
+    forms |= {"labels": {str: str}}
     forms |= {"categorical": {str: str | None}} | dict.fromkeys([*PAIRS, "missing", "sheet"], str)
     require_form(dict(options), {name: forms.get(name, str | bool) for name in options})
 

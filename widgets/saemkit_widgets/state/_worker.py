@@ -29,6 +29,30 @@ class Outcome:
     cautions: list[str] = field(default_factory=list)
     stopped: bool = False
 
+    def by_kind(self, good: str = "") -> dict[str, Any]:
+        """What to say of it. `good` is for work that was done."""
+        good, hint = good * (not self.fault and not self.stopped), "Stopped." * self.stopped
+        return {"fault": self.fault, "good": good, "caution": self.cautions, "hint": hint}
+
+
+def has_event_loop() -> bool:
+    """A notebook's kernel has one, and a script has none."""
+    try:
+        return asyncio.get_running_loop() is not None
+    except RuntimeError:
+        return False
+
+
+def later(seconds: float, action: Callable[[], None]) -> None:
+    """In a script it never happens."""
+
+    def call() -> None:
+        with FORMS:
+            action()
+
+    if has_event_loop():
+        asyncio.get_running_loop().call_later(seconds, call)
+
 
 def explained(error: Exception) -> str:
     if isinstance(error, sk.SaemkitError):
@@ -103,10 +127,9 @@ class Worker:
         delay: float = 0,
     ) -> None:
         """It takes the place of any job with the same key that has not yet begun."""
-        try:
-            loop = asyncio.get_running_loop()
-        except RuntimeError:
+        if not has_event_loop():
             return _Job(work, done, report, 0, None).run()
+        loop = asyncio.get_running_loop()
         with self._lock:
             self._waiting[key] = _Job(work, done, report, time.monotonic() + delay, loop)
             if not self._has_thread:

@@ -1,44 +1,78 @@
-"""Step 4: every diagnostic plot, each made when it is first opened, with one subject selected."""
+"""The diagnostic plots, one at a time, with one subject selected in them all."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import ipywidgets as w
-import pandas as pd
 
 import saemkit as sk
 from saemkit import plots
 from saemkit.data._dataset import table_of
-from saemkit_widgets.controls._figure import Figure, narrowed, packed, selectable
-from saemkit_widgets.controls._panel import STALE, Panel
+from saemkit.results._fit import HIGH_SHRINKAGE
+from saemkit_widgets.controls._drawing import Drawing
+from saemkit_widgets.controls._figure import selectable
+from saemkit_widgets.controls._panel import NO_FIT, Panel
 from saemkit_widgets.controls._parts import (
     Text,
+    areas,
+    card,
     choice,
-    heading,
     offer,
     reveal,
     row,
-    split,
-    stack,
     styled,
     tick,
 )
-from saemkit_widgets.state._analysis import FORM
-from saemkit_widgets.state._worker import Outcome, Worker
+from saemkit_widgets.forms._subject import SubjectView
 
 _PAGE = 12
-_SOURCES = [("modes", "mode"), ("conditional means", "mean"), ("conditional samples", "samples")]
+_SOURCES = [("modes", "mode"), ("conditional means", "mean"), ("conditional draws", "samples")]
+_RESIDUALS = [
+    ("CWRES, IWRES and npde", "cwres iwres npde"),
+    ("PWRES, IWRES and npde", "pwres iwres npde"),
+]
+_RESIDUALS += [(x, x.lower()) for x in ("CWRES", "IWRES", "PWRES", "npde")]
+_PERCENTILES = [(f"{low:g}, 50, {100 - low:g}", low) for low in (5, 2.5, 10, 25)]
+_BINNING = [("equal counts", "equal"), ("equal widths", "width"), ("clusters", "optimal")]
+_OF_POINTS = ("output", "by", "strata")
 
 
-class _Section:
-    """`options` are the widgets whose values go to the plot, by the names of its arguments."""
+class _Plot(NamedTuple):
+    draw: Callable[..., Any]
+    options: tuple[str, ...] = ()  # Its arguments that have a field.
 
-    def __init__(self, title: str, plot: Callable[..., Any], **options: Any) -> None:
-        self.plot, self.options, self.figure, self.message = plot, options, Figure(), Text()
-        self.chip = w.ToggleButton(description=title)
-        self.box = stack(row(heading(title), *options.values()), self.message, self.figure)
-        self.drawn: tuple[Any, ...] = ()
+
+def _predictions(fit: sk.Fit, log_y: bool = False, **options: Any) -> Any:
+    return plots.observed_vs_predicted(fit, log_x=log_y, log_y=log_y, **options)
+
+
+_PLOTS = {
+    "Predictions": _Plot(_predictions, (*_OF_POINTS, "log_y")),
+    "Individuals": _Plot(plots.individual_fits, ("output", "subjects", "log_y")),
+    "Residuals": _Plot(plots.residual_scatter, ("kinds", *_OF_POINTS, "time_after_dose")),
+    "Residuals' shapes": _Plot(plots.residual_distribution, ("kinds", *_OF_POINTS)),
+    "npde": _Plot(plots.npde, (*_OF_POINTS, "time_after_dose")),
+    "VPC": _Plot(
+        plots.vpc,
+        (
+            "output",
+            "strata",
+            "bins",
+            "method",
+            "percentiles",
+            "prediction_corrected",
+            "time_after_dose",
+            "log_y",
+        ),
+    ),
+    "Random effects": _Plot(plots.random_effects, ("individual",)),
+    "Correlations": _Plot(plots.correlations, ("individual", "by")),
+    "Covariates": _Plot(partial(plots.covariates, effects=True), ("individual",)),
+    "Parameters": _Plot(plots.distributions),
+    "Convergence": _Plot(plots.convergence),
+    "Likelihood": _Plot(plots.likelihood),
+}
 
 
 class DiagnosticsPanel(Panel):
@@ -50,119 +84,88 @@ class DiagnosticsPanel(Panel):
         >>> panel = saemkit_widgets.DiagnosticsPanel(fit)
     """
 
-    _watched = (*FORM, "runs", "number", "subject")
+    _watched = ("source", "runs", "number", "subject")
 
     def _build(self) -> list[Any]:
-        self._worker, self._side_worker = Worker(), Worker()
-        self._shown: sk.Fit | None = None
-        self._page, self._strata = choice("Subjects"), choice("Strata")
-        log, source = partial(tick, "Log axis"), partial(choice, "Show", _SOURCES)
-        corrected, after_dose = tick("Prediction-corrected"), tick("Time after dose")
-        self._after_dose = after_dose
-        self._sections = [
-            _Section("Predictions", _against_predictions, log=tick("Log axes")),
-            _Section("Individuals", plots.individual_fits, subjects=self._page, log_y=log()),
-            _Section("Residuals", plots.residual_scatter),
-            _Section("Residuals' shapes", plots.residual_distribution),
-            _Section("npde", plots.npde),
-            _Section(
-                "VPC", plots.vpc,
-                strata=self._strata, prediction_corrected=corrected,
-                time_after_dose=after_dose, log_y=log(),
-            ),
-            _Section("Random effects", plots.random_effects, individual=source()),
-            _Section("Correlations", plots.correlations, individual=source()),
-            _Section("Covariates", partial(plots.covariates, effects=True), individual=source()),
-            _Section("Parameters", plots.distributions),
-            _Section("Convergence", plots.convergence),
-            _Section("Likelihood", plots.likelihood),
-        ]  # fmt: skip
-        self._sections[0].chip.value, self._open_ones = True, stack(self._sections[0].box)
-        self._subject = self._on(choice("Subject", width="190px"), self._select)
-        for section in self._sections:
-            self._on(section.chip, partial(self._toggle, section))
-            self._on(section.figure, self._select, "subject")
-            for widget in section.options.values():
-                self._on(widget, lambda _: self._draw())
-        self._own_fit, self._own_values = Figure(), Text()
-        self._side = styled(stack(self._own_fit, self._own_values), "side")
-        hint = Text("Click a point to follow its subject through every plot.", "hint")
-        chips = styled(row(*(section.chip for section in self._sections)), "chips")
-        self._body = stack(chips, row(self._subject, hint), split(self._open_ones, self._side))
-        return [self._message, self._body]
+        self._drawing, self._empty = Drawing(), Text(NO_FIT, "empty")
+        self._fields = {
+            "kinds": choice("Residuals", _RESIDUALS),
+            "individual": choice("Show"),
+            "output": choice("Output"),
+            "subjects": choice("Subjects"),
+            "by": choice("Colour by"),
+            "strata": choice("Strata"),
+            "bins": styled(w.BoundedIntText(10, min=1, max=100, description="Bins"), "short"),
+            "method": choice("Binned by", _BINNING),
+            "percentiles": choice("Percentiles", _PERCENTILES),
+            "prediction_corrected": tick("Prediction-corrected"),
+            "time_after_dose": tick("Time after dose"),
+            "log_y": tick("Log axis"),
+        }
+        for name, widget in self._fields.items():
+            self._keep(f"diagnostics {name}", widget, self._draw)
+        self._plot = w.ToggleButtons(options=list(_PLOTS), description="Plot")
+        self._keep("diagnostics plot", styled(self._plot, "chips", "bare"), self._draw)
+        self._on(self._drawing.figure, lambda x: self._analysis.change(subject=x), "subject")
+        figure = card(self._plot, row(*self._fields.values()), *self._drawing.widgets)
+        self._body = areas("main-side", figure, self._part(SubjectView))
+        return [self._message, self._empty, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
-        fit, subject = self.fit, self._analysis.subject
-        self._message.say(
-            caution=STALE * self._analysis.is_stale, hint="Fit a model first." * (not fit)
-        )
-        reveal(self._body, fit)
+        self._message.say()
+        reveal(self._body, fit := self.fit)
+        reveal(self._empty, not fit)
         if fit is None:
             return
-        labels = [str(x) for x in fit.data.subjects]
-        if is_new := fit is not self._shown:
-            self._worker.stop()
-            self._shown = fit
-            pages = [tuple(labels[k : k + _PAGE]) for k in range(0, len(labels), _PAGE)]
-            offer(self._page, [(f"{page[0]} to {page[-1]}", page) for page in pages])
-            columns = [x for x in table_of(fit.data).columns if x not in fit.data.roles.values()]
-            offer(self._strata, [("none", ""), *columns])
-            reveal(self._after_dose, "amt" in fit.data.roles)
-            self._after_dose.value &= "amt" in fit.data.roles
-            for section in self._sections:
-                section.figure.item, section.drawn = "", ()
-            self._draw()
-        offer(self._subject, [("none", ""), *labels], subject)
-        for section in self._sections:
-            section.figure.subject = self._subject.value
-        reveal(self._side, self._subject.value)
-        if self._subject.value and (is_new or "subject" in changed):
-            self._side_worker.start(partial(_of_subject, fit, subject), self._show_subject)
-
-    def _toggle(self, section: _Section, is_open: bool) -> None:
-        """The latest goes on top, where it is seen."""
-        others = [box for box in self._open_ones.children if box is not section.box]
-        self._open_ones.children = [section.box] * is_open + others
+        labels, own = [str(x) for x in fit.data.subjects], self._fields
+        spans = ((k, labels[k : k + _PAGE]) for k in range(0, len(labels), _PAGE))
+        offer(own["subjects"], [(f"{page[0]} to {page[-1]}", k) for k, page in spans])
+        roles = [fit.data.roles.get(x) for x in ("id", "time", "dv")]
+        for name in "by", "strata":
+            offer(
+                own[name],
+                [("none", ""), *(x for x in table_of(fit.data).columns if x not in roles)],
+            )
+        offer(own["output"], [*fit.model.outputs, ("all", "")])
+        automatic = "draws: shrinkage is high" if _is_shrunk(fit) else "modes: shrinkage is low"
+        offer(own["individual"], [(automatic, ""), *_SOURCES])
+        self._restore()
+        self._drawing.figure.subject = self._analysis.subject
         self._draw()
 
-    def _select(self, subject: str) -> None:
-        self._analysis.change(subject=subject)
-
-    def _show_subject(self, outcome: Outcome) -> None:
-        self._own_fit.item, values = outcome.value or ("", None)
-        self._own_values.show(values) if outcome.value else self._own_values.tell(outcome)
-
     def _draw(self) -> None:
-        for section in self._sections:
-            options = {name: x.value for name, x in section.options.items() if x.value}
-            if section.chip.value and section.drawn != (key := (self.fit, options)):
-                section.drawn = key
-                section.message.say(hint="Computing…")
-                work = partial(_figure, section.plot, self.fit, options)
-                self._worker.start(work, partial(_show, section, key), key=section)
+        if (fit := self.fit) is None:
+            return
+        plot = _PLOTS[self._plot.value]
+        lacking = {
+            "output": len(fit.model.outputs) == 1,
+            "time_after_dose": "amt" not in fit.data.roles,
+        }
+        names = [x for x in plot.options if not lacking.get(x)]
+        for name, widget in self._fields.items():
+            reveal(widget, name in names)
+        options = {x: _argument(fit, x, self._fields[x].value) for x in names}
+        self._drawing.figure.file_name = f"run-{self._analysis.number}-{self._plot.value.lower()}"
+        self._drawing.draw(_figure, plot.draw, fit, **{k: x for k, x in options.items() if x})
 
 
-def _figure(plot: Callable[..., Any], fit: sk.Fit | None, options: dict[str, Any]) -> str:
-    return packed(narrowed(selectable(plot(fit, **options)), 2 if plot is plots.vpc else 3))
+def _is_shrunk(fit: sk.Fit) -> bool:
+    return bool((fit.shrinkage > HIGH_SHRINKAGE).any())
 
 
-def _show(section: _Section, key: tuple[Any, ...], outcome: Outcome) -> None:
-    if section.drawn is key:
-        section.figure.item = outcome.value or ""
-        section.message.tell(outcome)
+def _argument(fit: sk.Fit, name: str, value: Any) -> Any:
+    """From what its field holds."""
+    match name:
+        case "kinds":
+            return value.split()
+        case "subjects":
+            return fit.data.subjects[value : value + _PAGE].tolist()
+        case "percentiles":
+            return value, 50, 100 - value
+        case "individual":
+            return value or ("samples" if _is_shrunk(fit) else "mode")
+    return value
 
 
-def _against_predictions(fit: sk.Fit, log: bool = False) -> Any:
-    return narrowed(plots.observed_vs_predicted(fit, log_x=log, log_y=log), 4, 270)
-
-
-def _of_subject(fit: sk.Fit, subject: str) -> tuple[str, pd.DataFrame]:
-    figure = narrowed(plots.individual_fits(fit, subjects=[subject]), 1, 200)
-    for grid in figure.children[1::2]:
-        grid.toolbar_location = None
-    table = fit.individual
-    own = table[table.index.get_level_values("id").astype(str) == subject][
-        list(fit.model.parameters)
-    ]
-    names = ["Estimate"] if len(own) == 1 else [f"Occ. {x}" for x in own.index.get_level_values(-1)]
-    return packed(figure), own.T.set_axis(names, axis=1).rename_axis("")
+def _figure(draw: Callable[..., Any], fit: sk.Fit, **options: Any) -> Any:
+    return selectable(draw(fit, **options))

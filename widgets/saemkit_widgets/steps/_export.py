@@ -1,23 +1,37 @@
-"""Step 7: code, notebooks, reports, tables and the workspace itself."""
+"""Code, notebooks, reports, tables and the workspace itself."""
 
-import subprocess
-import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-import nbformat
-
 import saemkit as sk
-from saemkit._files import replacing
 from saemkit._summary import Code, Summary
-from saemkit_widgets.controls._panel import Panel
-from saemkit_widgets.controls._parts import Text, entry, heading, reveal, row, stack, tick
-from saemkit_widgets.state import _code, _workspace
-from saemkit_widgets.state._analysis import FORM, Run
+from saemkit_widgets.controls._links import Links
+from saemkit_widgets.controls._panel import NO_FIT, Panel
+from saemkit_widgets.controls._parts import (
+    Text,
+    areas,
+    card,
+    entry,
+    heading,
+    reveal,
+    row,
+    styled,
+    tick,
+)
+from saemkit_widgets.state import _code, _exports, _workspace
+from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._run import Deferred, Run
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
+
+_WRITERS = {
+    "HTML report": _exports.write_report,
+    "Notebook": _exports.write_notebook,
+    "Tables": _exports.write_tables,
+}
+_STALE = "The forms have changed since this run. These files are of the run as it was fitted."
 
 
 class ExportPanel(Panel):
@@ -41,58 +55,79 @@ class ExportPanel(Panel):
         return _code.script(analysis.source, analysis.model, *analysis.settings)
 
     def _build(self) -> list[Any]:
-        self._worker, self._folders, self._own_file = Worker(), dict[Any, Path](), Path()
-        self._about, self._stored, self._listing = Text(), Text(), Text()
-        self._folder = entry("Folder", "results", "220px")
-        self._file = entry("File", "analysis.saemkit-workspace", "300px")
+        self._worker, self._own_file = Worker(), Path()
+        self._about, self._stored, self._listing = Text(), Text(), styled(Text(), "listing")
+        self._links, self._workspace_link = Links(), Links()
+        home = self._analysis.folder
+        self._home = home / "exports" if home else Path()
+        self._folder = self._keep(
+            "export folder",
+            entry("Folder", "" if home else "results", placeholder="the project's own"),
+        )
+        self._file = self._keep("workspace", entry("File", "analysis.saemkit-workspace"))
         self._replace = tick("Replace it if it exists")
-        writers = {"Notebook": _notebook, "HTML report": _report, "Tables": _tables}
         self._exports = row(
-            self._folder, *(self._button(k, partial(self._export, x)) for k, x in writers.items())
+            *(self._button(k, partial(self._export, x)) for k, x in _WRITERS.items()), self._folder
         )
         stores = (
             self._button("Save workspace", partial(self._store, self._save)),
             self._button("Open workspace", partial(self._store, self._open)),
         )
-        return [
-            stack(heading("The run in view"), self._about, self._exports, self._message),
-            stack(
-                heading("The forms and every run"),
-                row(self._file, *stores, self._replace),
-                self._stored,
-            ),
-            stack(heading("Python for the forms as they are now"), self._listing),
-        ]
+        hint = Text("One file with the forms and every run, to send to a colleague.", "hint")
+        files = card(
+            heading("The run in view"), self._about, self._exports, self._message, self._links,
+            heading("The whole project"), hint, styled(row(self._file), "stretched"),
+            row(*stores, self._replace), self._stored, self._workspace_link,
+        )  # fmt: skip
+        code = card(heading("Python for the forms as they are now"), self._listing)
+        return [areas("even", files, code)]
 
     def _refresh(self, changed: set[str]) -> None:
         analysis, run = self._analysis, self._analysis.run
         reveal(self._exports, run)
-        stale = (
-            "The forms have changed since this run. These files are of the run as it was fitted."
-        )
-        self._about.say(
-            hint=f"Run {run.number}, into a new folder inside this one:"
-            if run
-            else "Fit a model first.",
-            caution=stale * analysis.is_stale,
-        )
+        self._about.say(hint=run.title if run else NO_FIT, caution=_STALE * analysis.is_stale)
+        if "number" in changed:
+            self._message.say()
+            self._show_links()
         if code := self.code:
             self._listing.show(Summary("", (Code(code),)))
         else:
             self._listing.say(fault=f"Mend the {next(iter(analysis.faults))} first.")
 
+    def _written_in(self, run: Run) -> Path | None:
+        folder = self._analysis.choices.get(f"exported {run.results['fit'].key}")
+        return Path(folder) if isinstance(folder, str) else None
+
+    def _show_links(self) -> None:
+        folder = self._analysis.run and self._written_in(self._analysis.run)
+        paths = [*folder.glob("report/*.html"), *sorted(folder.glob("[!.]*"))] if folder else []
+        self._links.show(filter(Path.is_file, paths))
+
     def _export(self, write: Callable[[Run, Path], Path]) -> None:
+        """A run's files go in one folder, which is never one that was there before."""
         if (run := self._analysis.run) is None:
             return
-        parent = Path(self._folder.value.strip()).expanduser()
-        fresh = _unused(parent / f"run-{run.number}")
-        folder = self._folders.setdefault((parent, run.fit), fresh)
+        text, folder = self._folder.value.strip(), self._written_in(run)
+        parent = (Path(text).expanduser() if text else self._home).resolve()
+        if folder is None or folder.parent != parent:
+            folder = _exports.unused(parent / f"run-{run.number}")
+            self._analysis.choose(f"exported {run.results['fit'].key}", str(folder))
 
         def done(outcome: Outcome) -> None:
             self._message.tell(outcome, f"Wrote {outcome.value}.")
+            self._show_links()
 
         self._message.say(hint="Writing…")
-        self._worker.start(partial(write, run, folder), done, key=write)
+        self._worker.start(partial(write, self._as_labelled(run), folder), done, key=write)
+
+    def _as_labelled(self, run: Run) -> Run:
+        """With the units and labels that the data now have."""
+        if (fit := self.fit) is None or fit is run.fit:
+            return run
+        source = run.source.with_options(
+            **{x: self._analysis.source.options.get(x) for x in ("units", "labels")}
+        )
+        return replace(run, source=source, results={**run.results, "fit": Deferred.of(fit)})
 
     def _store(self, action: Callable[[Path], str]) -> None:
         outcome = attempt(lambda: action(Path(self._file.value.strip()).expanduser()))
@@ -103,54 +138,10 @@ class ExportPanel(Panel):
             raise sk.SaemkitError(f"{path} exists. Choose another name, or tick Replace.")
         _workspace.save(self._analysis, path)
         self._own_file = path.resolve()
-        return f"Saved {path}."
+        self._workspace_link.show([path])
+        return f"Saved {self._own_file}."
 
     def _open(self, path: Path) -> str:
         _workspace.open_in(self._analysis, path)
         self._own_file = path.resolve()
         return f"Opened {path}. Its runs follow any that were here."
-
-
-def _unused(path: Path) -> Path:
-    """The path itself, or else the first that is free with -2, -3 and so on."""
-    names = (path.with_stem(path.stem + f"-{k}" * (k > 1)) for k in count(1))
-    return next(name for name in names if not name.exists())
-
-
-def _notebook(run: Run, folder: Path) -> Path:
-    source = run.source
-    if source.given and not source.with_options().data.table.astype(str).equals(
-        source.given.table.astype(str)
-    ):
-        raise sk.DataError(
-            "These data do not come back the same from a CSV file. Use Tables, which saves the fit."
-        )
-    with replacing(folder / source.file_name) as draft:
-        draft.write_bytes(source.content)
-    # A notebook that is there may have been worked in.
-    with replacing(path := _unused(folder / "run.ipynb")) as draft:
-        nbformat.write(_code.notebook(run), draft)
-    return path
-
-
-def _tables(run: Run, folder: Path) -> Path:
-    tables = run.fit.tables() | {"residuals": sk.residuals(run.fit)}
-    for name in "bootstrap", "posterior":
-        if result := getattr(run, name):
-            tables |= {f"{name} {key}"[:31]: table for key, table in result.tables().items()}
-    run.fit.save(folder / "fit.saemkit")
-    sk.write_model(run.fit.model, folder / "model.toml")
-    sk.write_tables(tables, folder / "tables.xlsx")
-    return folder / "tables.xlsx"
-
-
-def _report(run: Run, folder: Path) -> Path:
-    """In a process of its own, since running a template changes the working folder."""
-    run.fit.save(saved := folder.absolute() / "fit.saemkit")
-    command = [sys.executable, "-m", "saemkit", "report", "fit", "-p", "fit_path", str(saved)]
-    done = subprocess.run(
-        [*command, "-o", str(saved.with_name("report"))], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise sk.SaemkitError(done.stderr.rpartition("saemkit: ")[2].strip())
-    return folder / "report" / "fit.html"

@@ -1,49 +1,34 @@
-"""Step 3: the fit as it runs, its results, and its settings."""
+"""The fit as it runs, its results, and its settings."""
 
-from dataclasses import asdict, replace
-from functools import partial
+from html import escape
 from typing import Any
 
-import numpy as np
-from bokeh.models import ColumnDataSource
+import ipywidgets as w
+import pandas as pd
 
 import saemkit as sk
-from saemkit._summary import Caution
-from saemkit.plots._style import BLUE, arrange, panel
-from saemkit_widgets.controls._bar import Bar
-from saemkit_widgets.controls._figure import Figure, packed
-from saemkit_widgets.controls._panel import STALE, Panel
-from saemkit_widgets.controls._parts import Text, choice, entry, folded, grid, reveal, row
+from saemkit._summary import Caution, Summary
+from saemkit_widgets.controls._drawing import Drawing
+from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._parts import (
+    Text,
+    areas,
+    card,
+    growing,
+    html_table,
+    mark,
+    pages,
+    reveal,
+    row,
+    stack,
+    styled,
+)
+from saemkit_widgets.controls._table import TableView
+from saemkit_widgets.forms._bar import Bar
+from saemkit_widgets.forms._settings import SettingsForm
+from saemkit_widgets.forms._traces import LiveTraces
 from saemkit_widgets.state._analysis import FORM
-from saemkit_widgets.state._draft import Draft, tuning_of
-from saemkit_widgets.state._worker import Outcome, Worker
-
-_SETTINGS = {
-    "seed": "Seed",
-    "chains": "Chains",
-    "tolerance": "Tolerance in -2LL",
-    "importance_samples": "Samples",
-    "schedule": "Phases",
-    "max_iterations": "Most iterations",
-    "burn_in": "Burn-in",
-    "annealing": "Annealing",
-    "cooling": "Cooling",
-    "error_cooling": "Error cooling",
-    "kernels": "Kernels",
-    "acceptance": "Acceptance rate",
-    "newton_steps": "Newton steps",
-    "expansion": "Expansion",
-    "averaging": "Averaging",
-    "fitted_proposals": "Fitted proposals",
-    "mini_batches": "Mini-batches",
-    "censoring": "Censored values",
-}
-_CHOICES = {
-    name: ["True", "False"] for name, x in asdict(sk.Settings()).items() if isinstance(x, bool)
-}
-_CHOICES |= {"censoring": ["integrate", "impute"]}
-_MOST_POINTS = 400  # On a live line.
-_REPORTS_BEFORE_DRAWING = 3  # A quick fit would only be slowed by a live figure.
+from saemkit_widgets.state._draft import Draft
 
 
 class FitPanel(Panel):
@@ -59,110 +44,94 @@ class FitPanel(Panel):
     _watched = (*FORM, "runs", "number", "task", "news")
 
     def _build(self) -> list[Any]:
-        self._worker, self._figure, self._live = Worker(), Figure(), Figure()
-        self._stale, self._concerns, self._results = Text(), Text(), Text()
+        self._drawing, self._live = Drawing("convergence"), LiveTraces()
+        self._results, self._correlations = styled(Text(), "estimates"), Text()
+        self._individuals, self._plan = TableView(), Text()
         self._shown: sk.Fit | None = None
-        self._iterates: list[dict[str, Any]] = []
-        self._reports = 0
-        self._fields = {
-            name: self._on(
-                choice(label, _CHOICES[name], tooltip=name)
-                if name in _CHOICES
-                else entry(label, tooltip=name),
-                partial(self._set, name),
-            )
-            for name, label in _SETTINGS.items()
+        self._reuse = self._button("Start from these estimates", self._start_from_estimates)
+        self._starts = self._keep(
+            "starts", w.BoundedIntText(10, min=2, max=1000, description="Starts")
+        )
+        self._several = self._button(
+            "Try several starts", lambda: self._analysis.start_several(self._starts.value),
+            tooltip="From far around the initial values. Each optimum becomes a run",
+        )  # fmt: skip
+        actions = row(self._reuse, self._several, styled(self._starts, "short"))
+        tables = {
+            "Estimates": [self._message, self._plan, self._results, actions, self._correlations],
+            "Individual parameters": [self._individuals],
+            "Settings": [self._part(SettingsForm)],
         }
-        presets = [
-            self._button(label, partial(self._preset, settings))
-            for label, settings in [
-                ("Defaults", sk.Settings()),
-                ("Textbook SAEM", sk.Settings.textbook()),
-            ]
-        ]
-        self._settings = folded("Settings", grid("1fr 1fr", *self._fields.values()), row(*presets))
-        self._reuse = row(self._button("Start from these estimates", self._start_from_estimates))
-        parts = [self._settings, self._message, self._live, self._stale, self._concerns]
-        return [
-            *[Bar(self._analysis)] * self._is_alone,
-            *parts,
-            self._results,
-            self._reuse,
-            self._figure,
-        ]
+        self._traces = growing(stack(*self._drawing.widgets))
+        body = areas(
+            "wide-narrow",
+            self._keep("fit page", pages(tables)),
+            card(self._live.figure, self._traces),
+        )
+        return [Bar(self._analysis), body] if self._is_alone else [body]
 
     def _refresh(self, changed: set[str]) -> None:
-        analysis, fit = self._analysis, self.fit
-        for name, widget in self._fields.items():
-            widget.value = analysis.tuning[name]
-        self._message.say(fault=analysis.faults.get("settings", ""))
-        self._follow_fit(changed)
-        is_fitting = analysis.task == "fit"
-        self._stale.say(
-            caution=STALE * (analysis.is_stale and not is_fitting),
-            hint="Press Fit to estimate the model." * (fit is None and not is_fitting),
-        )
-        dim = (
-            self._results.add_class
-            if analysis.is_stale or is_fitting
-            else self._results.remove_class
-        )
-        dim("sk-stale")
-        reveal(self._reuse, fit)
-        if fit is not None and fit is not self._shown:
-            self._shown, self._figure.item = fit, ""
-            self._concerns.say(
-                caution=fit.concerns,
-                good="Converged. Nothing needs attention." * (not fit.concerns),
-            )
-            summary, told = fit.summary(), set(fit.concerns)
-            kept = [
-                x
-                for x in summary.parts
-                if not (isinstance(x, Caution) or (isinstance(x, str) and x in told))
-            ]
-            self._results.show(replace(summary, parts=tuple(kept)))
-            self._worker.start(lambda: packed(sk.plots.convergence(fit)), self._draw, delay=0.2)
-
-    def _draw(self, outcome: Outcome) -> None:
-        self._figure.item = outcome.value or ""
-        if outcome.fault:
-            self._message.tell(outcome)
-
-    def _follow_fit(self, changed: set[str]) -> None:
+        analysis = self._analysis
         if "task" in changed:
-            self._iterates, self._reports, self._live.item = [], 0, ""
-        if self._analysis.task != "fit" or "news" not in changed:
+            self._live.clear()
+        if analysis.task == "fit" and "news" in changed:
+            self._live.extend(analysis.news)
+        reveal(self._live.figure, self._live.figure.item)
+        reveal(self._traces, not self._live.figure.item)
+        self._several.disabled = bool(analysis.task)
+        if changed == {"news"}:
             return
-        self._iterates += [x.iterates() for x in self._analysis.news if x.iterates]
-        self._reports += 1
-        if self._iterates and self._reports >= _REPORTS_BEFORE_DRAWING:
-            lines = {k: np.concatenate([x[k] for x in self._iterates]) for k in self._iterates[0]}
-            self._iterates, count = [lines], len(next(iter(lines.values())))
-            kept = np.unique(np.linspace(0, count - 1, _MOST_POINTS).astype(int))
-            self._live.fill(
-                {name: {"x": kept + 1, "y": line[kept]} for name, line in lines.items()}
-            )
-            self._live.item = self._live.item or _empty_traces(list(lines))
+        fit = self.fit
+        mark(self._results, "dim", analysis.is_stale or analysis.task == "fit")
+        reveal(self._reuse, fit)
+        self._plan.show(self.model if fit is None else None)
+        if fit is None:
+            self._message.say(hint="Press Fit to estimate this model." * (not analysis.task))
+            self._drawing.clear("Each estimate's path will be drawn here.")
+            for shown in self._results, self._correlations, self._individuals:
+                shown.show()
+        elif fit is not self._shown:
+            self._show(fit)
+        self._shown = fit
 
-    def _set(self, name: str, text: str) -> None:
-        self._analysis.change(tuning={**self._analysis.tuning, name: text})
-
-    def _preset(self, settings: sk.Settings) -> None:
-        self._analysis.change(
-            tuning=tuning_of(settings, 1) | {"seed": self._analysis.tuning["seed"]}
-        )
+    def _show(self, fit: sk.Fit) -> None:
+        told = fit.concerns
+        self._message.say(caution=told, good="Converged. Nothing needs attention." * (not told))
+        self._results.show(_estimates(fit))
+        self._correlations.show("<h4>Correlations of the estimates</h4>", _correlations(fit))
+        self._individuals.show_table(fit.individual)
+        self._drawing.draw(sk.plots.convergence, fit)
 
     def _start_from_estimates(self) -> None:
         if run := self._analysis.run:
             typical = {name: run.fit.estimates[name] for name in run.fit.model.parameters}
             draft = Draft.of(run.fit.model).with_initial(typical)
-            self._analysis.overwrite(**run.form | {"draft": draft})
+            self._analysis.overwrite(**run.form | {"draft": draft}, basis=run.number)
 
 
-def _empty_traces(names: list[str]) -> str:
-    panels = [panel("Iteration", "", {}, name) for name in names]
-    for name, plot in zip(names, panels, strict=True):
-        plot.line("x", "y", source=ColumnDataSource({"x": [], "y": []}, name=name), color=BLUE)
-        plot.xaxis.ticker.desired_num_ticks = 2
-    return packed(arrange(panels, 4, 150, {}))
+def _estimates(fit: sk.Fit) -> Summary:
+    """The fit's own summary, narrower, and without what has been said above it."""
+    summary, told, parts = fit.summary(), fit.concerns, list[Any]()
+    for part in summary.parts:
+        if isinstance(part, pd.DataFrame):
+            blank = pd.Series("", part.index)
+            tests = part.get("Wald p", blank).map(lambda p: p and f"Wald p {p}")
+            remarks = part.get("", blank).str.replace("variance shrinkage", "shrinkage") + tests
+            parts.append(part.drop(columns="Wald p", errors="ignore").assign(**{"": remarks}))
+        elif not isinstance(part, Caution) and part not in told:
+            parts.append(part)
+    last = f"Corrected BIC {fit.bicc:.2f}. Shrinkage is that of the variance."
+    return Summary(summary.title, (*parts, last))
+
+
+def _correlations(fit: sk.Fit) -> str:
+    """The lower triangle, shaded by size. Its columns go by the rows' numbers."""
+    names, matrix, rows = list(map(escape, fit.correlation.index)), fit.correlation.to_numpy(), []
+    for k, name in enumerate(names):
+        own = (
+            f'<td class="sk-{"negative" if r < 0 else "positive"}" style="--size: {abs(r):.0%}" '
+            f'title="{name} and {other}">{r:z.2f}</td>'
+            for other, r in zip(names, matrix[k, :k], strict=False)
+        )
+        rows.append(f"<tr><td>{k + 1}. {name}</td>{''.join(own)}</tr>")
+    return html_table(["", *map(str, range(1, len(names)))], rows, "sk-numbers sk-matrix")

@@ -1,29 +1,38 @@
-"""Step 5: every fit so far, side by side."""
+"""Every fit so far as a family tree, beside a comparison of those that are ticked."""
 
+from collections.abc import Iterator
 from functools import partial
+from html import escape
 from typing import Any
 
-import pandas as pd
+import ipywidgets as w
 
 import saemkit as sk
-from saemkit._summary import number
-from saemkit.results._result import values_of
-from saemkit_widgets.controls._panel import Panel
-from saemkit_widgets.controls._parts import Text, grid, reveal, row, stack, tick
-from saemkit_widgets.state._analysis import Run
-from saemkit_widgets.state._changes import changes
-from saemkit_widgets.state._worker import attempt
-
-_HEADINGS = (
-    "Compare",
-    "From",
-    "What changed",
-    "Estimated",
-    "\N{MINUS SIGN}2LL",
-    "BIC",
-    "Status",
-    " ",
+from saemkit_widgets.controls._drawing import Drawing
+from saemkit_widgets.controls._panel import NO_FIT, Panel
+from saemkit_widgets.controls._parts import (
+    Text,
+    areas,
+    card,
+    entry,
+    growing,
+    heading,
+    html_table,
+    paragraph,
+    paragraphs,
+    reveal,
+    row,
+    styled,
+    table_row,
 )
+from saemkit_widgets.forms._bar import DEVIANCE, run_status, signed
+from saemkit_widgets.forms._comparison import comparison
+from saemkit_widgets.state._run import Run
+from saemkit_widgets.state._wording import worded
+from saemkit_widgets.state._worker import Outcome, Worker
+
+_HEADINGS = ("", "Run, and what changed", "Estimates", DEVIANCE, "Change", "BICc", "Status")
+_DEEPEST = 8  # Indentations. More would leave no room for the words.
 
 
 class RunsPanel(Panel):
@@ -39,86 +48,112 @@ class RunsPanel(Panel):
     _watched = ("runs", "number")
 
     def _build(self) -> list[Any]:
-        self._lines: list[list[Any]] = []
-        self._headings = [Text(text, "head") for text in _HEADINGS]
-        self._table = grid("max-content max-content 1fr repeat(5, max-content)")
-        self._table.layout.grid_gap = "2px 14px"
-        self._hint, self._verdict, self._comparison = Text(), Text(), Text()
-        buttons = (
-            self._button("Compare", self._compare),
-            self._button("Test nested models", self._test),
+        self._worker, self._tree, self._deleted = Worker(), self._markup(), self._markup()
+        self._drawing = Drawing("predictions")
+        self._title, self._comparison, self._empty = Text(), Text(), Text(NO_FIT, "empty")
+        self._ticked: set[int | None] = set()
+        self._viewed = 0
+        self._compared: list[Any] = []
+        self._name = self._on(entry("Name"), lambda text: self._amend(name=text.strip()))
+        self._notes = self._on(
+            w.Textarea(description="Notes", rows=2), lambda x: self._amend(notes=x)
         )
-        self._body = stack(
-            self._table, row(*buttons), self._message, self._verdict, self._comparison
+        back = self._button(
+            "Put in the forms", lambda: self._analysis.go_back(self._analysis.number or 0),
+            tooltip="To build on this run. Undo brings the present forms back",
+        )  # fmt: skip
+        buttons = row(back, self._button("Delete", lambda: self._amend(is_deleted=True)))
+        runs = card(
+            styled(self._tree, "tree"), heading("The ticked runs"), growing(self._comparison)
         )
-        return [self._hint, self._body]
+        own = card(self._title, self._name, self._notes, buttons, *self._drawing.widgets)
+        self._body = areas("wide-narrow", runs, styled(own, "labelled"))
+        return [self._message, self._empty, self._body, self._deleted]
 
     def _refresh(self, changed: set[str]) -> None:
-        runs = self._analysis.runs
-        self._hint.say(hint="Every fit will be kept here." * (not runs))
-        reveal(self._body, runs)
-        if new := runs[len(self._lines) :]:
-            self._lines += map(self._line, new)
-            for run, line in zip(runs, self._lines, strict=True):
-                line[0].value = run.number in (runs[-1].number, runs[-1].parent)
-            self._forget()
-            self._table.children = [
-                cell for line in [self._headings, *self._lines] for cell in line
-            ]
-        for run, line in zip(runs, self._lines, strict=True):
-            line[-1].description = "Restore" if run is self._analysis.run else "Go back"
-            status = "converged" if run.fit.converged else "not converged"
-            line[-2].say(plain=status + ", in view" * (run is self._analysis.run))
-
-    def _line(self, run: Run) -> list[Any]:
-        parent, fit = self._analysis.runs[run.parent - 1] if run.parent else None, run.fit
-        texts = [str(run.parent or "\N{EN DASH}"), changes(parent, run), str(fit.n_estimated)]
-        texts += [f"{-2 * fit.loglik:.2f}", f"{fit.bic:.2f}", " "]
-        back = self._button(
-            "",
-            partial(self._analysis.go_back, run.number),
-            tooltip=f"Put run {run.number} in the forms",
-        )
-        return [self._on(tick(f"Run {run.number}"), self._forget), *map(Text, texts), back]
-
-    def _forget(self, *_: Any) -> None:
-        """What is shown must be of the runs that are ticked."""
-        self._message.say()
-        self._verdict.show()
-        self._comparison.show()
-
-    def _chosen(self) -> dict[str, sk.Fit]:
-        self._message.say()
-        pairs = zip(self._analysis.runs, self._lines, strict=True)
-        return {f"Run {run.number}": run.fit for run, line in pairs if line[0].value}
-
-    def _compare(self) -> None:
-        if len(fits := self._chosen()) < 2:
-            raise sk.SaemkitError("Tick two or more runs to compare.")
-        outcome = attempt(lambda: sk.compare(fits))
-        self._message.tell(outcome)  # Estimates from different data can still be set side by side.
-        criteria = (
-            None
-            if outcome.value is None
-            else outcome.value.map(lambda x: f"{x:.2f}".removesuffix(".00"))
-        )
-        estimates = pd.DataFrame({label: _with_errors(fit) for label, fit in fits.items()})
-        names = dict.fromkeys(name for fit in fits.values() for name in values_of(fit))
-        self._comparison.show(
-            criteria, estimates.loc[list(names)].fillna("").rename_axis("Estimate (SE)")
-        )
-
-    def _test(self) -> None:
-        if len(fits := self._chosen()) != 2:
-            raise sk.SaemkitError(
-                "Tick exactly two runs, one of which is a special case of the other."
+        analysis, run = self._analysis, self._analysis.run
+        reveal(self._body, run)
+        reveal(self._empty, not run)
+        restore = [
+            self._deleted.button(
+                f"Restore run {x.number}",
+                partial(analysis.amend, x.number, is_deleted=False),
+                x.title,
             )
-        first, second = fits.values()
-        outcome = attempt(lambda: sk.likelihood_ratio(first, second))
-        self._message.say(fault=outcome.fault)
-        self._verdict.show(outcome.value)
+            for x in analysis.runs
+            if x.is_deleted
+        ]
+        self._deleted.show(
+            f'<p class="sk-hint">Deleted. Click to restore: {" ".join(restore)}</p>' * bool(restore)
+        )
+        if run is None:
+            return
+        if self._viewed != run.number:
+            self._viewed = run.number
+            self._ticked = {run.number, analysis.kept_parent(run)}
+        self._title.show(f"<h4>Run {run.number}</h4>")
+        self._name.value, self._notes.value = run.name, run.notes
+        self._show_tree()
+        self._drawing.draw(sk.plots.observed_vs_predicted, self.fit)
 
+    def _show_tree(self) -> None:
+        rows = [self._row(run, depth) for run, depth in self._descendants()]
+        self._tree.show(html_table(_HEADINGS, rows, "sk-numbers sk-runs"))
+        chosen = [x for x in self._analysis.kept_runs if x.number in self._ticked]
+        if (fits := [x.results["fit"] for x in chosen]) != self._compared:
+            self._compared = fits
+            self._comparison.say(hint="Comparing…" if chosen else "Tick runs to compare them.")
+            if chosen:
+                self._worker.start(
+                    partial(comparison, chosen), partial(self._show_comparison, fits)
+                )
 
-def _with_errors(fit: sk.Fit) -> "pd.Series[str]":
-    errors = [f" ({number(se, 2)})" if se == se else "" for se in fit.se]
-    return fit.estimates.map(number) + errors
+    def _descendants(self) -> Iterator[tuple[Run, int]]:
+        """Each after its parent, with its depth. The latest child carries on its parent's line."""
+        children: dict[int | None, list[Run]] = {}
+        for run in self._analysis.kept_runs:
+            children.setdefault(self._analysis.kept_parent(run), []).append(run)
+        pending = [(x, 0) for x in reversed(children.get(None, []))]
+        while pending:
+            yield (found := pending.pop())
+            own = reversed(children.get(found[0].number, []))
+            pending += [(x, found[1] + (k > 0)) for k, x in enumerate(own)]
+
+    def _row(self, run: Run, depth: int) -> str:
+        analysis, shown, criteria = self._analysis, self._tree, run.criteria
+        view = shown.button(
+            f"View run {run.number}", partial(analysis.change, number=run.number), run.title, "link"
+        )
+        origin = f" <small>from {run.parent}</small>" * bool(run.parent)
+        notes = f"<br><i>{escape(run.notes)}</i>" * bool(run.notes)
+        words = f"{view}{origin}<br><small>{escape(run.changes)}{notes}</small>"
+        lines = '<span class="sk-line"></span>' * min(depth, _DEEPEST)
+        node = (
+            f'<span class="sk-line sk-node{" sk-first" * (not analysis.kept_parent(run))}"></span>'
+        )
+        concerns = worded("\n".join(criteria.concerns))[0]
+        return table_row(
+            shown.tick(
+                f"Compare run {run.number}",
+                run.number in self._ticked,
+                partial(self._tick, run.number),
+            ),
+            f'<div class="sk-branch">{lines}{node}<div>{words}</div></div>',
+            str(criteria.estimated),
+            f"{criteria.deviance:.2f}",
+            signed(run.change_from(analysis.numbered(run.parent))),
+            f"{criteria.bicc:.2f}",
+            f'<div title="{escape(concerns)}">{paragraph(*run_status(run))}</div>',
+            kind="sk-current" * (run is analysis.run),
+        )
+
+    def _tick(self, number: int, is_ticked: bool) -> None:
+        self._ticked = self._ticked | {number} if is_ticked else self._ticked - {number}
+        self._show_tree()
+
+    def _show_comparison(self, fits: list[Any], outcome: Outcome) -> None:
+        if fits is self._compared:
+            self._comparison.show(paragraphs(fault=outcome.fault), *outcome.value or ())
+
+    def _amend(self, **fields: Any) -> None:
+        self._analysis.amend(self._analysis.number or 0, **fields)

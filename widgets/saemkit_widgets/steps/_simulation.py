@@ -1,33 +1,39 @@
-"""Step 6, further: what the fitted model predicts for a new regimen."""
+"""What the fitted model predicts for a new regimen."""
 
 import re
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import saemkit as sk
 from saemkit._arguments import require_count
 from saemkit._limits import DOSES_IN_A_ROW
 from saemkit.data._dataset import table_of
 from saemkit.data._roles import find_column
+from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
+from saemkit.plots._parts import axis_labels, labelled, stacked
 from saemkit.simulation._grids import following
 from saemkit_widgets.controls._figure import Figure, packed
-from saemkit_widgets.controls._panel import Panel
+from saemkit_widgets.controls._panel import NO_FIT, Panel
 from saemkit_widgets.controls._parts import (
     Text,
+    areas,
+    card,
     choice,
     entry,
     heading,
-    offer,
     reveal,
     row,
     stack,
+    styled,
     tick,
 )
+from saemkit_widgets.controls._table import TableView
 from saemkit_widgets.state._draft import as_text, number_in
-from saemkit_widgets.state._worker import Outcome, Worker
+from saemkit_widgets.state._worker import Outcome, Worker, attempt
 
 _TIMES, _SUBJECTS, _REPLICATES = 200, 5, 100
 _MOST_DOSES = 120  # More cannot be told apart, and each costs 6000 rows.
@@ -49,63 +55,78 @@ class SimulationPanel(Panel):
         True
     """
 
-    _watched = ("runs", "number")
+    _watched = ("source", "runs", "number")
     simulated: sk.Dataset | None = None
 
     def _build(self) -> list[Any]:
-        self._worker = Worker()
-        self._figure = Figure()
-        self._fields = row()
-        self._stale = Text()
+        self._worker, self._figure = Worker(), Figure("regimen")
+        self._fields, self._stale, self._empty = stack(), Text(), Text(NO_FIT, "empty")
+        self._table, self._study = TableView(), ""
         self._shown: sk.Fit | None = None
-        self._entries = {
-            name: entry(label, width=f"{len(label) * 0.6 + 6:.0f}em")
-            for name, label in (_OF_DOSES | {"start": "From time", "end": "To time"}).items()
-        }
-        self._into, self._covariates = choice("Into"), dict[str, Any]()
-        self._uncertain, self._log = tick("With the estimates' uncertainty"), tick("Log axis")
-        for widget in *self._entries.values(), self._into, self._uncertain, self._log:
-            self._on(widget, self._mark_stale)
-        go = row(self._button("Simulate", self._simulate), self._uncertain, self._log)
-        self._body = stack(
-            heading("A new regimen"), self._fields, go, self._message, self._stale, self._figure
+        self._entries: dict[str, Any] = {}
+        self._covariates: dict[str, Any] = {}
+        self._uncertain = self._keep(
+            "regimen uncertainty", tick("With the estimates' uncertainty"), self._mark_stale
         )
-        return [self._body]
+        self._log = self._keep("regimen log", tick("Log axis"), self._mark_stale)
+        go = row(self._button("Simulate", self._simulate))
+        form = card(
+            heading("A new regimen"),
+            self._fields,
+            self._uncertain,
+            self._log,
+            go,
+            self._message,
+            self._table,
+        )
+        self._body = areas("side-main", styled(form, "labelled"), card(self._stale, self._figure))
+        return [self._empty, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
         reveal(self._body, fit := self.fit)
+        reveal(self._empty, not fit)
         if fit is None or fit is self._shown:
             return
-        data, is_new_study = fit.data, self._shown is None or self._shown.data != fit.data
         self._shown, self.simulated, self._figure.item = fit, None, ""
+        self._figure.placeholder = "Press Simulate to see what the model predicts."
         self._stale.say()
-        if is_new_study:
-            times = data.observations["time"]
-            amounts = table_of(data).role("amt")[table_of(data).dose_rows]
-            values = {"amount": np.median(amounts) if len(amounts) else None, "count": 1}
-            values |= {"start": min(times.min(), 0), "end": times.max()}
-            self._covariates = {}
-            for name, widget in self._entries.items():
-                widget.value = as_text(values.get(name))
-        offer(self._into, fit.model.states)
-        self._covariates = {
-            x: self._covariates.get(x) or self._field(data, x) for x in _columns_read(fit)
+        self._table.show()
+        self._make_fields(fit)
+        self._restore()
+        if not self._is_alone:
+            outcome = attempt(self._simulate)
+            if outcome.fault:
+                self._message.tell(outcome)
+
+    def _make_fields(self, fit: sk.Fit) -> None:
+        """What is typed is kept for each study, since another may have other units."""
+        data, self._study = fit.data, fit.data.checksum[:8]
+        times, amounts = (
+            data.observations["time"],
+            table_of(data).role("amt")[table_of(data).dose_rows],
+        )
+        values = {"amount": np.median(amounts) if len(amounts) else None, "count": 1}
+        values |= {"start": min(times.min(), 0), "end": times.max()}
+        self._entries = {
+            name: self._kept_field(name, entry(label, as_text(values.get(name))))
+            for name, label in (_OF_DOSES | {"start": "From time", "end": "To time"}).items()
         }
-        doses = [*(self._entries[x] for x in _OF_DOSES), self._into] if fit.model.states else []
-        self._fields.children = [
-            *doses,
-            *self._covariates.values(),
-            self._entries["start"],
-            self._entries["end"],
-        ]
+        self._into = self._kept_field("into", choice("Into", fit.model.states))
+        self._covariates = {x: self._field(data, x) for x in _columns_read(fit)}
+        doses = [*(self._entries[x] for x in _OF_DOSES), self._into] * bool(fit.model.states)
+        span = self._entries["start"], self._entries["end"]
+        self._fields.children = [*doses, *self._covariates.values(), *span]
+
+    def _kept_field(self, name: str, widget: Any) -> Any:
+        return self._keep(f"regimen {self._study} {name}", widget, self._mark_stale)
 
     def _field(self, data: sk.Dataset, column: str) -> Any:
         if levels := table_of(data).levels_in_use(column):
-            return self._on(choice(column, levels), self._mark_stale)
+            return self._kept_field(f"column {column}", choice(column, levels))
         middle = data.table[column].quantile(0.5, interpolation="lower")
-        return self._on(entry(column, as_text(middle), "13em"), self._mark_stale)
+        return self._kept_field(f"column {column}", entry(column, as_text(middle)))
 
-    def _mark_stale(self, _: Any) -> None:
+    def _mark_stale(self) -> None:
         self._stale.say(caution="This band is stale. Press Simulate." * bool(self.simulated))
 
     def _design(self, fit: sk.Fit) -> sk.Dataset:
@@ -150,17 +171,44 @@ class SimulationPanel(Panel):
             found = sk.simulate(
                 fit, design, replicates=_REPLICATES, uncertainty=uncertainty, seed=fit.seed
             )
-            time = table_of(fit.data).label(fit.data.roles["time"])
-            return found, packed(sk.plots.band(found, log_y=log, x_label=time))
+            return found, packed(_bands(fit, found, log))
 
         self._stale.say()
-        self._message.say(hint="Simulating…")
+        self._figure.placeholder = "Simulating…"
         self._worker.start(work, partial(self._draw, fit))
 
     def _draw(self, fit: sk.Fit, outcome: Outcome) -> None:
         self._message.tell(outcome)
         if fit is self.fit:
             self.simulated, self._figure.item = outcome.value or (None, "")
+            self._figure.placeholder = ""
+            self._table.show_table(
+                _extremes(self.simulated)
+            ) if self.simulated else self._table.show()
+
+
+def _bands(fit: sk.Fit, simulated: sk.Dataset, log: bool) -> Any:
+    """With the labels and units of the data that were fitted."""
+    observed, figures = fit.predictions, []
+    for output, rows in by_output(observed).items():
+        labels = axis_labels(fit.data, output, rows.index[0], {})
+        view: Any = {"x_label": labels["time"], "y_label": labels["dv"], "log_y": log}
+        figures.append(sk.plots.band(simulated, output=output or None, **view))
+    return stacked(figures)
+
+
+def _extremes(simulated: sk.Dataset) -> pd.DataFrame:
+    """Percentiles over the subjects of the highest, the lowest and the last of the drawn values."""
+    table, rows = labelled(simulated).assign(dv=table_of(simulated).frame["true(y)"]), {}
+    for output, own in by_output(table).items():
+        values = own.sort_values("time", kind="stable").groupby("id")["dv"]
+        for word, found in {
+            "Highest": values.max(),
+            "Lowest": values.min(),
+            "Last": values.last(),
+        }.items():
+            rows[f"{word} {output}"] = found.quantile([0.05, 0.5, 0.95]).tolist()
+    return pd.DataFrame.from_dict(rows, "index", columns=["5 %", "Median", "95 %"])
 
 
 def _columns_read(fit: sk.Fit) -> list[str]:

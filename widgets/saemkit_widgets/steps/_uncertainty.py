@@ -1,25 +1,35 @@
-"""Step 6: how sure the estimates are, by a bootstrap or by the posterior."""
+"""How sure the estimates are, by a bootstrap or by the posterior."""
 
-from functools import partial
+import hashlib
 from typing import Any
 
 import ipywidgets as w
+from bokeh.models import ColumnDataSource
 
 import saemkit as sk
 from saemkit.data._dataset import table_of
 from saemkit.inference.bootstrap._resampling import METHODS
-from saemkit_widgets.controls._bar import Bar
-from saemkit_widgets.controls._figure import Figure, packed
-from saemkit_widgets.controls._panel import STALE, Panel
-from saemkit_widgets.controls._parts import Text, choice, heading, offer, reveal, row, stack
-from saemkit_widgets.state._analysis import FORM
-from saemkit_widgets.state._worker import Outcome, Worker
+from saemkit.plots._marks import name_ticks
+from saemkit.plots._style import BLUE, arrange, hover, panel
+from saemkit_widgets.controls._drawing import Drawing
+from saemkit_widgets.controls._message import Message
+from saemkit_widgets.controls._panel import NO_FIT, Panel
+from saemkit_widgets.controls._parts import (
+    Text,
+    areas,
+    card,
+    choice,
+    offer,
+    pages,
+    paragraph,
+    reveal,
+    row,
+    styled,
+)
+from saemkit_widgets.forms._bar import Bar
 
 _PLOTS = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
-
-
-def _count(label: str, value: int) -> Any:
-    return w.IntText(value, description=label, layout={"width": "190px"})
+_MEANWHILE = "Until it has been run, these are the intervals from the standard errors."
 
 
 class UncertaintyPanel(Panel):
@@ -32,7 +42,7 @@ class UncertaintyPanel(Panel):
         True
     """
 
-    _watched = (*FORM, "runs", "number", "task", "ended")
+    _watched = ("runs", "number", "task", "ended")
 
     @property
     def bootstrap(self) -> sk.Bootstrap | None:
@@ -45,56 +55,79 @@ class UncertaintyPanel(Panel):
         return getattr(self._analysis.run, "posterior", None)
 
     def _build(self) -> list[Any]:
-        self._worker, self._shown = Worker(), dict[str, Any]()
-        self._method = choice("Method", METHODS, "170px")
-        self._strata = choice("Strata", width="170px")
-        self._refits, self._draws = _count("Refits", 999), _count("Draws per chain", 1000)
+        self._drawing, self._empty = Drawing(), Text(NO_FIT, "empty")
+        self._method = self._keep("bootstrap method", choice("Method", METHODS))
+        self._strata = self._keep("bootstrap strata", choice("Strata"))
+        self._refits, self._draws = (
+            self._keep(label, styled(w.IntText(value, description=label), "short"))
+            for label, value in {"Refits": 999, "Draws per chain": 1000}.items()
+        )
         self._buttons = [
             self._button("Run the bootstrap", self._resample),
             self._button("Sample the posterior", self._sample),
         ]
-        self._outputs = {task: (Text(), Text(), Figure()) for task in _PLOTS}
-        self._body = stack(
-            heading("Bootstrap"),
-            row(self._method, self._strata, self._refits, self._buttons[0]),
-            *self._outputs["bootstrap"],
-            heading("Posterior"),
-            row(self._draws, self._buttons[1], Text("With vague priors.", "hint")),
-            *self._outputs["posterior"],
-        )
-        return [*[Bar(self._analysis)] * self._is_alone, self._message, self._body]
+        self._outputs = {
+            task: (Message(self._analysis), styled(Text(), "estimates")) for task in _PLOTS
+        }
+        vague = Text("With vague priors.", "hint")
+        forms = {
+            "Bootstrap": [
+                row(self._method, self._strata, self._refits, self._buttons[0]),
+                *self._outputs["bootstrap"],
+            ],
+            "Posterior": [row(self._draws, self._buttons[1], vague), *self._outputs["posterior"]],
+        }
+        self._pages = self._keep("uncertainty page", pages(forms), self._draw)
+        self._body = areas("wide-narrow", self._pages, card(*self._drawing.widgets))
+        parts = [self._message, self._empty, self._body]
+        return [Bar(self._analysis), *parts] if self._is_alone else parts
 
     def _refresh(self, changed: set[str]) -> None:
-        analysis, fit = self._analysis, self.fit
-        self._message.say(caution=STALE * analysis.is_stale, hint="Fit a model first." * (not fit))
-        reveal(self._body, fit)
-        if fit is None:
+        analysis, run = self._analysis, self._analysis.run
+        self._message.say()
+        reveal(self._body, run)
+        reveal(self._empty, not run)
+        if run is None:
             return
-        offer(self._strata, [("none", ""), "design", *table_of(fit.data).covariate_columns])
+        offer(self._strata, [("none", ""), "design", *table_of(run.fit.data).covariate_columns])
+        self._restore()
         for button in self._buttons:
             button.disabled = bool(analysis.task)
-        for task, (message, table, figure) in self._outputs.items():
-            ended, outcome = analysis.ended
+        ended, outcome = analysis.ended
+        for task, (message, table) in self._outputs.items():
             message.say(fault=outcome.fault * (ended == task))
-            if (result := getattr(self, task)) is not self._shown.get(task):
-                self._shown[task], figure.item = result, ""
+            if result := run.result(task):
                 table.show(result)
-                if result is not None:
-                    self._worker.start(
-                        partial(_figure, task, result), partial(self._draw, task, result), key=task
-                    )
+            else:
+                wald = run.fit.table()[["estimate", "se", "lower", "upper"]].rename_axis("")
+                table.show(
+                    paragraph(_MEANWHILE, "hint"),
+                    wald.set_axis(["Estimate", "SE", "2.5 %", "97.5 %"], axis=1),
+                )
+        self._draw()
 
-    def _draw(self, task: str, result: Any, outcome: Outcome) -> None:
-        if result is self._shown[task]:
-            message, _, figure = self._outputs[task]
-            message.tell(outcome)
-            figure.item = outcome.value or ""
+    def _draw(self) -> None:
+        run, task = self._analysis.run, list(_PLOTS)[self._pages.selected_index]
+        if run and (result := run.result(task)):
+            self._drawing.figure.file_name = f"run-{run.number}-{task}"
+            self._drawing.draw(_PLOTS[task], result)  # type: ignore[arg-type]
+        elif run:
+            self._drawing.figure.file_name = f"run-{run.number}-precision"
+            self._drawing.draw(_precision, run.fit)
 
     def _resample(self) -> None:
-        options = self._method.value, self._refits.value, self._strata.value or None
-        self._analysis.start_on_run(
-            "bootstrap", lambda fit: sk.bootstrap(fit, *options, seed=fit.seed), strata=options[2]
-        )
+        """In a project each refit is kept as it ends, so one that was cut short carries on."""
+        folder, run = self._analysis.folder, self._analysis.run
+        method, strata = self._method.value, self._strata.value or None
+        key = hashlib.sha256(
+            repr((run and run.results["fit"].key, method, strata)).encode()
+        ).hexdigest()
+        checkpoint, count = folder and folder / "checkpoints" / key[:16], self._refits.value
+
+        def work(fit: sk.Fit) -> sk.Bootstrap:
+            return sk.bootstrap(fit, method, count, strata, seed=fit.seed, checkpoint=checkpoint)
+
+        self._analysis.start_on_run("bootstrap", work, strata=strata)
 
     def _sample(self) -> None:
         draws = self._draws.value
@@ -103,5 +136,12 @@ class UncertaintyPanel(Panel):
         )
 
 
-def _figure(task: str, result: Any) -> str:
-    return packed(_PLOTS[task](result))  # type: ignore[operator]
+def _precision(fit: sk.Fit) -> Any:
+    errors = fit.table()["rse"].dropna()
+    plot = panel("Relative standard error (%)", "", {})
+    source = {"place": list(range(len(errors))), "rse": errors.to_numpy()}
+    bars = plot.hbar("place", 0.6, "rse", source=ColumnDataSource(source), color=BLUE, alpha=0.6)
+    hover(plot, bars, {"rse{0.0}": "RSE %"})
+    name_ticks(plot, "y", list(errors.index))
+    plot.x_range.start = 0
+    return arrange([plot], 1, 80 + 26 * len(errors), {})

@@ -30,11 +30,11 @@ class Preview(Panel):
         self._worker, self._figure, self._hint = Worker(), Figure(), Text()
         self._drawn: tuple[Any, ...] = ()
         self._equations = self._analysis.draft.equations
-        self._subject = choice("Subject", width="150px")
-        self._output = choice("Output", width="140px")
+        self._subject = choice("Subject")
+        self._output = choice("Output")
         self._log = tick("Log axis")
         for widget in self._subject, self._output, self._log:
-            self._on(widget, lambda _: self._draw())
+            self._keep(f"preview {widget.description}", widget, self._draw)
         return [
             row(self._subject, self._output, self._log),
             self._message,
@@ -48,6 +48,7 @@ class Preview(Panel):
             self._drawn, self._figure.item = (), ""
         offer(self._output, list(self._analysis.errors))
         reveal(self._output, len(self._analysis.errors) > 1)
+        self._restore()
         self._draw()
 
     def _draw(self) -> None:
@@ -69,7 +70,8 @@ class Preview(Panel):
         def done(outcome: Outcome) -> None:
             self._message.tell(outcome)
             hint = f"For a curve, give a value to {lacking}, or press Find starting values."
-            self._hint.say(hint=hint if lacking else "" if data else "Mend the data first.")
+            self._hint.say(hint=hint * bool(lacking))
+            self._figure.placeholder = "The model's curve will be drawn here, over the data."
             self._figure.fill(
                 {"curve": _path(outcome.value, _floor(data) if log and data else -np.inf)}
             )
@@ -91,8 +93,10 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
         output_positions(specification_of(model), table_of(data), table.index.to_numpy())
         == model.outputs.index(output)
     ]
+    if table.empty:
+        raise sk.DataError(f"The data have no observation of {output}.")
+    labels = axis_labels(data, output * (len(model.outputs) > 1), int(table.index[0]), {})
     table = table[table["dv"] > 0] if log else table
-    labels = axis_labels(data, output * (len(model.outputs) > 1), table.index[0], {})
     plot = panel(labels["time"], labels["dv"], {"log_y": log}, height=235, toolbar_location=None)
     plot.title.visible, plot.toolbar.active_drag = False, None
     others, own = table.iloc[:: len(table) // _MOST_POINTS + 1], table[table["id"] == subject]

@@ -14,15 +14,14 @@ from saemkit_widgets.state._worker import attempt
 
 HEADINGS = {
     "Name": "max-content",
-    "Distribution": "108px",
-    "Initial value": "78px",
-    "": "minmax(70px, 1fr)",
-    "Fixed": "36px",
-    "Between subjects": "57px",
-    "Between occasions": "64px",
-    "Covariates": "minmax(80px, 1fr)",
-    "Correlated group": "70px",
-    "Group for occasions": "68px",
+    "Distribution": "minmax(96px, 112px)",
+    "Initial value": "minmax(72px, 84px)",
+    " ": "minmax(60px, 1fr)",
+    "Fixed": "32px",
+    "Between subjects": "50px",
+    "Between occasions": "58px",
+    "Correlated group": "minmax(60px, 80px)",
+    "Group for occasions": "minmax(60px, 80px)",
 }
 _DISTRIBUTIONS = [
     (f"{x.lower()}-normal".lstrip("-"), f"{x}Normal") for x in ("Log", "", "Logit", "Probit")
@@ -42,18 +41,14 @@ class ParameterRow:
             "fixed": tick(f"Fix {name}"),
             "iiv": tick(f"{name} varies between subjects"),
             "iov": tick(f"{name} varies between occasions"),
-            "covariates": entry(
-                f"Covariates of {name}", options=(), tooltip="Such as SEX, log(WT / 70)"
-            ),
         }
         self._groups = {
             "blocks": choice(f"Group of {name}", tooltip="Those with one letter are correlated"),
             "blocks_iov": choice(f"Occasions' group of {name}"),
         }
         self._slider = w.FloatSlider(
-            min=-_REACH, max=_REACH, step=0.01, readout=False, description=f"Slide {name}",
-            layout={"width": "auto"},
-        )  # fmt: skip
+            min=-_REACH, max=_REACH, step=0.01, readout=False, description=f"Slide {name}"
+        )
         for key, widget in self._fields.items():
             on(styled(widget, "bare"), lambda value, key=key: edit("rows", {key: value}))
         for table, widget in self._groups.items():
@@ -63,13 +58,12 @@ class ParameterRow:
         first = [Text(name, "head"), stack(distribution, bounds), initial, self._slider]
         self.cells = [*first, *rest, *self._groups.values()]
 
-    def show(self, row: ParameterDraft, draft: Draft, columns: list[str]) -> None:
+    def show(self, row: ParameterDraft, draft: Draft) -> None:
         is_moved = (row.initial, row.distribution) != (self._slid, self._row.distribution)
         self._row = row
         for key, widget in self._fields.items():
             widget.value = getattr(row, key)
         reveal(self._fields["bounds"], row.distribution == "LogitNormal")
-        self._fields["covariates"].options = columns
         for (table, widget), varies in zip(self._groups.items(), (row.iiv, row.iov), strict=True):
             letter = getattr(draft, table).get(self._name, "")
             offer(widget, [("none", ""), *sorted({*"ABCD", letter} - {""})], letter)

@@ -1,0 +1,1 @@
+"""The parts that a step is made of. Each follows the analysis by itself."""

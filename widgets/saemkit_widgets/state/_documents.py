@@ -1,0 +1,84 @@
+"""Forms and results as JSON, for workspaces and projects. docs/files.md describes them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+import saemkit as sk
+from saemkit._json import numbers, require_form
+from saemkit.estimation._settings import stored_settings
+from saemkit.results._posterior import chains_of
+from saemkit.results._result import fields_of, values_of
+from saemkit.results._storage import check_estimates
+from saemkit_widgets.state._draft import Draft, ParameterDraft, tuning_of
+from saemkit_widgets.state._source import Source, check_options
+
+_ROW = {name: type(default) for name, default in asdict(ParameterDraft()).items()}
+_DRAFT: dict[str, Any] = {name: {str: str} for name in ("errors", "blocks", "blocks_iov", "values")}
+_DRAFT |= {"equations": str, "rows": {str: _ROW}, "held": {str: bool}, "columns": [str]}
+_FORMS = {"source": {"name": str, "path": str, "example": str, "options": dict}, "draft": _DRAFT}
+_OPTIONS = set(inspect.signature(sk.read_data).parameters)
+_UNSTATED = tuning_of(stored_settings({}), 1)
+
+# The fields that are stored, and what turns each back. In the file they have no underscore.
+_FIELDS: dict[str, dict[str, Any]] = {
+    "bootstrap": {"method": str, "seed": int, "warnings": tuple, "_labels": tuple}
+    | {"_reached": numbers, "_reasons": tuple},
+    "posterior": {"seed": int, "warnings": tuple, "notes": tuple, "warmup": int, "_versions": dict}
+    | {"_values": dict, "_draws": numbers, "_mixing": numbers, "_priors": dict}
+    | {"_individual": lambda parts: {name: numbers(x) for name, x in parts.items()}},
+}
+FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
+
+
+def forms_document(source: Source, draft: Draft, file: int | str) -> dict[str, Any]:
+    """`file` says where the data's bytes are kept."""
+    where = {name: getattr(source, name) for name in ("name", "options", "path", "example")}
+    return {"source": where | {"file": file}, "draft": asdict(draft)}
+
+
+def forms_from(document: dict[str, Any], content: Callable[[Any], bytes]) -> dict[str, Any]:
+    """The source, the draft and the tuning, which takes its defaults if it is not stated."""
+    require_form(document, _FORMS)
+    where, draft = dict(document["source"]), Draft(**document["draft"])
+    sk.Solver(**draft.solver)
+    source = Source(content=content(where.pop("file")), **where)
+    # Both are written into code as names.
+    if set(source.options) - _OPTIONS or source.example not in ("", *sk.datasets.__all__):
+        raise ValueError("it has an unknown option or example")
+    check_options(source.options)
+    rows = {name: ParameterDraft(**row) for name, row in document["draft"]["rows"].items()}
+    tuning = {name: str(document.get("tuning", {}).get(name, x)) for name, x in _UNSTATED.items()}
+    return {"source": source, "draft": replace(draft, rows=rows), "tuning": tuning}
+
+
+def result_document(kind: str, result: Any) -> dict[str, Any] | None:
+    return result and {name.lstrip("_"): getattr(result, name) for name in _FIELDS[kind]}
+
+
+def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
+    if kind == "bootstrap":
+        require_form(document, {name: [str] for name in ("warnings", "labels", "reasons")})
+        parts = _restored(document, _FIELDS[kind])
+        _require_shape(parts["_reached"], len(parts["_reasons"]), len(values_of(fit)))
+        _require_shape(parts["_labels"], len(fit.data.subjects))
+        return sk.Bootstrap(fit=fit, **parts)
+    require_form(document, {"warnings": [str], "notes": [str], "values": {str: float}})
+    parts = _restored(document, _FIELDS[kind])
+    posterior = sk.Posterior(model=fit.model, data=fit.data, settings=sk.Settings(), **parts)
+    check_estimates(fit.model, fit.data, values_of(posterior))
+    _require_shape(chains_of(posterior), *chains_of(posterior).shape[:2], len(values_of(fit)))
+    _require_shape(fields_of(posterior)["_mixing"], 2, len(values_of(fit)))
+    return posterior
+
+
+def _require_shape(array: Any, *shape: int) -> None:
+    if np.shape(array) != shape:
+        raise ValueError("the parts of a result differ in size")
+
+
+def _restored(document: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: convert(document[name.lstrip("_")]) for name, convert in fields.items()}

@@ -1,0 +1,56 @@
+"""A run as files for others to read."""
+
+import subprocess
+import sys
+from itertools import count
+from pathlib import Path
+
+import saemkit as sk
+from saemkit._files import replacing
+from saemkit_widgets.state import _code
+from saemkit_widgets.state._run import Run
+
+
+def unused(path: Path) -> Path:
+    """The path itself, or else the first that is free with -2, -3 and so on."""
+    names = (path.with_stem(path.stem + f"-{k}" * (k > 1)) for k in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def write_notebook(run: Run, folder: Path) -> Path:
+    source = run.source
+    if source.given and not source.with_options().data.table.astype(str).equals(
+        source.given.table.astype(str)
+    ):
+        raise sk.DataError(
+            "These data do not come back the same from a CSV file. Use Tables, which saves the fit."
+        )
+    with replacing(folder / source.file_name) as draft:
+        draft.write_bytes(source.content)
+    # A notebook that is there may have been worked in.
+    with replacing(path := unused(folder / "run.ipynb")) as draft:
+        draft.write_text(_code.notebook(run), "utf-8")
+    return path
+
+
+def write_tables(run: Run, folder: Path) -> Path:
+    tables = run.fit.tables() | {"residuals": sk.residuals(run.fit)}
+    for name in "bootstrap", "posterior":
+        if result := getattr(run, name):
+            tables |= {f"{name} {key}"[:31]: table for key, table in result.tables().items()}
+    run.fit.save(folder / "fit.saemkit")
+    sk.write_model(run.fit.model, folder / "model.toml")
+    sk.write_tables(tables, folder / "tables.xlsx")
+    return folder / "tables.xlsx"
+
+
+def write_report(run: Run, folder: Path) -> Path:
+    """In a process of its own, since running a template changes the working folder."""
+    run.fit.save(saved := folder.absolute() / "fit.saemkit")
+    command = [sys.executable, "-m", "saemkit", "report", "fit", "-p", "fit_path", str(saved)]
+    done = subprocess.run(
+        [*command, "-o", str(saved.with_name("report"))], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise sk.SaemkitError(done.stderr.rpartition("saemkit: ")[2].strip())
+    return folder / "report" / "fit.html"
