@@ -145,7 +145,7 @@ class Lab:
 
     def place_of(self, subject):
         """Where a point of this subject is on the screen, in the first plot that has one."""
-        return self.page.evaluate(
+        return self.page.wait_for_function(
             f"""subject => {{
                 for (const root of ({_FIGURES})()) for (const view of root.views.all_views()) {{
                     const k = [...view.model.data_source?.data.id ?? []].indexOf(subject)
@@ -154,8 +154,8 @@ class Lab:
                     return [box.left + view.glyph.sx[k], box.top + view.glyph.sy[k]]
                 }}
             }}""",
-            subject,
-        )
+            arg=subject,
+        ).json_value()
 
 
 @contextmanager

@@ -3,13 +3,13 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-import ipywidgets as w
 import numpy as np
 import pandas as pd
 import pytest
 
 import saemkit as sk
 import saemkit_widgets as sw
+from saemkit_widgets._shell import _STEPS
 from saemkit_widgets.state import _workspace
 from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._examples import LIBRARY, MODELS
@@ -34,11 +34,11 @@ INTRICATE = sk.Model(
 )
 # What a user types for each paper, beyond the equations and the initial values.
 PAPERS = {
-    "theophylline": {"Covariates of CL": "Weight"},
+    "theophylline": {"Weight on CL": "linear"},
     "crossover": {f"{name} varies between occasions": True for name in ("V", "ka", "AUC")}
-    | {"Covariates of AUC": "TRT", "Error": "sigma_add * (1 + abs(f))"},
+    | {"TRT on AUC": "by level", "Error": "your own SD"},
     "hiv": {},
-    "hydroxyurea": {},
+    "hydroxyurea": {"Error": "constant"},
     "aflibercept": {"V2 varies between subjects": False, "Error": "proportional"}
     | {"Group of Q": "A", "Group of CL": "A"},
 }
@@ -54,7 +54,7 @@ def run_code(code):
 def test_each_papers_model_can_be_typed_in_and_fitted(paper):
     form, model, data = Form(bench := sw.Workbench()), MODELS[paper], getattr(sk.datasets, paper)()
     form.fill({"Path": str(Path(sk.datasets.__file__).with_name(data.source))})
-    form.step("Model").fill({"Library": "Straight line", "Equations": model.equations})
+    form.step("Model").fill({"Kind": "Straight line", "Equations": model.equations})
     form.fill({f"Initial {name}": str(x) for name, x in model.initial.items()} | PAPERS[paper])
     assert np.isfinite(form.figures[0].columns["curve"]["pred"][0])
     assert (bench.model.parameters, bench.model.error) == (model.parameters, model.error)
@@ -64,12 +64,12 @@ def test_each_papers_model_can_be_typed_in_and_fitted(paper):
     assert bench.fit.loglik == pytest.approx(
         sk.evaluate(model, data, bench.fit.estimates).loglik, abs=0.1
     )
-    for chip in [x for x in form.step("Diagnostics").shown() if isinstance(x, w.ToggleButton)]:
-        chip.value = True
-    assert len(form.figures) + len(form.faults) == 12
-    assert all("no column that differs" in fault for fault in form.faults)
-    form.step("Uncertainty").press("Simulate")
-    assert len(form.figures) == 1
+    for name in form.step("Diagnostics").find("Plot").options:
+        form.fill({"Plot": name})
+        assert len(form.figures) + len(form.faults) == 1
+        assert all("no column that differs" in fault for fault in form.faults)
+    for step in "Runs", "Uncertainty", "Simulation":
+        assert (len(form.step(step).figures), form.faults) == (1, [])
 
 
 @pytest.mark.parametrize(
@@ -110,11 +110,11 @@ def test_a_slider_moves_the_curve_and_a_button_finds_the_start(data, model):
         ("Model", {"Equations": "y = ka *"}, "Line 1"),
         ("Model", {"Covariates of V": "Wieght"}, "Did you mean"),
         ("Model", {"Initial omega2(V)": "-1"}, "is a variance"),
-        ("Fit", {"Chains": "many"}, "chains must be"),
+        ("Fit", {"Chains": "many"}, "“Chains” must be"),
         ("Fit", {"Seed": "1.5"}, "seed must be"),
         ("Data", {"Observation": "Id"}, "both"),
         ("Data", {"Lower limit": "half"}, "no column"),
-        ("Data", {"Compartments": "depot"}, "1=depot"),
+        ("Data", {"Dose codes": "depot"}, "1=depot"),
     ],
 )
 def test_a_mistake_is_shown_beside_its_field_kept_and_never_fitted(step, entries, message):
@@ -134,9 +134,9 @@ def test_runs_say_what_changed_go_stale_and_can_be_gone_back_to(fit):
     form.press("Fit").step("Runs")
     for change in "covariates of CL: Weight → none", "error: constant → combined", "initial V":
         assert change in form.text
-    assert "not nested" in form.press("Test nested models").text
+    assert "not nested" in form.text
     form.step("Model").fill({"Equations": "y = unfinished +"})
-    form.step("Runs").press("Go back")
+    form.step("Runs").press("View run 1").press("Put in the forms")
     assert (bench.fit, bench.model, len(bench.fits)) == (fit, fit.model, 2)
     assert "Stale" not in form.text
     assert form.press("Undo").step("Model").find("Equations").value == "y = unfinished +"
@@ -148,11 +148,15 @@ def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
         "a'b.csv", index=False
     )
     form = Form(bench := sw.Workbench()).fill({"Path": "a'b.csv", "Lower limit": "1"})
-    form.press("Add a filter").fill({"Keep": HOSTILE, "Comparison": "==", "Value": HOSTILE})
+    form.press("Add a filter").fill({"Column of filter 1": HOSTILE, "Comparison of filter 1": "=="})
+    form.fill(
+        {"Value of filter 1": HOSTILE, f"Label of {HOSTILE}": HOSTILE, "Unit of Time": HOSTILE}
+    )
     assert "60 observations" in form.text
     assert bench.data.observations["dv"].min() == 1
-    for step in "Data", "Model", "Runs", "Export":
-        assert "<img" not in form.press("Fit").step(step).html
+    form.press("Fit").step("Runs").fill({"Name": HOSTILE, "Notes": HOSTILE}).press("Fit")
+    for step in _STEPS:
+        assert "<img" not in form.step(step).html
     again = run_code(sw.ExportPanel(bench._analysis).code)
     assert again["fit"].estimates.equals(bench.fit.estimates)
 
@@ -195,7 +199,9 @@ def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_pat
         assert str(getattr(new, part)) == str(getattr(old, part))
     assert new.bootstrap.data(3) == old.bootstrap.data(3)
     assert new.posterior.draws.equals(old.posterior.draws)
-    assert len(Form(again).step("Uncertainty").figures) == 2
+    form = Form(again).step("Uncertainty")
+    assert form.figures[0].file_name == "run-1-bootstrap"
+    assert form.step("Posterior").figures[0].file_name == "run-1-posterior"
 
 
 def test_a_workspace_of_format_1_opens_and_a_harmed_one_is_refused(tmp_path):
@@ -264,16 +270,14 @@ def test_a_library_model_that_is_typed_in_raises_no_doubt(title):
     assert set(panel.model.parameters) >= set(model.parameters)
 
 
-def test_a_comparison_goes_when_other_runs_are_ticked(fit, model, data):
+def test_the_comparison_is_of_the_runs_that_are_ticked(fit, model, data):
     simpler = model.with_parameter("CL", sk.LogNormal(0.5))
     fits = fit, sk.fit(simpler, data), sk.fit(simpler.with_error("combined"), data)
-    form = Form(bench := sw.Workbench(*fits)).step("Runs")
-    for change in lambda: form.fill({"Run 1": True}), lambda: form.press("Fit"):
-        form.fill({"Run 1": False}).press("Compare").press("Test nested models")
-        assert "BIC - best" in form.text and "Likelihood-ratio" in form.text
-        change()
-        assert "BIC - best" not in form.text and "Likelihood-ratio" not in form.text
-    assert len(bench.fits) == 4
+    form = Form(sw.Workbench(*fits)).step("Runs")
+    assert "Likelihood-ratio test of sigma_prop" in form.text
+    assert "Likelihood-ratio" not in form.fill({"Compare run 1": True}).text
+    assert "Likelihood-ratio test of beta(CL,Weight)" in form.fill({"Compare run 3": False}).text
+    assert "Likelihood-ratio test of beta" not in form.press("Fit").text
 
 
 @pytest.mark.long
@@ -310,7 +314,7 @@ def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
     )
     form = Form(bench := sw.Workbench()).fill({"Path": "a.csv"})
     assert "may mark a comment" in form.text
-    form.fill({"Comments start": "C", "Censoring codes": "1=below, 2=above"})
+    form.fill({"Comments start": "with C", "Censoring codes": "1=below, 2=above"})
     form.fill({"Transform to": "log10", "Missing values": "-99", "Carry forward": ("WT",)})
     expected = [[2, 0, 70], [3, -1, 70], [1, 1, 80]]
     assert bench.data.table[["log10(DV)", "CENS", "WT"]].to_numpy().tolist() == expected
@@ -352,3 +356,35 @@ def test_a_workspace_opens_alike_with_its_keys_sorted_and_never_raises_another_e
         with suppress(sk.SaemkitError):
             _workspace.open_in(analysis, path)
             assert all(str(x.fit) + str(x.bootstrap) + str(x.posterior) for x in analysis.runs)
+
+
+@pytest.mark.parametrize(
+    ("text", "button", "subjects", "last"),
+    [
+        ("ID,TIME,DV\n1,1,5\n1,2,4\n2,1,6\n1,1,7\n", "Returning IDs: a new subject", 3, 7),
+        ("ID;TIME;DV\n1;1;1.500\n1;2;2.250\n", "Decimal mark: comma", 1, 2250),
+        ("ID,TIME,DV\n1,1,5\n1,2,6\nC1,3,7\n", "Comments start: with C", 1, 6),
+    ],
+)
+def test_a_question_about_a_file_is_answered_with_a_button(tmp_path, text, button, subjects, last):
+    (tmp_path / "a.csv").write_text(text)
+    form = Form(panel := sw.DataPanel()).fill({"Path": str(tmp_path / "a.csv")})
+    assert ["=" in fault for fault in form.faults] == [False]
+    form.press(button)
+    assert (len(panel.data.subjects), panel.data.observations["dv"].iloc[-1]) == (subjects, last)
+
+
+def test_a_role_that_is_not_found_has_its_field_marked(tmp_path):
+    (tmp_path / "a.csv").write_text("cow,time,dv\n1,1,5\n1,2,6\n")
+    form = Form(sw.DataPanel()).fill({"Path": str(tmp_path / "a.csv")})
+    marked = [x.description for x in form.shown() if "sk-wanted" in x._dom_classes]
+    assert (marked, ["“Subject”" in x for x in form.faults]) == (["Subject"], [True])
+
+
+def test_labels_and_units_reach_the_plots_of_a_run_that_was_fitted_before(fit):
+    form = Form(sw.Workbench(fit)).fill({"Label of Time": "Clock", "Unit of Time": "min"})
+    for step in "Data", "Model", "Simulation":
+        assert "Clock (min)" in form.step(step).figures[0].item
+    for plot in "Individuals", "Residuals", "VPC":
+        assert "Clock (min)" in form.step("Diagnostics").fill({"Plot": plot}).figures[0].item
+    assert "Stale" not in form.text

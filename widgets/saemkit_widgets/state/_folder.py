@@ -22,6 +22,7 @@ from saemkit_widgets.state._documents import (
 )
 from saemkit_widgets.state._run import Criteria, Deferred, Run
 from saemkit_widgets.state._source import Source
+from saemkit_widgets.state._worker import attempt
 
 FORMAT, FORMAT_VERSION = "saemkit project", 1
 _OF_RUN: dict[str, Any] = {"parent": int | None, "changes": str, "strata": str | None}
@@ -120,6 +121,8 @@ class ProjectFolder:
         for kind, result in run.results.items():
             self._results[f"{run.number} {result.key}"] = result
             if (self.path / (name := _result_file(run.number, kind, result.key))).exists():
+                continue
+            if attempt(partial(run.result, kind)).fault:  # Its file was removed before it was read.
                 continue
             if kind == "fit":
                 run.fit.save(self.path / name)
