@@ -56,9 +56,12 @@ def write_model(model: Model, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model, Model):
         raise ModelError("Pass the model first, then the path.")
-    text = tomli_w.dumps(_without_blanks(model_document(model)), multiline_strings=True)
     with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(model_text(model), encoding="utf-8")
+
+
+def model_text(model: Model) -> str:
+    return tomli_w.dumps(_without_blanks(model_document(model)), multiline_strings=True)
 
 
 def read_model(path: str | os.PathLike[str]) -> Model:

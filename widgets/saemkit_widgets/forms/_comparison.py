@@ -22,9 +22,9 @@ def comparison(runs: list[Run]) -> list[Any]:
         if outcome.value is not None:
             criteria = outcome.value[["parameters", "-2LL", "MC error", "AIC", "BIC"]]
             criteria = criteria.assign(BICc=[fit.bicc for fit in fits.values()]).T.rename_axis("")
-            parts.append(
-                criteria.rename_axis(columns=None).map(lambda x: f"{x:.2f}".removesuffix(".00"))
-            )
+            shown = criteria.rename_axis(columns=None).map("{:.2f}".format)
+            shown.loc["parameters"] = shown.loc["parameters"].str.removesuffix(".00")
+            parts.append(shown)
             if len(fits) == 2:
                 test = attempt(lambda: sk.likelihood_ratio(runs[0].fit, runs[1].fit))
                 parts.append(test.value or paragraphs(hint=worded(test.fault)[0]))

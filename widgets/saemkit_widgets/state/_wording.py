@@ -20,6 +20,8 @@ _PHRASES = {
     "run sk.multistart": "press “Try several starts” under Fit",
     "model.with_initial(fit.estimates)": "“Start from these estimates”",
     "iterations or newton_steps": "iterations or Newton steps under Settings",
+    "the setting importance_samples": "“Samples” under Settings",
+    "importance_samples.": "“Samples” under Settings.",
     "Use sk.compare for AIC and BIC.": "Compare their BIC instead.",
     "give the model an sk.Solver with more max_steps": "raise the solver's “Most steps”",
     " In sk.regimen, give the times as a dictionary by output.": "",

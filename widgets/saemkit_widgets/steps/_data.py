@@ -9,7 +9,9 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit.data._dataset import table_of
+from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
+from saemkit.plots._parts import labelled
 from saemkit.problem._names import check_names
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
@@ -22,6 +24,7 @@ from saemkit_widgets.controls._parts import (
     growing,
     offer,
     pages,
+    reveal,
     row,
     styled,
     tick,
@@ -54,11 +57,12 @@ class DataPanel(Panel):
         upload = self._on(w.FileUpload(description="Upload", icon=""), self._load_upload)
         self._path = self._on(entry("Path", placeholder="study.csv"), self._load_path)
         self._by = self._keep("data colour", choice("Colour by"), self._draw)
+        self._output = self._keep("data output", choice("Output"), self._draw)
         self._log = self._keep("data log", tick("Log axis"), self._draw)
         tables = {"Subjects": [self._subjects], "Columns": [self._columns], "File": [self._file]}
         self._tables = self._keep("data page", pages(tables))
         sources = upload, self._path, self._button("Load", self._load_path), self._example
-        plot = card(row(self._by, self._log), *self._drawing.widgets)
+        plot = card(row(self._output, self._by, self._log), *self._drawing.widgets)
         return [
             styled(card(row(*sources), self._title, self._message), "header"),
             areas("three", self._part(ReadingForm), plot, self._tables),
@@ -71,6 +75,9 @@ class DataPanel(Panel):
         self._title.say(head=data.summary().title if data else analysis.source.name)
         offer(self._example, self._example.options, analysis.source.example)
         offer(self._by, [("nothing", ""), *analysis.columns])
+        outputs = list(by_output(labelled(data))) if data else []
+        offer(self._output, [*outputs, ("all", "")] if len(outputs) > 1 else [("all", "")])
+        reveal(self._output, len(outputs) > 1)
         self._restore()
         self._columns.show(
             data and replace(data.summary(), title="", parts=data.summary().parts[:1])
@@ -114,9 +121,8 @@ class DataPanel(Panel):
         if self.data is None:
             self._drawing.clear("The data will be drawn here once they can be read.")
         else:
-            self._drawing.draw(
-                sk.plots.data, self.data, self._by.value or None, log_y=self._log.value
-            )
+            view = {"output": self._output.value or None, "log_y": self._log.value}
+            self._drawing.draw(sk.plots.data, self.data, self._by.value or None, **view)
 
 
 def _suits(model: sk.Model, before: sk.Dataset | None, data: sk.Dataset) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import saemkit as sk
 from saemkit._summary import Code, Summary
+from saemkit.model._documents import model_text
 from saemkit_widgets.controls._links import Links
 from saemkit_widgets.controls._panel import NO_FIT, Panel
 from saemkit_widgets.controls._parts import (
@@ -15,6 +16,7 @@ from saemkit_widgets.controls._parts import (
     areas,
     card,
     entry,
+    growing,
     heading,
     reveal,
     row,
@@ -56,7 +58,8 @@ class ExportPanel(Panel):
 
     def _build(self) -> list[Any]:
         self._worker, self._own_file = Worker(), Path()
-        self._about, self._stored, self._listing = Text(), Text(), styled(Text(), "listing")
+        self._about, self._stored = Text(), Text()
+        self._listing, self._toml = styled(Text(), "listing"), styled(Text(), "listing")
         self._links, self._workspace_link = Links(), Links()
         home = self._analysis.folder
         self._home = home / "exports" if home else Path()
@@ -75,12 +78,15 @@ class ExportPanel(Panel):
         )
         hint = Text("One file with the forms and every run, to send to a colleague.", "hint")
         files = card(
-            heading("The run in view"), self._about, self._exports, self._message, self._links,
+            heading("The run in view"), self._about, self._exports, self._message, self._links
+        )
+        whole = card(
             heading("The whole project"), hint, styled(row(self._file), "stretched"),
             row(*stores, self._replace), self._stored, self._workspace_link,
         )  # fmt: skip
-        code = card(heading("Python for the forms as they are now"), self._listing)
-        return [areas("even", files, code)]
+        code = card(heading("The forms as Python"), growing(self._listing))
+        toml = card(heading("Their model as a file"), growing(self._toml))
+        return [areas("four", files, whole, code, toml)]
 
     def _refresh(self, changed: set[str]) -> None:
         analysis, run = self._analysis, self._analysis.run
@@ -89,6 +95,7 @@ class ExportPanel(Panel):
         if "number" in changed:
             self._message.say()
             self._show_links()
+        self._toml.show(self.model and Summary("", (Code(model_text(self.model)),)))
         if code := self.code:
             self._listing.show(Summary("", (Code(code),)))
         else:

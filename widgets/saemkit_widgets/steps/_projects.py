@@ -1,7 +1,7 @@
 """Starting, naming and reopening projects."""
 
 from datetime import datetime
-from functools import cache, partial
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -23,6 +23,7 @@ from saemkit_widgets.controls._parts import (
     styled,
     table_row,
 )
+from saemkit_widgets.forms._gallery import show_gallery
 from saemkit_widgets.state._analysis import FORM, Analysis
 from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._examples import MODELS, TITLES
@@ -53,22 +54,19 @@ class ProjectsPanel(Panel):
         self._name = self._on(entry("Name"), self._rename)
         self._new_name = w.Text(description="Its name", placeholder="Warfarin, phase 1")
         start = styled(row(self._new_name, self._button("Start", self._start_named)), "stretched")
-        rows = (
-            table_row(examples.button(k, partial(self._start, k, x), kind="link"), _described(x))
-            for x, k in TITLES.items()
-        )
-        examples.show(html_table(["Or start one from an example", "Its data"], rows))
+        show_gallery(examples, lambda name: self._start(TITLES[name], name))
         (tour := Text()).show(
             html_table([], (table_row(f"<b>{k}</b>", x) for k, x in _TOUR.items()))
         )
         own = card(
             heading("This project"), self._name, self._where, self._windows,
-            heading("All projects"), growing(self._list),
+            heading("All projects"), growing(self._list), heading("How it goes"), tour,
         )  # fmt: skip
         new = card(
-            heading("A new project"), start, self._message, examples, heading("How it goes"), tour
-        )
-        self._body = areas("even", styled(own, "labelled"), new)
+            heading("A new project"), start, self._message,
+            heading("Or start one from an example"), styled(examples, "gallery", "grow"),
+        )  # fmt: skip
+        self._body = areas("halves", styled(own, "labelled"), new)
         return [self._empty, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
@@ -124,12 +122,6 @@ class ProjectsPanel(Panel):
             self._new_name.value = ""
             self._message.say()
             self._analysis.change(next_folder=folder.path)
-
-
-@cache
-def _described(example: str) -> str:
-    data = getattr(sk.datasets, example)()
-    return f"{len(data.subjects)} subjects, {len(data.observations)} observations"
 
 
 def _when(time: float) -> str:

@@ -138,7 +138,7 @@ class UncertaintyPanel(Panel):
 
 def _precision(fit: sk.Fit) -> Any:
     errors = fit.table()["rse"].dropna()
-    plot = panel("Relative standard error (%)", "", {})
+    plot = panel("RSE (%)", "", {})
     source = {"place": list(range(len(errors))), "rse": errors.to_numpy()}
     bars = plot.hbar("place", 0.6, "rse", source=ColumnDataSource(source), color=BLUE, alpha=0.6)
     hover(plot, bars, {"rse{0.0}": "RSE %"})
