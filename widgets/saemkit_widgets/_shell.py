@@ -52,7 +52,9 @@ class Shell(Panel):
         self._on(
             styled(self._tabs, "steps"), lambda k: self._go_to(list(_STEPS)[k]), "selected_index"
         )
-        later(_SECONDS_BETWEEN_BUILDS, self._build_next)
+        # A widget that is made while a page is still connecting would never reach it.
+        self._view_count = 0
+        self.observe(lambda _: later(_SECONDS_BETWEEN_BUILDS, self._build_next), "_view_count")
         styled(self, "shell")
         return [self._brand, Bar(self._analysis), self._tabs, Overview(self._analysis)]
 

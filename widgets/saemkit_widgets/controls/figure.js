@@ -1,6 +1,6 @@
 // Draws a Bokeh figure to fit its place. BokehJS comes from the kernel, so no network is needed.
 
-const NARROWEST = 175, LOWEST = 165  // Of a panel, in pixels. Below that the figure scrolls.
+const NARROWEST = 145, LOWEST = 148  // Of a panel, in pixels. Below that the figure scrolls.
 const SHAPE = 1.35  // The width over the height that a panel tends to.
 const PAPER = {width: 920, scale: 3}  // As sk.plots.save: about 400 dpi across a page.
 
@@ -54,18 +54,28 @@ function fitLegend(strip, width) {
   legend.ncols = columns
 }
 
-// Rows that stand for something are kept while they fit. Otherwise the panels' shape decides.
+const titleWidth = (plot, size) => textWidth(plot.title.text.text, `bold ${size}px ${plot.title.text_font}`) + 50
+
+// The panels' shape decides. The figure's own rows may stand for something, so they have a head start.
 function columnsFor(plots, own, width, height) {
-  const titles = plots.map(x => textWidth(x.title.text.text, `bold 13px ${x.title.text_font}`) + 60)
-  const count = plots.length, narrowest = Math.max(NARROWEST, ...titles)
+  const count = plots.length, narrowest = Math.max(NARROWEST, ...plots.map(x => titleWidth(x, 11)))
   const most = Math.max(1, Math.min(count, Math.floor((width - 30) / narrowest)))
-  if (!height || (own < count && own <= most)) return Math.min(own, most)
+  if (!height) return Math.min(own, most)
   const cost = columns => {
     const rows = Math.ceil(count / columns), each = Math.max(height / rows, LOWEST)
     const waste = 1 - count / (rows * columns), overflow = each * rows / height - 1
-    return Math.abs(Math.log(width / columns / each / SHAPE)) + 1.5 * waste + overflow
+    const shape = Math.abs(Math.log(width / columns / each / SHAPE))
+    return shape + 1.5 * waste + 2 * overflow - 0.4 * (columns === own && own < count)
   }
   return Array.from({length: most}, (_, k) => k + 1).reduce((a, b) => cost(b) < cost(a) ? b : a)
+}
+
+// A label that the panels share stands at the grid's edge, wherever that now is.
+function moveSharedLabel(plots, side, isAtEdge) {
+  const axes = plots.map(x => x[side][0]), labels = axes.map(x => x?.axis_label || null)
+  const texts = new Set(labels.map(x => x?.text ?? x)), shared = labels.find(Boolean)
+  if (texts.size !== 2 || !texts.has(null) || axes.includes(undefined)) return
+  axes.forEach((axis, k) => axis.axis_label = isAtEdge(k) ? shared : null)
 }
 
 // Gives a function that lays the figure out in a width, and in a height if there is one.
@@ -84,11 +94,16 @@ function fitter(doc) {
     const room = height && Math.max(height - strips.reduce((sum, x) => sum + x.height, 0), LOWEST)
     const rowsOf = grid => Math.ceil(panels.get(grid).length / grid.cols.length)
     for (const grid of grids) {
-      const count = columnsFor(panels.get(grid), columns.get(grid), width, room / grids.length)
+      const plots = panels.get(grid)
+      const count = columnsFor(plots, columns.get(grid), width, room / grids.length)
+      const isTight = plots.some(x => titleWidth(x, 13) > (width - 30) / count)
+      for (const {title} of plots) title.text_font_size = isTight ? "11px" : "13px"
       if (count === grid.cols.length) continue
+      moveSharedLabel(plots, "left", k => k % count === 0)
+      moveSharedLabel(plots, "below", k => k + count >= plots.length)
       grid.setv({
         cols: Array(count).fill("minmax(0, 1fr)"),
-        children: panels.get(grid).map((plot, k) => [plot, Math.floor(k / count), k % count]),
+        children: plots.map((plot, k) => [plot, Math.floor(k / count), k % count]),
       })
     }
     if (!room) return

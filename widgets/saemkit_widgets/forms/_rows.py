@@ -15,13 +15,13 @@ from saemkit_widgets.state._worker import attempt
 HEADINGS = {
     "Name": "max-content",
     "Distribution": "minmax(96px, 112px)",
-    "Initial value": "minmax(72px, 84px)",
-    " ": "minmax(60px, 1fr)",
+    "Initial value": "minmax(68px, 84px)",
+    " ": "minmax(44px, 1fr)",
     "Fixed": "32px",
-    "Between subjects": "50px",
-    "Between occasions": "58px",
-    "Correlated group": "minmax(60px, 80px)",
-    "Group for occasions": "minmax(60px, 80px)",
+    "Between subjects": "48px",
+    "Between occasions": "54px",
+    "Correlated group": "56px",
+    "Group for occasions": "56px",
 }
 _DISTRIBUTIONS = [
     (f"{x.lower()}-normal".lstrip("-"), f"{x}Normal") for x in ("Log", "", "Logit", "Probit")
@@ -66,7 +66,7 @@ class ParameterRow:
         reveal(self._fields["bounds"], row.distribution == "LogitNormal")
         for (table, widget), varies in zip(self._groups.items(), (row.iiv, row.iov), strict=True):
             letter = getattr(draft, table).get(self._name, "")
-            offer(widget, [("none", ""), *sorted({*"ABCD", letter} - {""})], letter)
+            offer(widget, [("\N{EN DASH}", ""), *sorted({*"ABCD", letter} - {""})], letter)
             widget.disabled = not varies
         if is_moved:  # By anything but the slider, which then starts from its middle.
             phi = attempt(

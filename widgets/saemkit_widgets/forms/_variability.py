@@ -44,7 +44,12 @@ class VariabilityForm(Panel):
             found["Most steps"] = shown.entry(
                 "Most steps", str(draft.solver["max_steps"]), self._steps
             )
-        shown.show(*(f"<div><span>{escape(k)}</span>{x}</div>" for k, x in found.items()))
+        shown.show(
+            *(
+                f'<div class="{"sk-double" * k.startswith("SD")}"><span>{escape(k)}</span>{x}</div>'
+                for k, x in found.items()
+            )
+        )
         self._values.show(*map(self._value, analysis.others))
 
     def _value(self, name: str) -> str:

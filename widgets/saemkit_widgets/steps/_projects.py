@@ -66,7 +66,7 @@ class ProjectsPanel(Panel):
             heading("A new project"), start, self._message,
             heading("Or start one from an example"), styled(examples, "gallery", "grow"),
         )  # fmt: skip
-        self._body = areas("halves", styled(own, "labelled"), new)
+        self._body = areas("narrow-wide", styled(own, "labelled"), new)
         return [self._empty, self._body]
 
     def _refresh(self, changed: set[str]) -> None:

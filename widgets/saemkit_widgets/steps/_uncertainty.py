@@ -19,11 +19,13 @@ from saemkit_widgets.controls._parts import (
     areas,
     card,
     choice,
+    growing,
     offer,
     pages,
     paragraph,
     reveal,
     row,
+    stack,
     styled,
 )
 from saemkit_widgets.forms._bar import Bar
@@ -56,6 +58,8 @@ class UncertaintyPanel(Panel):
 
     def _build(self) -> list[Any]:
         self._drawing, self._empty = Drawing(), Text(NO_FIT, "empty")
+        self._precision = Drawing("precision")
+        self._bars = growing(stack(*self._precision.widgets))
         self._method = self._keep("bootstrap method", choice("Method", METHODS))
         self._strata = self._keep("bootstrap strata", choice("Strata"))
         self._refits, self._draws = (
@@ -77,7 +81,9 @@ class UncertaintyPanel(Panel):
             ],
             "Posterior": [row(self._draws, self._buttons[1], vague), *self._outputs["posterior"]],
         }
-        self._pages = self._keep("uncertainty page", pages(forms), self._draw)
+        self._pages = self._keep(
+            "uncertainty page", pages({k: [*x, self._bars] for k, x in forms.items()}), self._draw
+        )
         self._body = areas("wide-narrow", self._pages, card(*self._drawing.widgets))
         parts = [self._message, self._empty, self._body]
         return [Bar(self._analysis), *parts] if self._is_alone else parts
@@ -108,12 +114,15 @@ class UncertaintyPanel(Panel):
 
     def _draw(self) -> None:
         run, task = self._analysis.run, list(_PLOTS)[self._pages.selected_index]
-        if run and (result := run.result(task)):
-            self._drawing.figure.file_name = f"run-{run.number}-{task}"
+        if run is None:
+            return
+        self._drawing.figure.file_name = f"run-{run.number}-{task}"
+        if result := run.result(task):
             self._drawing.draw(_PLOTS[task], result)  # type: ignore[arg-type]
-        elif run:
-            self._drawing.figure.file_name = f"run-{run.number}-precision"
-            self._drawing.draw(_precision, run.fit)
+        else:
+            self._drawing.draw(sk.plots.intervals, {"From the SE": run.fit})
+        self._bars.layout.min_height = f"{80 + 18 * run.criteria.estimated}px"
+        self._precision.draw(_precision, run.fit)
 
     def _resample(self) -> None:
         """In a project each refit is kept as it ends, so one that was cut short carries on."""
@@ -138,7 +147,7 @@ class UncertaintyPanel(Panel):
 
 def _precision(fit: sk.Fit) -> Any:
     errors = fit.table()["rse"].dropna()
-    plot = panel("RSE (%)", "", {})
+    plot = panel("Asymptotic RSE (%)", "", {})
     source = {"place": list(range(len(errors))), "rse": errors.to_numpy()}
     bars = plot.hbar("place", 0.6, "rse", source=ColumnDataSource(source), color=BLUE, alpha=0.6)
     hover(plot, bars, {"rse{0.0}": "RSE %"})
