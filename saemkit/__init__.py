@@ -18,6 +18,8 @@ from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
 from saemkit.inference.hypotheses._bioequivalence import Bioequivalence, bioequivalence
 from saemkit.inference.hypotheses._compare import compare
 from saemkit.inference.hypotheses._tests import HypothesisTest, likelihood_ratio, wald
+from saemkit.inference.sensitivity._influence import Influence, influence
+from saemkit.inference.sensitivity._profile import Profile, profile
 from saemkit.inference.studies._study import Study, study
 from saemkit.model._documents import read_model, write_model
 from saemkit.model._model import Model
@@ -50,6 +52,7 @@ __all__ = [
     "FitWarning",
     "HypothesisTest",
     "Individuals",
+    "Influence",
     "Likelihood",
     "LogNormal",
     "LogitNormal",
@@ -60,6 +63,7 @@ __all__ = [
     "Posterior",
     "PredictiveCheck",
     "ProbitNormal",
+    "Profile",
     "SaemkitError",
     "Settings",
     "Solver",
@@ -72,6 +76,7 @@ __all__ = [
     "datasets",
     "evaluate",
     "fit",
+    "influence",
     "library",
     "likelihood_ratio",
     "load",
@@ -82,6 +87,7 @@ __all__ = [
     "posterior",
     "predict",
     "priors",
+    "profile",
     "read_data",
     "read_model",
     "regimen",

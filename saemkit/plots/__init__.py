@@ -10,6 +10,7 @@ from saemkit.plots._output import save, show
 from saemkit.plots._posterior import densities, traces
 from saemkit.plots._progress import convergence, likelihood
 from saemkit.plots._residuals import npde, residual_distribution, residual_scatter
+from saemkit.plots._sensitivity import influence, profile
 from saemkit.plots._studies import errors, performance
 from saemkit.plots._style import View
 from saemkit.plots._tables import cumulative, lines, scatter
@@ -30,12 +31,14 @@ __all__ = [
     "errors",
     "forest",
     "individual_fits",
+    "influence",
     "intervals",
     "likelihood",
     "lines",
     "npde",
     "observed_vs_predicted",
     "performance",
+    "profile",
     "random_effects",
     "residual_distribution",
     "residual_scatter",

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,10 @@ from saemkit._arrays import Array
 from saemkit._errors import first_few
 from saemkit._summary import Summary, counted, interval, number, p_value
 from saemkit.data._dataset import table_of
+from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.newton._boundary import boundary_notes
+from saemkit.estimation.newton._standard_errors import standard_errors
 from saemkit.results._display import remarks_on, result_summary
 from saemkit.results._estimation import Estimation
 from saemkit.results._evaluation import Evaluation
@@ -25,6 +29,7 @@ from saemkit.results._storage import read_fit, write_fit
 
 _STEP = 1e-4  # In standard errors. Over that, any smooth function of the estimates is straight.
 _INFORMATION = {"louis": "the observed information", "linearisation": "the linearised model"}
+_INFORMATION |= {"sandwich": "the sandwich estimator"}
 HIGH_SHRINKAGE = 0.5  # Of a variance. It is the usual 30 % of an SD (Savic and Karlsson 2009).
 _HIGH_RSE = 50  # In %. The 95 % interval then spans a factor of seven.
 
@@ -113,21 +118,35 @@ class Fit(Estimation, Evaluation):
             )
         return tuple(found)
 
-    def with_information(self, method: Literal["louis", "linearisation"]) -> "Fit":
+    def with_information(self, method: Literal["louis", "linearisation", "sandwich"]) -> "Fit":
         """The fit with standard errors, intervals and Wald tests from another information matrix.
 
         Args:
-            method: "louis" for the observed information, or "linearisation" for the expected
-                information of the linearised model.
+            method: "louis" for the observed information, "linearisation" for the expected
+                information of the linearised model, or "sandwich" for robust errors, which hold
+                with many subjects even if the model's distributions are wrong.
 
         Examples:
             >>> round(float(fit.with_information("linearisation").se["V"]), 1)
             1.4
         """
-        require_choice("method", method, list(self._covariances))
+        require_choice("method", method, list(_INFORMATION))
         if method == "linearisation":
             self._warn_of_linearisation()
-        return replace(self, information=method)
+        covariances = dict(self._covariances)
+        if method == "sandwich" and method not in covariances:
+            covariances[method] = self._shifts.T @ self._shifts
+        return replace(self, information=method, _covariances=covariances)
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """From a new sample, so that a fit need not store its subjects' scores."""
+        with ThreadPool(None, False) as pool:
+            sampler = sampler_at(
+                self._problem, self._values, self._eta, self.seed, pool, is_held=False
+            )
+            found = standard_errors(sampler, self._values, self.converged, self.settings, pool)
+        return np.where(np.isnan(np.diag(self._covariances["louis"])), np.nan, found.shifts)
 
     def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:
         """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient.
@@ -227,6 +246,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
         True
     """
     return Fit(**read_fit(path))
+
+
+def shifts_of(fit: Fit) -> Array:
+    """[subject, estimate]: the change, to first order, if the subject were left out."""
+    return fit._shifts
 
 
 def asymptotic(

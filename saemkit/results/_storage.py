@@ -79,7 +79,7 @@ def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
     require_form(document, _FORM)
     model, data = model_from(document["model"]), _dataset(document["data"])
     entries = check_estimates(model, data, document["estimates"])
-    methods = document["covariances"].keys() & {"louis", "linearisation"}
+    methods = document["covariances"].keys() & {"louis", "linearisation", "sandwich"}
     if list(document["eta"]) != entries or document["information"] not in methods:
         raise ValueError("its parts are not those of its model")
     found, names = document["likelihood"], len(document["estimates"])

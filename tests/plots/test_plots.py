@@ -11,7 +11,7 @@ import saemkit as sk
 from support.browser import opened
 
 OTHERS = ["traces", "densities", "lines", "cumulative", "scatter", "band"]
-OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest"]
+OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest", "profile", "influence"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
 
@@ -52,6 +52,8 @@ def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
         hostile, hostile.data, {HOSTILE: hostile.model}, 5, quantities=named, workers=1
     )
     figures += [sk.plots.performance(study), sk.plots.errors(study, "se")]
+    figures += [sk.plots.profile(sk.profile(hostile, "V", workers=1))]
+    figures += [sk.plots.influence(sk.influence(hostile))]
     (path := tmp_path / "all.html").write_text(file_html(figures, INLINE), encoding="utf-8")
     with opened(path, figures=len(figures)) as page:
         assert page.locator("img").count() == 0

@@ -55,6 +55,17 @@ def test_runs_bootstraps_and_unfinished_forms_come_back(tmp_path):
     assert form.press("Undo").step("Model").find("Error").value == "combined"
 
 
+def test_a_profile_and_the_influence_come_back_from_a_project_and_a_workspace(tmp_path, fit):
+    form = Form(bench := sw.Workbench(fit, project=tmp_path / "p")).step("Uncertainty")
+    form.fill({"Of": "omega2(V)"}).press("Profile the likelihood")
+    form.press("Find each subject's influence")
+    bench.save(tmp_path / "file")
+    expected = {"profile": sk.profile(fit, "omega2(V)", workers=1), "influence": sk.influence(fit)}
+    for analysis in window(tmp_path / "p").analysis, sw.Workbench.load(tmp_path / "file")._analysis:
+        for kind, result in expected.items():
+            assert analysis.run.result(kind).table().equals(result.table())
+
+
 def test_an_upload_is_kept_when_its_file_is_gone(tmp_path, data):
     data.table.head(50).to_csv(file := tmp_path / "mine.csv", index=False)
     form_of(window(tmp_path / "project")).fill({"Path": str(file), "Unit of Time": "min"})
@@ -190,7 +201,7 @@ def test_a_bootstrap_carries_on_from_its_refits_so_far(tmp_path, fit):
         expected = sk.bootstrap(fit, "case", count, seed=fit.seed, progress=False)
         assert project.analysis.run.bootstrap.samples.equals(expected.samples)
     (lines,) = tmp_path.glob("checkpoints/*/replicates.jsonl")
-    assert len(lines.read_text().splitlines()) == 5
+    assert lines.read_text().count("replicate") == 5
 
 
 def test_a_project_of_format_1_opens_whole_also_with_its_keys_sorted(tmp_path):

@@ -17,14 +17,22 @@ _KERNELS = (2, 2, 2)  # saemix's. With the population held, there are no fitted 
 
 
 def sampler_at(
-    problem: Problem, values: dict[str, float], eta: Array | None, seed: int, pool: ThreadPool
+    problem: Problem,
+    values: dict[str, float],
+    eta: Array | None,
+    seed: int,
+    pool: ThreadPool,
+    *,
+    is_held: bool = True,
 ) -> ImportanceSampler:
     """It starts from eta[subject, effect] if the modes are known, and otherwise from chains.
 
-    Unlike a search by gradients, those can cross a jump in the model.
+    Unlike a search by gradients, those can cross a jump in the model. For derivatives in the
+    estimates, the population must not be held.
     """
     generator = np.random.default_rng(seed)
-    coordinates = Coordinates(problem, parameter_scale(problem, values), fixed=values)
+    fixed = values if is_held else problem.parameters.fixed
+    coordinates = Coordinates(problem, parameter_scale(problem, values), fixed)
     population = coordinates.population(values)
     if eta is None:
         chains = SaemChains(coordinates, population, Settings(kernels=_KERNELS), generator, pool)

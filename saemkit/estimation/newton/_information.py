@@ -24,6 +24,7 @@ _LARGEST_SE = 10  # Times the parameter's scale: for a log-normal one, a factor 
 class Uncertainty(NamedTuple):
     covariance: Array  # NaN for estimates that are fixed, at an edge, or not informed.
     uninformed: list[str]
+    responses: Array  # [coordinate, estimate]: how the maximum moves when the score does.
 
     @property
     def cautions(self) -> list[str]:
@@ -100,7 +101,10 @@ def invert(
     root = axes[:, informed].T @ slopes / np.sqrt(curvatures[informed])[:, None]
     covariance = root.T @ root
     covariance[uninformed | absent] = covariance[:, uninformed | absent] = np.nan
-    return Uncertainty(covariance, names[uninformed & ~absent].tolist())
+    responses = np.zeros((len(free), len(names)))
+    responses[free] = axes[:, informed] / np.sqrt(curvatures[informed]) @ root
+    responses[:, uninformed | absent] = np.nan
+    return Uncertainty(covariance, names[uninformed & ~absent].tolist(), responses)
 
 
 def is_in_doubt(surface: Surface, linearisation: Linearisation) -> bool:

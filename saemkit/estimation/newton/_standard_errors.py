@@ -29,6 +29,7 @@ class StandardErrors(NamedTuple):
     undetermined: tuple[str, ...]
     cautions: tuple[str, ...]
     notes: tuple[str, ...]
+    shifts: Array  # [subject, estimate]: the change, to first order, if the subject were left out.
 
 
 def standard_errors(
@@ -58,8 +59,10 @@ def standard_errors(
                 "raise the setting importance_samples."
             )
     covariances = {"louis": louis.covariance, "linearisation": linear.covariance}
+    scores = surface.subject_scores()
+    shifts = (scores.mean(axis=0) - scores) @ louis.responses
     return StandardErrors(
-        covariances, tuple(louis.uninformed), tuple(cautions), tuple(boundaries.notes)
+        covariances, tuple(louis.uninformed), tuple(cautions), tuple(boundaries.notes), shifts
     )
 
 

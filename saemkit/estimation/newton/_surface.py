@@ -68,6 +68,9 @@ class Surface:
     def score(self) -> Array:
         return np.asarray(np.einsum("ic,icj->j", self._derivatives.scores, self._jacobians))
 
+    def subject_scores(self) -> Array:
+        return np.asarray(np.einsum("ic,icj->ij", self._derivatives.scores, self._jacobians))
+
     def information(self) -> Array:
         """Minus the Hessian."""
         found, jacobians, count = self._derivatives, self._jacobians, len(self.coordinates.effects)

@@ -29,20 +29,24 @@ class Refit:
         return self.resample(generator_for(self.seed, number))
 
     def __call__(self, number: int) -> dict[str, Any]:
-        """Any estimates, the reason if they are not to be used, and their warnings."""
-        generator = generator_for(self.seed, number)
-        try:
-            with keeping_warnings() as cautions:
-                data = self.resample(generator)
-                found = saem(self.model, data, seed=next_seed(generator), settings=self.settings)
-        except FAILURES as error:
-            return {"estimates": {}, "failure": str(error)}
-        failure = why_unusable(found)
-        return {
-            "estimates": values_of(found),
-            "failure": failure,
-            "warnings": cautions * (not failure),
-        }
+        return refit(self.model, self.resample, self.settings, generator_for(self.seed, number))
+
+
+def refit(
+    model: Model,
+    resample: Callable[[np.random.Generator], Dataset],
+    settings: Settings,
+    generator: np.random.Generator,
+) -> dict[str, Any]:
+    """Any estimates, the reason if they are not to be used, and their warnings."""
+    try:
+        with keeping_warnings() as cautions:
+            data = resample(generator)
+            found = saem(model, data, seed=next_seed(generator), settings=settings)
+    except FAILURES as error:
+        return {"estimates": {}, "failure": str(error)}
+    failure = why_unusable(found)
+    return {"estimates": values_of(found), "failure": failure, "warnings": cautions * (not failure)}
 
 
 def why_unusable(result: Estimation) -> str:

@@ -48,6 +48,13 @@ def notebook(run: Run) -> str:
         cells.append(
             f"posterior = sk.posterior(model, data, draws={draws}, seed={fit.seed})\nposterior"
         )
+    if x := run.result("profile"):
+        cells.append(
+            f"profile = sk.profile(fit, {list(x.table().index)!r}, seed={x.seed})\nprofile"
+        )
+    if x := run.result("influence"):
+        exact = bool(x.table()["refitted"].any())
+        cells.append(f"influence = sk.influence(fit, {exact}, seed={x.seed})\ninfluence")
     title = f"# Run {run.number}\n\nWith saemkit {sk.__version__}, this gives the same estimates."
     written = new.new_notebook(
         cells=[new.new_markdown_cell(title), *map(new.new_code_cell, cells)],

@@ -10,6 +10,7 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import numbers, require_form
 from saemkit.estimation._settings import stored_settings
+from saemkit.inference.sensitivity._limits import Point
 from saemkit.results._posterior import chains_of
 from saemkit.results._result import fields_of, values_of
 from saemkit.results._storage import check_estimates
@@ -30,6 +31,11 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "posterior": {"seed": int, "warnings": tuple, "notes": tuple, "warmup": int, "_versions": dict}
     | {"_values": dict, "_draws": numbers, "_mixing": numbers, "_priors": dict}
     | {"_individual": lambda parts: {name: numbers(x) for name, x in parts.items()}},
+    "profile": {"level": float, "seed": int, "warnings": tuple, "notes": tuple}
+    | {"_limits": lambda parts: {name: (float(a), float(b)) for name, (a, b) in parts.items()}}
+    | {"_points": lambda parts: {name: list(map(Point.stored, x)) for name, x in parts.items()}},
+    "influence": {"seed": int, "warnings": tuple, "_shifts": numbers}
+    | {"_refitted": lambda flags: np.array(flags, bool)},
 }
 FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
 
@@ -60,18 +66,26 @@ def result_document(kind: str, result: Any) -> dict[str, Any] | None:
 
 
 def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
-    if kind == "bootstrap":
-        require_form(document, {name: [str] for name in ("warnings", "labels", "reasons")})
-        parts = _restored(document, _FIELDS[kind])
-        _require_shape(parts["_reached"], len(parts["_reasons"]), len(values_of(fit)))
-        _require_shape(parts["_labels"], len(fit.data.subjects))
-        return sk.Bootstrap(fit=fit, **parts)
-    require_form(document, {"warnings": [str], "notes": [str], "values": {str: float}})
-    parts = _restored(document, _FIELDS[kind])
+    texts = [x for x in ("warnings", "notes", "labels", "reasons") if x in document]
+    require_form(document, {name: [str] for name in texts} | {"values?": {str: float}})
+    parts, count = _restored(document, _FIELDS[kind]), len(values_of(fit))
+    match kind:
+        case "bootstrap":
+            _require_shape(parts["_reached"], len(parts["_reasons"]), count)
+            _require_shape(parts["_labels"], len(fit.data.subjects))
+            return sk.Bootstrap(fit=fit, **parts)
+        case "profile":
+            if not {*parts["_limits"]} == {*parts["_points"]} <= values_of(fit).keys():
+                raise ValueError("its profile is of other estimates")
+            return sk.Profile(fit=fit, **parts)
+        case "influence":
+            _require_shape(parts["_shifts"], len(fit.data.subjects), count)
+            _require_shape(parts["_refitted"], len(fit.data.subjects))
+            return sk.Influence(fit=fit, **parts)
     posterior = sk.Posterior(model=fit.model, data=fit.data, settings=sk.Settings(), **parts)
     check_estimates(fit.model, fit.data, values_of(posterior))
-    _require_shape(chains_of(posterior), *chains_of(posterior).shape[:2], len(values_of(fit)))
-    _require_shape(fields_of(posterior)["_mixing"], 2, len(values_of(fit)))
+    _require_shape(chains_of(posterior), *chains_of(posterior).shape[:2], count)
+    _require_shape(fields_of(posterior)["_mixing"], 2, count)
     return posterior
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import saemkit as sk
 from saemkit._files import replacing
 from saemkit_widgets.state import _code
+from saemkit_widgets.state._documents import FURTHER_RESULTS
 from saemkit_widgets.state._run import Run
 
 
@@ -35,8 +36,8 @@ def write_notebook(run: Run, folder: Path) -> Path:
 
 def write_tables(run: Run, folder: Path) -> Path:
     tables = run.fit.tables() | {"residuals": sk.residuals(run.fit)}
-    for name in "bootstrap", "posterior":
-        if result := getattr(run, name):
+    for name in FURTHER_RESULTS:
+        if result := run.result(name):
             tables |= {f"{name} {key}"[:31]: table for key, table in result.tables().items()}
     run.fit.save(folder / "fit.saemkit")
     sk.write_model(run.fit.model, folder / "model.toml")

@@ -57,10 +57,13 @@ def _state(document: dict[str, Any], analysis: Analysis) -> dict[str, Any]:
     contents, runs = [base64.b64decode(x) for x in document["files"]], list[Run]()
     for part in document["runs"]:
         require_form(part, {"name?": str, "notes?": str, "strata": str | None})
+        require_form(part, {"bootstrap": dict | None, "posterior": dict | None})
         fit, forms = sk.Fit(**fit_fields(part["fit"])), forms_from(part, contents.__getitem__)
         parent = part["parent"] and runs[part["parent"] - 1]
         run = analysis.new_run(fit, parent or None, forms["source"], forms["draft"])
-        further = {k: Deferred.of(result_from(k, part[k], fit)) for k in FURTHER_RESULTS if part[k]}
+        further = {
+            k: Deferred.of(result_from(k, part[k], fit)) for k in FURTHER_RESULTS if part.get(k)
+        }
         own = {key: part[key] for key in ("strata", "name", "notes") if key in part}
         results = {**run.results, **further}
         runs.append(replace(run, number=run.number + len(runs), results=results, **own))

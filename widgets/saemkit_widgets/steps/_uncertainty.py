@@ -1,4 +1,4 @@
-"""How sure the estimates are, by a bootstrap or by the posterior."""
+"""How sure the estimates are, by a bootstrap, the posterior, a profile, or without a subject."""
 
 import hashlib
 from typing import Any
@@ -9,6 +9,7 @@ from bokeh.models import ColumnDataSource
 import saemkit as sk
 from saemkit.data._dataset import table_of
 from saemkit.inference.bootstrap._resampling import METHODS
+from saemkit.inference.sensitivity._profile import profiled_names
 from saemkit.plots._marks import name_ticks
 from saemkit.plots._style import BLUE, arrange, hover, panel
 from saemkit_widgets.controls._drawing import Drawing
@@ -27,10 +28,12 @@ from saemkit_widgets.controls._parts import (
     row,
     stack,
     styled,
+    tick,
 )
 from saemkit_widgets.forms._bar import Bar
 
-_PLOTS = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
+_PLOTS: dict[str, Any] = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
+_PLOTS |= {"profile": sk.plots.profile, "influence": sk.plots.influence}
 _MEANWHILE = "Until it has been run, these are the intervals from the standard errors."
 
 
@@ -66,9 +69,13 @@ class UncertaintyPanel(Panel):
             self._keep(label, styled(w.IntText(value, description=label), "short"))
             for label, value in {"Refits": 999, "Draws per chain": 1000}.items()
         )
+        self._profiled = self._keep("profile of", choice("Of"))
+        self._exact = self._keep("influence refits", tick("Refit without each"))
         self._buttons = [
             self._button("Run the bootstrap", self._resample),
             self._button("Sample the posterior", self._sample),
+            self._button("Profile the likelihood", self._profile),
+            self._button("Find each subject's influence", self._influence),
         ]
         self._outputs = {
             task: (Message(self._analysis), styled(Text(), "estimates")) for task in _PLOTS
@@ -80,6 +87,8 @@ class UncertaintyPanel(Panel):
                 *self._outputs["bootstrap"],
             ],
             "Posterior": [row(self._draws, self._buttons[1], vague), *self._outputs["posterior"]],
+            "Profile": [row(self._profiled, self._buttons[2]), *self._outputs["profile"]],
+            "Influence": [row(self._exact, self._buttons[3]), *self._outputs["influence"]],
         }
         self._pages = self._keep(
             "uncertainty page", pages({k: [*x, self._bars] for k, x in forms.items()}), self._draw
@@ -96,20 +105,17 @@ class UncertaintyPanel(Panel):
         if run is None:
             return
         offer(self._strata, [("none", ""), "design", *table_of(run.fit.data).covariate_columns])
+        offer(self._profiled, [("every estimate", ""), *profiled_names(run.fit)])
         self._restore()
         for button in self._buttons:
             button.disabled = bool(analysis.task)
-        ended, outcome = analysis.ended
+        (ended, outcome), wald = analysis.ended, _asymptotic(run.fit)
         for task, (message, table) in self._outputs.items():
             message.say(fault=outcome.fault * (ended == task))
             if result := run.result(task):
                 table.show(result)
             else:
-                wald = run.fit.table()[["estimate", "se", "lower", "upper"]].rename_axis("")
-                table.show(
-                    paragraph(_MEANWHILE, "hint"),
-                    wald.set_axis(["Estimate", "SE", "2.5 %", "97.5 %"], axis=1),
-                )
+                table.show(paragraph(_MEANWHILE, "hint"), wald)
         self._draw()
 
     def _draw(self) -> None:
@@ -118,7 +124,7 @@ class UncertaintyPanel(Panel):
             return
         self._drawing.figure.file_name = f"run-{run.number}-{task}"
         if result := run.result(task):
-            self._drawing.draw(_PLOTS[task], result)  # type: ignore[arg-type]
+            self._drawing.draw(_PLOTS[task], result)
         else:
             self._drawing.draw(sk.plots.intervals, {"From the SE": run.fit})
         self._bars.layout.min_height = f"{80 + 18 * run.criteria.estimated}px"
@@ -143,6 +149,21 @@ class UncertaintyPanel(Panel):
         self._analysis.start_on_run(
             "posterior", lambda fit: sk.posterior(fit.model, fit.data, draws=draws, seed=fit.seed)
         )
+
+    def _profile(self) -> None:
+        name = self._profiled.value or None
+        self._analysis.start_on_run("profile", lambda fit: sk.profile(fit, name, seed=fit.seed))
+
+    def _influence(self) -> None:
+        exact = self._exact.value
+        self._analysis.start_on_run(
+            "influence", lambda fit: sk.influence(fit, exact, seed=fit.seed)
+        )
+
+
+def _asymptotic(fit: sk.Fit) -> Any:
+    wald = fit.table()[["estimate", "se", "lower", "upper"]].rename_axis("")
+    return wald.set_axis(["Estimate", "SE", "2.5 %", "97.5 %"], axis=1)
 
 
 def _precision(fit: sk.Fit) -> Any:
