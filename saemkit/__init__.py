@@ -15,6 +15,8 @@ from saemkit.diagnostics._vpc import PredictiveCheck, vpc
 from saemkit.estimation._settings import Settings
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
+from saemkit.inference.building._proposals import Proposals, proposals
+from saemkit.inference.building._search import Search, search_covariates
 from saemkit.inference.hypotheses._bioequivalence import Bioequivalence, bioequivalence
 from saemkit.inference.hypotheses._compare import compare
 from saemkit.inference.hypotheses._tests import HypothesisTest, likelihood_ratio, wald
@@ -64,7 +66,9 @@ __all__ = [
     "PredictiveCheck",
     "ProbitNormal",
     "Profile",
+    "Proposals",
     "SaemkitError",
+    "Search",
     "Settings",
     "Solver",
     "Study",
@@ -88,11 +92,13 @@ __all__ = [
     "predict",
     "priors",
     "profile",
+    "proposals",
     "read_data",
     "read_model",
     "regimen",
     "residuals",
     "saem",
+    "search_covariates",
     "simulate",
     "solver_errors",
     "starting_values",

@@ -112,8 +112,10 @@ class RoleTable:
 
     def levels_in_use(self, column: str) -> list[str]:
         """Those of subjects who have observations."""
+        if not (levels := self.levels(column)):
+            return []
         used = set(_cells.labels(self.frame[column][self.subject_codes >= 0]))
-        return [level for level in self.levels(column) or [] if level in used]
+        return [level for level in levels if level in used]
 
     def role(self, role: str, absent: float = 0.0) -> NDArray[np.float64]:
         if role not in self.roles:

@@ -14,7 +14,7 @@ from saemkit.plots._sensitivity import influence, profile
 from saemkit.plots._studies import errors, performance
 from saemkit.plots._style import View
 from saemkit.plots._tables import cumulative, lines, scatter
-from saemkit.plots._uncertainty import bootstrap, forest, intervals
+from saemkit.plots._uncertainty import bootstrap, covariate_effects, forest, intervals
 from saemkit.plots._vpc import vpc
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "bootstrap",
     "convergence",
     "correlations",
+    "covariate_effects",
     "covariates",
     "cumulative",
     "data",

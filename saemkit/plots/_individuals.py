@@ -10,16 +10,20 @@ from scipy import special
 
 from saemkit._arguments import require_choice, require_choices
 from saemkit._errors import SaemkitError
+from saemkit._summary import p_value
 from saemkit.data import _cells
 from saemkit.data._dataset import table_of
 from saemkit.data._roles import require_column
 from saemkit.data._strata import FEW_NUMBERS
+from saemkit.inference.building._relations import candidates_for
+from saemkit.inference.building._scores import covariate_scores
 from saemkit.model._names import RandomEffect
 from saemkit.model._parameters import link_of
 from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, points_key, trend
 from saemkit.plots._parts import grouped
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, chosen, panel
 from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
+from saemkit.results._fit import Fit
 from saemkit.results._result import problem_of, values_of
 
 Source: TypeAlias = Literal["mode", "mean", "samples"]
@@ -110,7 +114,7 @@ def covariates(
     effects: bool = False,
     **view: Unpack[View],
 ) -> LayoutDOM:
-    """Individual parameters against the subjects' covariates.
+    """Individual parameters against the subjects' covariates, with a fit's score test of each.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
@@ -139,9 +143,11 @@ def covariates(
         ]
     if not columns:
         raise SaemkitError("The data have no column that differs only between subjects.")
-    panels = []
-    for given in [columns] if isinstance(columns, str) else columns:
-        column = require_column(given, table_of(data).columns, "columns=")
+    given, panels = [columns] if isinstance(columns, str) else columns, []
+    columns = [require_column(x, table_of(data).columns, "columns=") for x in given]
+    owners = {x.name if effects else x.parameter: x.parameter for x in random}
+    tests = _score_tests(fit, columns, list(dict.fromkeys(owners.values())))
+    for column in columns:
         if column not in table_of(data).covariate_columns:
             raise SaemkitError(
                 f"{column} must be constant within subjects, and differ between them."
@@ -150,6 +156,7 @@ def covariates(
         for name, rows in shown.items():
             pair = pd.DataFrame({"id": table["id"], "x": cells, "value": rows[name]}).dropna()
             panels.append(_against_covariate(pair, table_of(data).label(column), name, view))
+            panels[-1].title.text.text = tests.get((owners[name], column), "")
             if effects:
                 level_line(panels[-1])
     key = {_SOURCES[individual]: ("scatter", DOT), "Trend or median": ("line", TREND)}
@@ -219,6 +226,20 @@ def _estimates(
 def _rows_of(table: pd.DataFrame, effect: RandomEffect) -> pd.DataFrame:
     """A subject's eta stands on each of its occasions, and must count once."""
     return table if effect.within else table.drop_duplicates(["id", effect.name])
+
+
+def _score_tests(
+    fit: Evaluation, columns: Sequence[str], parameters: Sequence[str]
+) -> dict[tuple[str, str], str]:
+    """Each column in its usual form. One that a parameter already has is not tested."""
+    if not (isinstance(fit, Fit) and fit.converged):
+        return {}
+    relations = candidates_for(fit, columns, parameters).beside(fit.model, table_of(fit.data))
+    usual = {x[:2]: x for x in reversed(relations)}
+    scores = covariate_scores(fit, list(usual.values()), fit.seed)
+    return {
+        k: f"Score test: p {p_value(scores[x].p)}" for k, x in usual.items() if scores[x].p >= 0
+    }
 
 
 def _against_covariate(pair: pd.DataFrame, covariate: str, name: str, view: View) -> Any:

@@ -1,4 +1,4 @@
-"""Plots of intervals: a bootstrap's, several methods', and those of bioequivalence."""
+"""Plots of intervals: a bootstrap's, several methods', covariates' and those of bioequivalence."""
 
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -6,11 +6,13 @@ from typing import Any, Unpack
 import numpy as np
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM, Span
 
-from saemkit._arguments import require_share
+from saemkit._arguments import is_finite_number, require_share
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 from saemkit.inference.bootstrap._bootstrap import Bootstrap, replicates_of
+from saemkit.inference.building._effects import effect_ratios
 from saemkit.inference.hypotheses._bioequivalence import Bioequivalence
+from saemkit.inference.hypotheses._compare import check_comparable
 from saemkit.plots._marks import BAND, GUIDE, TREND, histogram, is_wide, name_ticks
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, hover, panel
 from saemkit.results._fit import Fit, asymptotic
@@ -96,6 +98,42 @@ def intervals(
         panels.append(plot)
     key = {f"{100 * level:g} % interval": ("line", _WHISKER), "Estimate": ("line", GUIDE)}
     return arrange(panels, 3, 70 + 20 * len(given), view, key)
+
+
+def covariate_effects(
+    fit: Fit,
+    *,
+    level: float = _LEVEL,
+    band: tuple[float, float] = (0.8, 1.25),
+    **view: Unpack[View],
+) -> LayoutDOM:
+    """A forest plot: each parameter's typical value as one covariate changes, as a ratio.
+
+    A number goes from its median to its 5th and 95th percentiles, and a label from its first level.
+
+    Args:
+        fit: The result of `sk.fit`.
+        level: The coverage of the intervals.
+        band: The ratios within which an effect is of no concern.
+        **view: The options of `View`.
+
+    Examples:
+        >>> figure = sk.plots.covariate_effects(fit)
+    """
+    check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
+    check_comparable([fit])
+    require_share("level", level)
+    if not (np.shape(band) == (2,) and all(map(is_finite_number, band)) and 0 < band[0] < band[1]):
+        raise SaemkitError(f"band takes two ratios in order, as (0.8, 1.25), not {band!r}.")
+    if (ratios := effect_ratios(fit, level)).empty:
+        raise SaemkitError("The model has no covariate. Add one, or search for them.")
+    plot = panel("Ratio to the reference", "", view)
+    plot.add_layout(BoxAnnotation(left=band[0], right=band[1], line_color=None, **BAND))
+    plot.scatter([0.95 * band[0], 1.05 * band[1]], [0, 0], alpha=0)  # So that the band is in view.
+    _whiskers(plot, [": ".join(x) for x in ratios.index], ratios.to_numpy(), 1)
+    key = {f"{100 * level:g} % interval": ("line", _WHISKER)}
+    key[f"{band[0]:g} to {band[1]:g}"] = ("varea", BAND)
+    return arrange([plot], 1, 80 + 26 * len(ratios), view, key)
 
 
 def forest(result: Bioequivalence, **view: Unpack[View]) -> LayoutDOM:

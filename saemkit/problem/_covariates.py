@@ -1,6 +1,6 @@
 """The parameters' covariates: columns of the design, or else effects that change with time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from saemkit.data import _cells
 from saemkit.data._covariates import Covariates
 from saemkit.data._study_table import StudyTable
 from saemkit.model._names import coefficient_name, level_in
-from saemkit.model._specification import Specification
 from saemkit.model.language._parser import parse_expression
 from saemkit.model.language._program import Input, Program
 from saemkit.model.language._spelling import normal
@@ -78,13 +77,16 @@ def require_column(item: Input, data: StudyTable, other_names: Sequence[str] = (
 
 
 def covariate_effects(
-    model: Specification, covariates: Covariates, order: list[str]
+    relations: Iterable[tuple[str, str]],
+    initial: Collection[str],
+    covariates: Covariates,
+    order: list[str],
 ) -> list[Effect | TimeVaryingEffect]:
-    """One for each coefficient. `order` names the entries of phi."""
+    """One for each coefficient. `initial` names those with values, and `order` phi's entries."""
     data, effects = covariates.data, list[Effect | TimeVaryingEffect]()
-    for name, text in model.effects:
+    for name, text in relations:
         place = f"Covariate `{text}` of {name}"
-        for level in _levels(model, name, text, data):
+        for level in _levels(initial, name, text, data):
             coefficient = coefficient_name(name, text, level)
             if text in data.columns:
                 program = Program((Input(text, level, "" if level else place),), (0,))
@@ -98,10 +100,12 @@ def covariate_effects(
     return effects
 
 
-def _levels(model: Specification, name: str, text: str, data: StudyTable) -> Sequence[str | None]:
+def _levels(
+    initial: Collection[str], name: str, text: str, data: StudyTable
+) -> Sequence[str | None]:
     """Those that have a coefficient, or None alone for a number."""
     levels = data.levels_in_use(text) if text in data.columns else []
-    named = [level for given in model.initial if (level := level_in(given, name, text))]
+    named = [level for given in initial if (level := level_in(given, name, text))]
     if not levels:
         if named and text not in data.columns:
             raise DataError(f"{name} depends on {text}, and the data have no such column. Add it.")
@@ -111,7 +115,7 @@ def _levels(model: Specification, name: str, text: str, data: StudyTable) -> Seq
                 f"Read the data with categorical=[{text!r}]."
             )
         return [None]
-    if coefficient_name(name, text) in model.initial:
+    if coefficient_name(name, text) in initial:
         raise ModelError(
             f"{text} is categorical, so each level has its own coefficient, as in "
             f"{coefficient_name(name, text, levels[-1])}. Name the level."

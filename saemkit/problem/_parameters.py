@@ -39,7 +39,7 @@ class Parameters:
         self.fixed, self.random, self.error_terms = model.fixed, model.random, model.error_terms
         # The parameter of each kappa, and the distribution of every entry of phi.
         self.kappas, self.entries = _entries_of_phi(model, layout)
-        effects = covariate_effects(model, covariates, list(self.entries))
+        effects = covariate_effects(model.effects, model.initial, covariates, list(self.entries))
         self.coefficients = [effect.name for effect in effects]
         self.effects = [x for x in effects if isinstance(x, Effect)]
         self.time_varying = [x for x in effects if isinstance(x, TimeVaryingEffect)]

@@ -208,6 +208,10 @@ def sampler_of(result: Evaluation, seed: int, pool: ThreadPool) -> ImportanceSam
     return sampler_at(problem_of(result), values_of(result), result._eta, seed, pool)
 
 
+def eta_of(result: Evaluation) -> Array:
+    return result._eta
+
+
 def require_evaluation(fit: object) -> None:
     if not isinstance(fit, Evaluation):
         raise ModelError(

@@ -143,7 +143,7 @@ class Fit(Estimation, Evaluation):
         """From a new sample, so that a fit need not store its subjects' scores."""
         with ThreadPool(None, False) as pool:
             sampler = sampler_at(
-                self._problem, self._values, self._eta, self.seed, pool, is_held=False
+                self._problem, self._values, self._eta, self.seed, pool, fixed=self.model.fixed
             )
             found = standard_errors(sampler, self._values, self.converged, self.settings, pool)
         return np.where(np.isnan(np.diag(self._covariances["louis"])), np.nan, found.shifts)

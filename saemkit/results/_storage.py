@@ -30,7 +30,7 @@ _DATA |= {"units": {str: str}, "notes": [str], "place_noun": str, "places": [int
 _DATA |= {"labels?": {str: str}}
 _FORM: dict[str, Any] = {"seed": int, "converged": bool, "information": str, "versions": {str: str}}
 _FORM |= {"warnings": [str], "notes": [str], "undetermined": [str], "estimates": {str: float}}
-_FORM |= {"trace": {"phases": [str]}, "data": _DATA}
+_FORM |= {"trace": {"phases": [str]}}
 
 
 def write_fit(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -43,6 +43,11 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def fit_document(fit: Mapping[str, Any]) -> dict[str, Any]:
     """The JSON document of a fit with these fields."""
+    return results_document(fit) | {"data": _data_document(table_of(fit["data"]))}
+
+
+def results_document(fit: Mapping[str, Any]) -> dict[str, Any]:
+    """The same without the data."""
     likelihood = fit["_likelihood"]
     return {
         "format": FORMAT,
@@ -70,14 +75,19 @@ def fit_document(fit: Mapping[str, Any]) -> dict[str, Any]:
             zip(_parameters(fit["model"], fit["data"])[0].entries, fit["_eta"].T, strict=False)
         ),
         "trace": {"phases": fit["_phases"], "estimates": fit["_trace"]},
-        "data": _data_document(table_of(fit["data"])),
     }
 
 
 def fit_fields(document: dict[str, Any]) -> dict[str, Any]:
     """The fields of the fit that a JSON document holds."""
+    require_form(document, {"data": _DATA})
+    return fields_with(document, _dataset(document["data"]))
+
+
+def fields_with(document: dict[str, Any], data: Dataset) -> dict[str, Any]:
+    """The same, from a document that need not hold the data."""
     require_form(document, _FORM)
-    model, data = model_from(document["model"]), _dataset(document["data"])
+    model = model_from(document["model"])
     entries = check_estimates(model, data, document["estimates"])
     methods = document["covariances"].keys() & {"louis", "linearisation", "sandwich"}
     if list(document["eta"]) != entries or document["information"] not in methods:

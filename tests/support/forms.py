@@ -87,4 +87,4 @@ class Form:
 
     @property
     def figures(self):
-        return [x for x in self.shown() if getattr(x, "item", "")]
+        return [x for x in dict.fromkeys(self.shown()) if getattr(x, "item", "")]

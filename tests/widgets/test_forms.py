@@ -68,8 +68,9 @@ def test_each_papers_model_can_be_typed_in_and_fitted(paper):
         form.fill({"Plot": name})
         assert len(form.figures) + len(form.faults) == 1
         assert all("no column that differs" in fault for fault in form.faults)
-    for step in "Runs", "Uncertainty", "Simulation":
-        assert (len(form.step(step).figures), form.faults) == (1, [])
+    for step, figures in {"Runs": 1, "Uncertainty": 2, "Simulation": 1}.items():
+        assert (len(form.step(step).figures), form.faults) == (figures, [])
+    assert form.step("Build").faults == []
 
 
 @pytest.mark.parametrize(
@@ -200,8 +201,8 @@ def test_a_workspace_comes_back_whole_and_is_not_overwritten_by_surprise(tmp_pat
     assert new.bootstrap.data(3) == old.bootstrap.data(3)
     assert new.posterior.draws.equals(old.posterior.draws)
     form = Form(again).step("Uncertainty")
-    assert form.figures[0].file_name == "run-1-bootstrap"
-    assert form.step("Posterior").figures[0].file_name == "run-1-posterior"
+    assert form.figures[-1].file_name == "run-1-bootstrap"
+    assert form.step("Posterior").figures[-1].file_name == "run-1-posterior"
 
 
 def test_a_workspace_of_format_1_opens_and_a_harmed_one_is_refused(tmp_path):

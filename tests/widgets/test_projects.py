@@ -66,6 +66,23 @@ def test_a_profile_and_the_influence_come_back_from_a_project_and_a_workspace(tm
             assert analysis.run.result(kind).table().equals(result.table())
 
 
+def test_a_proposal_and_a_search_become_runs_that_come_back(tmp_path):
+    base = sk.fit(sk.library.pk(1, "bolus"), sk.datasets.phenobarbital())
+    (project := window(tmp_path)).analysis.add(base)
+    form = form_of(project).step("Build").press("Fit with log(WT / 1.3) on V")
+    assert project.analysis.fit.model.parameters["V"].covariates == ("log(WT / 1.3)",)
+    assert "is a test's level" in form.fill({"In at": "5"}).press("Search").faults[0]
+    form.fill({"In at": "0.05", "Search APGAR on V": "force"}).press("Search")
+    again = window(tmp_path).analysis
+    assert [(x.number, x.parent) for x in again.runs] == [(1, None), (2, 1), (3, 2), (4, 3)]
+    assert (again.number, again.is_stale) == (4, False)
+    log = again.run.result("search").table()
+    assert log.equals(project.analysis.run.result("search").table())
+    taken = log.query("taken")
+    assert taken["parameter"].tolist() == ["V", "CL"]
+    assert taken["reason"].iloc[0] == "Forced."
+
+
 def test_an_upload_is_kept_when_its_file_is_gone(tmp_path, data):
     data.table.head(50).to_csv(file := tmp_path / "mine.csv", index=False)
     form_of(window(tmp_path / "project")).fill({"Path": str(file), "Unit of Time": "min"})

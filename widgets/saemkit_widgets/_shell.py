@@ -11,6 +11,7 @@ from saemkit_widgets.forms._bar import Bar
 from saemkit_widgets.forms._overview import Overview
 from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._worker import later
+from saemkit_widgets.steps._building import BuildingPanel
 from saemkit_widgets.steps._data import DataPanel
 from saemkit_widgets.steps._diagnostics import DiagnosticsPanel
 from saemkit_widgets.steps._export import ExportPanel
@@ -27,12 +28,13 @@ _STEPS: dict[str, type[Panel]] = {
     "Model": ModelPanel,
     "Fit": FitPanel,
     "Diagnostics": DiagnosticsPanel,
+    "Build": BuildingPanel,
     "Runs": RunsPanel,
     "Uncertainty": UncertaintyPanel,
     "Simulation": SimulationPanel,
     "Export": ExportPanel,
 }
-_FOLLOWING_RUNS = ("Diagnostics", "Runs")  # A fit leaves these in view.
+_FOLLOWING_RUNS = ("Diagnostics", "Build", "Runs")  # A fit leaves these in view.
 _SECONDS_BETWEEN_BUILDS = 0.4  # Of steps that have not been opened, which leaves time for clicks.
 
 

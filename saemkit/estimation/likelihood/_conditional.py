@@ -1,5 +1,7 @@
 """The subjects' conditional distributions when the population's values are given."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from saemkit._arrays import Array
@@ -23,15 +25,15 @@ def sampler_at(
     seed: int,
     pool: ThreadPool,
     *,
-    is_held: bool = True,
+    fixed: Mapping[str, float] | None = None,
 ) -> ImportanceSampler:
     """It starts from eta[subject, effect] if the modes are known, and otherwise from chains.
 
-    Unlike a search by gradients, those can cross a jump in the model. For derivatives in the
-    estimates, the population must not be held.
+    Unlike a search by gradients, those can cross a jump in the model. There are derivatives in
+    the values that are not `fixed`, and by default all are.
     """
     generator = np.random.default_rng(seed)
-    fixed = values if is_held else problem.parameters.fixed
+    fixed = values if fixed is None else fixed
     coordinates = Coordinates(problem, parameter_scale(problem, values), fixed)
     population = coordinates.population(values)
     if eta is None:

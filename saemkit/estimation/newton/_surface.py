@@ -32,6 +32,15 @@ class Derivatives(NamedTuple):
     hessian_errors: Array
 
 
+class TypicalDerivatives(NamedTuple):
+    """By subject, in the typical values of these entries of phi."""
+
+    entries: Array
+    scores: Array
+    observed: Array  # The information.
+    expected: Array  # That of the model linearised at the mode.
+
+
 class Surface:
     """Moves are in units of `rough_se`: each coordinate's standard error, given the others."""
 
@@ -70,6 +79,12 @@ class Surface:
 
     def subject_scores(self) -> Array:
         return np.asarray(np.einsum("ic,icj->ij", self._derivatives.scores, self._jacobians))
+
+    def typical_derivatives(self) -> TypicalDerivatives:
+        (rows, columns, *_), found = self._formula.directions, self._derivatives
+        entries = rows[own := columns < 0]
+        observed, expected = -found.hessians[:, own][:, :, own], self._marginal[:, entries]
+        return TypicalDerivatives(entries, found.scores[:, own], observed, expected[:, :, entries])
 
     def information(self) -> Array:
         """Minus the Hessian."""

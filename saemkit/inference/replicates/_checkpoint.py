@@ -17,13 +17,17 @@ _DIGEST_LENGTH = 64  # Of SHA-256, in hexadecimal.
 Folder = str | os.PathLike[str] | None
 
 
+def folder_of(checkpoint: object) -> Path:
+    if not isinstance(checkpoint, str | os.PathLike) or not str(checkpoint):
+        raise SaemkitError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
+    return Path(checkpoint).expanduser()
+
+
 class Checkpoint:
     """`identity` maps words such as "seed" to what must not change between runs."""
 
     def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, Any]) -> None:
-        if not isinstance(folder, str | os.PathLike) or not str(folder):
-            raise SaemkitError(f"checkpoint must be the path of a folder, not {folder!r}.")
-        self._folder = Path(folder).expanduser()
+        self._folder = folder_of(folder)
         self._log, header = self._folder / "replicates.jsonl", self._folder / "run.json"
         if header.exists() or self._log.exists():
             self._check(header, identity)

@@ -4,9 +4,11 @@ from functools import partial
 from html import escape
 from typing import Any
 
+import saemkit as sk
+from saemkit.data._dataset import table_of
+from saemkit.inference.building._forms import UNCENTRED, form_of, forms_of
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import html_table, paragraph, table_row
-from saemkit_widgets.state._covariates import UNCENTRED, covariate_forms, form_of
 from saemkit_widgets.state._draft import items_in
 
 _NONE = "\N{EN DASH}"
@@ -21,7 +23,7 @@ class CovariateGrid(Panel):
 
     def _refresh(self, changed: set[str]) -> None:
         if "source" in changed:
-            self._forms = covariate_forms(self.data) if self.data else {}
+            self._forms = _forms_by_column(self.data) if self.data else {}
         shown, rows, cautions = self._grid, [], []
         for name, row in self._analysis.rows.items():
             chosen = {column: self._chosen(name, column)[0] for column in self._forms}
@@ -67,3 +69,9 @@ class CovariateGrid(Panel):
 
     def _write(self, name: str, text: str) -> None:
         self._analysis.set_parameter(name, covariates=text)
+
+
+def _forms_by_column(data: sk.Dataset) -> dict[str, dict[str, str]]:
+    table = table_of(data)
+    free = [x for x in table.columns if x not in table.roles.values() and not x.startswith("true(")]
+    return {column: forms for column in free if (forms := forms_of(table, column))}

@@ -1,5 +1,6 @@
 """The one object that the panels share: what the forms hold, what follows from it, and the runs."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -222,6 +223,27 @@ class Analysis:
                 self.amend(own.number, results={**own.results, task: Deferred.of(result)}, **more)
 
         self._start(task, lambda: work(run.fit), keep)
+
+    def start_search(self, work: Callable[[sk.Fit], sk.Search]) -> None:
+        """From the run in view. Each fit that it takes becomes a run, and the last has its log."""
+        if (first := self.run) is None:
+            raise sk.SaemkitError("Fit a model first.")
+
+        def keep(found: sk.Search) -> None:
+            last = self._latest(first) or first
+            for fit in found.fits[1:]:
+                new = self.new_run(fit, last, first.source, Draft.of(fit.model))
+                self.change(runs=(*self.runs, new := replace(new, name="from a search")))
+                last = self._latest(new) or new
+            self.amend(last.number, results={**last.results, "search": Deferred.of(found)})
+            self.go_back(last.number)
+
+        self._start("search", lambda: work(first.fit), keep)
+
+    def checkpoint_for(self, run: Run, *options: Any) -> Path | None:
+        """In a project each refit is kept as it ends, so work that was cut short carries on."""
+        key = hashlib.sha256(repr((run.results["fit"].key, *options)).encode()).hexdigest()
+        return self.folder and self.folder / "checkpoints" / key[:16]
 
     def stop(self) -> None:
         self._worker.stop()

@@ -10,6 +10,7 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import numbers, require_form
 from saemkit.estimation._settings import stored_settings
+from saemkit.inference.building._stepwise import Step
 from saemkit.inference.sensitivity._limits import Point
 from saemkit.results._posterior import chains_of
 from saemkit.results._result import fields_of, values_of
@@ -36,6 +37,8 @@ _FIELDS: dict[str, dict[str, Any]] = {
     | {"_points": lambda parts: {name: list(map(Point.stored, x)) for name, x in parts.items()}},
     "influence": {"seed": int, "warnings": tuple, "_shifts": numbers}
     | {"_refitted": lambda flags: np.array(flags, bool)},
+    "search": {"seed": int, "warnings": tuple, "notes": tuple}
+    | {"_steps": lambda rows: tuple(map(_step, rows))},
 }
 FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
 
@@ -78,6 +81,8 @@ def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
             if not {*parts["_limits"]} == {*parts["_points"]} <= values_of(fit).keys():
                 raise ValueError("its profile is of other estimates")
             return sk.Profile(fit=fit, **parts)
+        case "search":  # Its other fits are the run's ancestors.
+            return sk.Search(fits=(fit,), **parts)
         case "influence":
             _require_shape(parts["_shifts"], len(fit.data.subjects), count)
             _require_shape(parts["_refitted"], len(fit.data.subjects))
@@ -87,6 +92,11 @@ def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
     _require_shape(chains_of(posterior), *chains_of(posterior).shape[:2], count)
     _require_shape(fields_of(posterior)["_mixing"], 2, count)
     return posterior
+
+
+def _step(row: list[Any]) -> Step:
+    kinds = Step.__annotations__.values()
+    return Step._make(kind(x) for kind, x in zip(kinds, row, strict=True))
 
 
 def _require_shape(array: Any, *shape: int) -> None:

@@ -1,6 +1,5 @@
 """How sure the estimates are, by a bootstrap, the posterior, a profile, or without a subject."""
 
-import hashlib
 from typing import Any
 
 import ipywidgets as w
@@ -131,13 +130,9 @@ class UncertaintyPanel(Panel):
         self._precision.draw(_precision, run.fit)
 
     def _resample(self) -> None:
-        """In a project each refit is kept as it ends, so one that was cut short carries on."""
-        folder, run = self._analysis.folder, self._analysis.run
-        method, strata = self._method.value, self._strata.value or None
-        key = hashlib.sha256(
-            repr((run and run.results["fit"].key, method, strata)).encode()
-        ).hexdigest()
-        checkpoint, count = folder and folder / "checkpoints" / key[:16], self._refits.value
+        run, method, strata = self._analysis.run, self._method.value, self._strata.value or None
+        checkpoint = self._analysis.checkpoint_for(run, method, strata) if run else None
+        count = self._refits.value
 
         def work(fit: sk.Fit) -> sk.Bootstrap:
             return sk.bootstrap(fit, method, count, strata, seed=fit.seed, checkpoint=checkpoint)

@@ -1,0 +1,1 @@
+"""Choosing a model: tests of what it lacks, and searches."""
