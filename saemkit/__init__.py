@@ -15,7 +15,7 @@ from saemkit.diagnostics._vpc import PredictiveCheck, vpc
 from saemkit.estimation._settings import Settings
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
-from saemkit.inference.building._proposals import Proposals, proposals
+from saemkit.inference.building._proposals import ModelProposals, proposals
 from saemkit.inference.building._search import Search, search_covariates
 from saemkit.inference.hypotheses._bioequivalence import Bioequivalence, bioequivalence
 from saemkit.inference.hypotheses._compare import compare
@@ -60,13 +60,13 @@ __all__ = [
     "LogitNormal",
     "Model",
     "ModelError",
+    "ModelProposals",
     "Normal",
     "Optima",
     "Posterior",
     "PredictiveCheck",
     "ProbitNormal",
     "Profile",
-    "Proposals",
     "SaemkitError",
     "Search",
     "Settings",

@@ -127,7 +127,7 @@ def covariate_effects(
         raise SaemkitError(f"band takes two ratios in order, as (0.8, 1.25), not {band!r}.")
     if (ratios := effect_ratios(fit, level)).empty:
         raise SaemkitError("The model has no covariate. Add one, or search for them.")
-    plot = panel("Ratio to the reference", "", view)
+    plot = panel("Ratio to the reference", "", view, "Typical values")
     plot.add_layout(BoxAnnotation(left=band[0], right=band[1], line_color=None, **BAND))
     plot.scatter([0.95 * band[0], 1.05 * band[1]], [0, 0], alpha=0)  # So that the band is in view.
     _whiskers(plot, [": ".join(x) for x in ratios.index], ratios.to_numpy(), 1)

@@ -12,7 +12,7 @@ from saemkit.problem._covariates import Effect
 _COLLINEAR = 1e-8  # The share of a coefficient's information that the others must leave it.
 
 
-class Quadratic(NamedTuple):
+class ScoreTest(NamedTuple):
     """The log-likelihood's slopes, with its observed and its expected information."""
 
     score: Array
@@ -44,7 +44,7 @@ class Quadratic(NamedTuple):
         return float(slopes @ np.linalg.solve(curvature, slopes))
 
 
-def in_effects(found: TypicalDerivatives, effects: Sequence[Effect]) -> Quadratic:
+def in_effects(found: TypicalDerivatives, effects: Sequence[Effect]) -> ScoreTest:
     """By the chain rule, so any number of subjects' covariates cost no more solves."""
     places = np.searchsorted(found.entries, [x.owner for x in effects])
     columns = np.column_stack([x.column for x in effects])
@@ -52,4 +52,4 @@ def in_effects(found: TypicalDerivatives, effects: Sequence[Effect]) -> Quadrati
         np.einsum("ij,im,ijm->jm", columns, columns, x[:, places][:, :, places])
         for x in (found.observed, found.expected)
     )
-    return Quadratic((columns * found.scores[:, places]).sum(axis=0), observed, expected)
+    return ScoreTest((columns * found.scores[:, places]).sum(axis=0), observed, expected)

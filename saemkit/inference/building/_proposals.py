@@ -40,7 +40,7 @@ class Proposal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Proposals(Summarised):
+class ModelProposals(Summarised):
     """The result of `proposals`.
 
     Attributes:
@@ -101,7 +101,7 @@ def proposals(
     errors: bool = True,
     seed: int | None = 1,
     progress: bool = True,
-) -> Proposals:
+) -> ModelProposals:
     """Tests each covariate on each parameter, each missing correlation and other error models.
 
     Covariates and correlations have score tests on the exact likelihood, which fit nothing.
@@ -147,7 +147,7 @@ def proposals(
             df, fall = other.n_estimated - fit.n_estimated, 2 * (other.loglik - fit.loglik)
             found.append(Proposal(label, "error", df, fall, _p_if_nested(fit, other), make))
     tested = {x.label: x for x in found if not np.isnan(x.fall)}
-    return Proposals(fit=fit, notes=tuple(notes), _found=tested)
+    return ModelProposals(fit=fit, notes=tuple(notes), _found=tested)
 
 
 def _error_models(model: Model) -> Iterator[tuple[str, Callable[[], Model]]]:

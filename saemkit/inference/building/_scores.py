@@ -13,7 +13,7 @@ from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.likelihood._linearisation import Linearisation
 from saemkit.estimation.newton._information import expected_information
-from saemkit.estimation.newton._score_tests import Quadratic, in_effects
+from saemkit.estimation.newton._score_tests import ScoreTest, in_effects
 from saemkit.estimation.newton._surface import Surface
 from saemkit.inference.building._relations import Relation
 from saemkit.model._model import Model, specification_of
@@ -68,8 +68,8 @@ def covariate_scores(fit: Fit, relations: Sequence[Relation], seed: int) -> dict
             old = [x for x in surface.coordinates.effects if x.name not in absent]
             for relation, new in steady.items():
                 places = range(len(old) + len(new))
-                quadratic = in_effects(found, [*old, *new])
-                statistic = quadratic.statistic(places[: len(old)], places[len(old) :])
+                test = in_effects(found, [*old, *new])
+                statistic = test.statistic(places[: len(old)], places[len(old) :])
                 scores[relation] = Score(statistic, len(new))
         for text in dict.fromkeys(x.text for x in tested if x not in steady):
             alike = [x for x in tested if x.text == text]
@@ -125,9 +125,7 @@ def _within(
     coordinates, parameters = surface.coordinates, problem.parameters
     values = coordinates.values(surface.sampler.population)
     linear = Linearisation(problem, values, surface.sampler.modes.phi)
-    quadratic = Quadratic(
-        surface.score(), surface.information(), expected_information(surface, linear)
-    )
+    test = ScoreTest(surface.score(), surface.information(), expected_information(surface, linear))
     # At the null, an entry of L is 0 exactly where its covariance is.
     of_entries = {(k, k): x.variance for k, x in enumerate(parameters.random)}
     of_entries |= {(max(pair), min(pair)): name for name, pair in parameters.covariances.items()}
@@ -137,4 +135,4 @@ def _within(
     names = [x.name for x in coordinates.effects] + [of_entries[pair] for pair in entries]
     absent = {*at_boundary(fit), *(name for own in added for name in own)}
     old = [k for k, name in enumerate(names) if name not in absent]
-    return [Score(quadratic.statistic(old, list(map(names.index, x))), len(x)) for x in added]
+    return [Score(test.statistic(old, list(map(names.index, x))), len(x)) for x in added]

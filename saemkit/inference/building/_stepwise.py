@@ -73,7 +73,7 @@ class Rule(NamedTuple):
         return self.excess(action, self.subjects * np.log1p(share) / _WALD_SLACK, score.df)
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     relation: Relation
     score: Score
     fit: Fit | str
@@ -93,11 +93,11 @@ class Stepwise:
     def force(self, forms: Sequence[Relation]) -> None:
         """The best of these forms is added, whatever it gains."""
         scores = covariate_scores(self.fits[-1], forms, self.fitter.seed)
-        trials = self._fitted("add", scores)
-        if not (usable := [x for x in trials if not isinstance(x.fit, str)]):
-            raise SaemkitError(f"{forms[0]} is forced, and cannot be fitted. {trials[0].fit}")
+        attempts = self._fitted("add", scores)
+        if not (usable := [x for x in attempts if not isinstance(x.fit, str)]):
+            raise SaemkitError(f"{forms[0]} is forced, and cannot be fitted. {attempts[0].fit}")
         best = max(usable, key=lambda x: x.gap)
-        self._record("add", trials, best, lambda x: "Forced." if x is best else "A worse form.")
+        self._record("add", attempts, best, lambda x: "Forced." if x is best else "A worse form.")
 
     def forward(self, relations: Sequence[Relation], rule: Rule) -> bool:
         """Adds the best of the relations, if it is good enough."""
@@ -130,42 +130,49 @@ class Stepwise:
                     )
         return notes
 
-    def _step(self, action: str, scores: Mapping[Relation, Score], rule: Rule) -> Trial | None:
+    def _step(self, action: str, scores: Mapping[Relation, Score], rule: Rule) -> Attempt | None:
         """Fits candidates, the most hopeful first, until no other could pass or do better."""
         hopes = {x: rule.hope(action, own) for x, own in scores.items()}
         likely = {
             x: np.nan_to_num(rule.excess(action, *own), nan=-np.inf) for x, own in scores.items()
         }
         order = sorted(scores, key=lambda x: -likely[x])
-        trials, excesses, best, bar = dict[Relation, Trial](), dict[Relation, float](), None, 0.0
+        attempts, excesses, best, bar = (
+            dict[Relation, Attempt](),
+            dict[Relation, float](),
+            None,
+            0.0,
+        )
         while waiting := [
-            x for x in order if x not in trials and (self.is_classical or hopes[x] > bar)
+            x for x in order if x not in attempts and (self.is_classical or hopes[x] > bar)
         ]:
             near = [x for x in waiting[:_AT_ONCE] if hopes[x] >= likely[waiting[0]]] or waiting[:1]
             batch = waiting if self.is_classical else near
-            for trial in self._fitted(action, {x: scores[x] for x in batch}):
-                trials[trial.relation] = trial
-                excesses[trial.relation] = own = rule.excess(action, trial.gap, trial.score.df)
-                best, bar = (trial, own) if own > bar else (best, bar)
+            for attempt in self._fitted(action, {x: scores[x] for x in batch}):
+                attempts[attempt.relation] = attempt
+                excesses[attempt.relation] = own = rule.excess(
+                    action, attempt.gap, attempt.score.df
+                )
+                best, bar = (attempt, own) if own > bar else (best, bar)
 
-        def reason(trial: Trial) -> str:
-            if excesses[trial.relation] > 0 and trial is not best:
+        def reason(attempt: Attempt) -> str:
+            if excesses[attempt.relation] > 0 and attempt is not best:
                 return "Another gains more." if action == "add" else "Another is weaker."
-            needed = rule.needed(trial.score.df)
-            side = "more" if trial.gap > needed else "less"
+            needed = rule.needed(attempt.score.df)
+            side = "more" if attempt.gap > needed else "less"
             return f"It is worth {side} than the {needed:.2f} needed."
 
-        for x in ([best] if best else trials.values()) if action == "remove" else ():
+        for x in ([best] if best else attempts.values()) if action == "remove" else ():
             if isinstance(x.fit, str):
                 self.cautions.append(f"{x.relation} stays untested, as the fit without it failed.")
             elif abs(x.gap - rule.needed(x.score.df)) < margin(self.fits[-1], x.fit):
                 self.cautions.append(f"Monte Carlo error could change whether {x.relation} stays.")
-        unfitted = {x: scores[x] for x in order if x not in trials}
-        self._record(action, list(trials.values()), best, reason, unfitted)
+        unfitted = {x: scores[x] for x in order if x not in attempts}
+        self._record(action, list(attempts.values()), best, reason, unfitted)
         return best
 
-    def _fitted(self, action: str, scores: Mapping[Relation, Score]) -> list[Trial]:
-        current, start, trials = self.fits[-1], carried_on(self.fits[-1]), []
+    def _fitted(self, action: str, scores: Mapping[Relation, Score]) -> list[Attempt]:
+        current, start, attempts = self.fits[-1], carried_on(self.fits[-1]), []
         models = [
             with_relations(start, [x]) if action == "add" else _without(start, x) for x in scores
         ]
@@ -174,15 +181,15 @@ class Stepwise:
             scores.items(), self.fitter(models, label), strict=True
         ):
             if isinstance(found, str):
-                trials.append(Trial(relation, score, found, np.nan))
+                attempts.append(Attempt(relation, score, found, np.nan))
                 continue
             gap = 2 * (found.loglik - current.loglik) * (1 if action == "add" else -1)
             if action == "add" and gap < -margin(found, current) - 1:
                 lower = "It fits worse than the model without it, so it reached a lower peak."
-                trials.append(Trial(relation, score, lower, np.nan))
+                attempts.append(Attempt(relation, score, lower, np.nan))
             else:
-                trials.append(Trial(relation, score, found, gap))
-        return trials
+                attempts.append(Attempt(relation, score, found, gap))
+        return attempts
 
     @property
     def _number(self) -> int:
@@ -191,14 +198,14 @@ class Stepwise:
     def _record(
         self,
         action: str,
-        trials: Sequence[Trial],
-        taken: Trial | None,
-        reason: Callable[[Trial], str],
+        attempts: Sequence[Attempt],
+        taken: Attempt | None,
+        reason: Callable[[Attempt], str],
         unfitted: Mapping[Relation, Score] = {},
     ) -> None:
         """Of those that were not fitted, only the first is listed."""
         number, sign = self._number, -1 if action == "add" else 1
-        rows = [(x, f"Failed. {x.fit}" if isinstance(x.fit, str) else reason(x)) for x in trials]
+        rows = [(x, f"Failed. {x.fit}" if isinstance(x.fit, str) else reason(x)) for x in attempts]
         for relation, score in list(unfitted.items())[:1]:
             rest = f", like {counted(len(unfitted) - 1, 'other')}" * (len(unfitted) > 1)
             why = (
@@ -206,19 +213,19 @@ class Stepwise:
                 if action == "add"
                 else "Wald's test leaves no doubt"
             )
-            rows.append((Trial(relation, score, "", np.nan), f"Not fitted{rest}: {why}."))
-        for trial, words in rows:
-            (name, _, text), (expected, df) = trial.relation, trial.score
-            p = float(special.chdtrc(df, np.maximum(trial.gap, 0)))
-            changes = sign * expected, sign * trial.gap
+            rows.append((Attempt(relation, score, "", np.nan), f"Not fitted{rest}: {why}."))
+        for attempt, words in rows:
+            (name, _, text), (expected, df) = attempt.relation, attempt.score
+            p = float(special.chdtrc(df, np.maximum(attempt.gap, 0)))
+            changes = sign * expected, sign * attempt.gap
             self.steps.append(
-                Step(number, action, name, text, df, *changes, p, trial is taken, words)
+                Step(number, action, name, text, df, *changes, p, attempt is taken, words)
             )
         if taken and not isinstance(taken.fit, str):
             self.fits.append(taken.fit)
 
 
-def _rivals(best: Trial, scores: Mapping[Relation, Score]) -> list[Relation]:
+def _rivals(best: Attempt, scores: Mapping[Relation, Score]) -> list[Relation]:
     """The other columns whose scores on the same parameter were about as high."""
     name, column, _ = best.relation
     return [

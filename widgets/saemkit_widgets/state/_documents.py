@@ -96,7 +96,7 @@ def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
 
 def _step(row: list[Any]) -> Step:
     kinds = Step.__annotations__.values()
-    return Step._make(kind(x) for kind, x in zip(kinds, row, strict=True))
+    return Step(*(kind(x) for kind, x in zip(kinds, row, strict=True)))
 
 
 def _require_shape(array: Any, *shape: int) -> None:

@@ -123,7 +123,7 @@ class BuildingPanel(Panel):
             table * bool(rows), paragraphs(hint=[*notes, *(worded(x)[0] for x in found.notes)])
         )
 
-    def _apply(self, found: sk.Proposals, name: str) -> None:
+    def _apply(self, found: sk.ModelProposals, name: str) -> None:
         analysis = self._analysis
         if analysis.task:
             raise sk.SaemkitError("Other work is under way. Wait for it, or press Stop.")
