@@ -51,6 +51,7 @@ benchmark-features: .venv/development
 	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/censoring.py
 	$(BIN)/python benchmarks/dosing.py
+	$(BIN)/python benchmarks/building.py speed
 	$(BIN)/python benchmarks/workbench.py
 
 validation: .venv/runtime
