@@ -22,6 +22,9 @@ HOSTILE = "<img src=x onerror=alert(1)>$$x$$"
 _SELECTED = """() => [...Bokeh.index].filter(x => x.parent === null && x.el.offsetWidth).map(
     root => [...new Set([...root.model.references()].filter(x => x.data?.id).flatMap(
         source => [...source.selected.indices].map(k => source.data.id[k])))])"""
+_SAYS = """text => [...Bokeh.index].some(root => root.parent === null
+    && root.el.checkVisibility({opacityProperty: true})
+    && [...root.model.references()].some(x => x.text === text))"""
 _TRUTH = {"Tlag": 0.8, "ka": 1.2, "V": 8, "CL": 0.13, "E0": 100, "kout": 0.05, "IC50": 1.2}
 
 
@@ -210,12 +213,18 @@ def test_a_whole_analysis_from_an_upload_to_a_notebook(address, folder, data, mo
         expect(user.status).not_to_contain_text("Stale")
 
         user.step("Diagnostics")
+        # For a moment the step may still show run 1. It has caught up once it answers a choice.
+        user.press("VPC")
+        expect(user.field("Bins")).to_be_visible()
+        user.press("Predictions")
+        expect(user.field("Bins")).to_be_hidden()
+        user.page.wait_for_function(_SAYS, arg="Individual prediction", polling=200)
         user.drawn(1)
         user.page.mouse.click(*user.place_of("5"))
         user.drawn(2)
         chosen = user.field("Subject").input_value()
         user.press("Residuals")
-        expect(user.field("Residuals")).to_be_visible()
+        user.page.wait_for_function(_SAYS, arg="CWRES", polling=200)
         user.drawn(2)
         assert [chosen] in user.page.evaluate(_SELECTED)
         user.press("VPC")

@@ -137,12 +137,8 @@ class Stepwise:
             x: np.nan_to_num(rule.excess(action, *own), nan=-np.inf) for x, own in scores.items()
         }
         order = sorted(scores, key=lambda x: -likely[x])
-        attempts, excesses, best, bar = (
-            dict[Relation, Attempt](),
-            dict[Relation, float](),
-            None,
-            0.0,
-        )
+        attempts, excesses = dict[Relation, Attempt](), dict[Relation, float]()
+        best, bar = None, 0.0
         while waiting := [
             x for x in order if x not in attempts and (self.is_classical or hopes[x] > bar)
         ]:
@@ -150,9 +146,8 @@ class Stepwise:
             batch = waiting if self.is_classical else near
             for attempt in self._fitted(action, {x: scores[x] for x in batch}):
                 attempts[attempt.relation] = attempt
-                excesses[attempt.relation] = own = rule.excess(
-                    action, attempt.gap, attempt.score.df
-                )
+                own = rule.excess(action, attempt.gap, attempt.score.df)
+                excesses[attempt.relation] = own
                 best, bar = (attempt, own) if own > bar else (best, bar)
 
         def reason(attempt: Attempt) -> str:
@@ -208,11 +203,7 @@ class Stepwise:
         rows = [(x, f"Failed. {x.fit}" if isinstance(x.fit, str) else reason(x)) for x in attempts]
         for relation, score in list(unfitted.items())[:1]:
             rest = f", like {counted(len(unfitted) - 1, 'other')}" * (len(unfitted) > 1)
-            why = (
-                "by its score it could not be taken"
-                if action == "add"
-                else "Wald's test leaves no doubt"
-            )
+            why = "its score is too low" if action == "add" else "Wald's test leaves no doubt"
             rows.append((Attempt(relation, score, "", np.nan), f"Not fitted{rest}: {why}."))
         for attempt, words in rows:
             (name, _, text), (expected, df) = attempt.relation, attempt.score

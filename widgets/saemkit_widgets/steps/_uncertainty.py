@@ -125,7 +125,7 @@ class UncertaintyPanel(Panel):
         if result := run.result(task):
             self._drawing.draw(_PLOTS[task], result)
         else:
-            self._drawing.draw(sk.plots.intervals, {"From the SE": run.fit})
+            self._drawing.draw(sk.plots.intervals, {"Wald": run.fit})
         self._bars.layout.min_height = f"{80 + 18 * run.criteria.estimated}px"
         self._precision.draw(_precision, run.fit)
 
