@@ -50,10 +50,16 @@ class RoleTable:
     @property
     def covariate_columns(self) -> list[str]:
         """Columns with no role that are constant within subjects, and differ between them."""
-        table = self.frame.drop(columns=list(self.roles.values()))[self.subject_codes >= 0]
+        table = self.frame[self.columns_without_role][self.subject_codes >= 0]
         within = table.groupby(self.subject_codes[self.subject_codes >= 0]).nunique().max()
         usable = (within == 1) & (table.nunique() > 1)
-        return [name for name in table.columns[usable] if not name.startswith("true(")]
+        return list(table.columns[usable])
+
+    @property
+    def columns_without_role(self) -> list[str]:
+        """A simulation's true values are left out too."""
+        roles = self.roles.values()
+        return [x for x in self.columns if x not in roles and not x.startswith("true(")]
 
     def label(self, key: str, name: str = "") -> str:
         """A column or an output on an axis, with its unit. `name` is for one with no label."""

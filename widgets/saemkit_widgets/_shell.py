@@ -39,7 +39,7 @@ _SECONDS_BETWEEN_BUILDS = 0.4  # Of steps that have not been opened, which leave
 
 
 class Shell(Panel):
-    _watched = ("task", "wanted", "name", "unsaved")
+    _watched = ("task", "wanted", "name")
 
     @property
     def analysis(self) -> Analysis:

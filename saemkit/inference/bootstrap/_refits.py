@@ -1,6 +1,6 @@
 """One replicate of a bootstrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,12 +49,12 @@ def refit(
     return {"estimates": values_of(found), "failure": failure, "warnings": cautions * (not failure)}
 
 
-def why_unusable(result: Estimation) -> str:
-    """Empty if it converged, and the data informed every estimate."""
+def why_unusable(result: Estimation, excused: Collection[str] = ()) -> str:
+    """Empty if it converged, and the data informed every estimate that is not `excused`."""
     if not result.converged:
         return result.warnings[0]
-    if result.undetermined:
-        return f"The data do not determine {first_few(result.undetermined, 12)}."
+    if lost := [name for name in result.undetermined if name not in excused]:
+        return f"The data do not determine {first_few(lost, 12)}."
     return ""
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from saemkit._errors import SaemkitError, first_few
+from saemkit._errors import SaemkitError
 from saemkit._json import DAMAGE, has_form, plain
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings
+from saemkit.inference.bootstrap._refits import why_unusable
 from saemkit.inference.replicates._checkpoint import Folder, folder_of
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.inference.replicates._running import FAILURES, run_replicates
@@ -52,12 +53,13 @@ class Fitter:
         """Each model's fit, or the reason why it cannot be used."""
         self._rounds += 1
         job = _Job(models, self.base.data, self.base.settings, self.seed)
-        parts = {"dataset": job.data, "fit": job.settings, "model or choice of candidates": models}
         identity = {"kind of run": "search", "seed": self.seed}
-        identity |= {name: fingerprint(part) for name, part in parts.items()}
         folder: Path | None = None
         if self.checkpoint is not None:
             folder = folder_of(self.checkpoint) / f"round-{self._rounds}"
+            parts = {"dataset": job.data, "fit": job.settings}
+            identity |= {name: fingerprint(part) for name, part in parts.items()}
+            identity["model or choice of candidates"] = fingerprint(models)
         shown = label if self.progress else None
         results = run_replicates(
             job, len(models), identity, self.workers, folder, shown, self._is_whole
@@ -75,11 +77,7 @@ class Fitter:
             return False
 
     def _judged(self, found: Fit) -> Fit | str:
-        if not found.converged:
-            return found.warnings[0]
-        if lost := [x for x in found.undetermined if x not in self.base.undetermined]:
-            return f"The data do not determine {first_few(lost, 12)}."
-        return found
+        return why_unusable(found, self.base.undetermined) or found
 
 
 def carried_on(earlier: Fit) -> Model:

@@ -111,8 +111,7 @@ def _values(table: StudyTable, column: str) -> Array:
 def _columns(model: Model, table: StudyTable, covariates: Names) -> list[str]:
     if covariates is None:
         read = [find_column(x.name, table.columns) for x in specification_of(model).inputs]
-        taken = [*table.roles.values(), *read]
-        return [x for x in table.columns if x not in taken and not x.startswith("true(")]
+        return [x for x in table.columns_without_role if x not in read]
     given = [covariates] if isinstance(covariates, str) else covariates
     if not isinstance(given, Sequence | pd.Index) or not len(given):
         raise SaemkitError('covariates must list one or more columns, as in ["WT", "SEX"].')

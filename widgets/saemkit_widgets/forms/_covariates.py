@@ -73,5 +73,4 @@ class CovariateGrid(Panel):
 
 def _forms_by_column(data: sk.Dataset) -> dict[str, dict[str, str]]:
     table = table_of(data)
-    free = [x for x in table.columns if x not in table.roles.values() and not x.startswith("true(")]
-    return {column: forms for column in free if (forms := forms_of(table, column))}
+    return {x: forms for x in table.columns_without_role if (forms := forms_of(table, x))}
