@@ -15,6 +15,7 @@ from saemkit.diagnostics._vpc import PredictiveCheck, vpc
 from saemkit.estimation._settings import Settings
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
+from saemkit.inference.building._model_search import ModelSearch, search_models
 from saemkit.inference.building._proposals import ModelProposals, proposals
 from saemkit.inference.building._search import Search, search_covariates
 from saemkit.inference.hypotheses._bioequivalence import Bioequivalence, bioequivalence
@@ -61,6 +62,7 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelProposals",
+    "ModelSearch",
     "Normal",
     "Optima",
     "Posterior",
@@ -99,6 +101,7 @@ __all__ = [
     "residuals",
     "saem",
     "search_covariates",
+    "search_models",
     "simulate",
     "solver_errors",
     "starting_values",

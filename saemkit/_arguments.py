@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,9 +32,10 @@ def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise SaemkitError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def require_choices(name: str, values: Any, choices: Sequence[str]) -> list[str]:
+def require_choices(name: str, values: Any, choices: Sequence[Any]) -> list[Any]:
     """One choice or several, as a list."""
-    values = [values] if isinstance(values, str) else list(values)
+    is_one = isinstance(values, str) or not isinstance(values, Iterable)
+    values = [values] if is_one else list(values)
     for value in values or [None]:
         require_choice(name, value, choices)
     return values

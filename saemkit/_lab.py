@@ -22,7 +22,7 @@ def copy_notebooks(folder: Path) -> None:
         for name in "notebooks", "templates":
             for file in sorted(shipped(name).rglob("*")):
                 target = folder / name / file.relative_to(shipped(name))
-                if file.suffix in (".ipynb", ".py", ".md") and not target.exists():
+                if file.suffix in (".ipynb", ".md") and not target.exists():
                     target.parent.mkdir(parents=True, exist_ok=True)
                     shutil.copyfile(file, target)
     except OSError as error:

@@ -100,6 +100,12 @@ def occasion_notes(model: Specification, data: StudyTable) -> list[str]:
     return ["The data have no column of occasions, so each subject has one."] * lacking
 
 
+def has_occasions(data: StudyTable) -> bool:
+    """Whether some subject is observed on more than one."""
+    rows = data.observed_rows
+    return bool(pd.Series(data.occasion_codes[rows]).groupby(data.ids[rows]).nunique().max() > 1)
+
+
 def require_occasions(model: Specification, data: StudyTable) -> None:
     """Refuses iov that the data cannot estimate. Given values can do with one occasion."""
     if not (names := ", ".join(effect.parameter for effect in model.random if effect.within)):
@@ -109,8 +115,7 @@ def require_occasions(model: Specification, data: StudyTable) -> None:
             f"iov=True on {names} needs a column of occasions, and none was recognised. "
             "Name it with occasion= in read_data."
         )
-    rows = data.observed_rows
-    if pd.Series(data.occasion_codes[rows]).groupby(data.ids[rows]).nunique().max() == 1:
+    if not has_occasions(data):
         raise DataError(
             f"Every subject is observed on one occasion, so the variability of {names} between "
             "occasions cannot be told from that between subjects. Take iov=True out, or check "

@@ -19,6 +19,7 @@ from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.newton._boundary import boundary_notes
 from saemkit.estimation.newton._standard_errors import standard_errors
+from saemkit.problem._problem import Problem
 from saemkit.results._display import remarks_on, result_summary
 from saemkit.results._estimation import Estimation
 from saemkit.results._evaluation import Evaluation
@@ -86,14 +87,7 @@ class Fit(Estimation, Evaluation):
         A variance, a covariance, or the coefficient of a subject's covariate on a parameter that
         varies, costs the log of the number of subjects. Any other costs that of the observations.
         """
-        parameters = self._problem.parameters
-        varying = {x.parameter for x in parameters.random}
-        owners = list(parameters.entries)
-        by_subject = {x.variance for x in parameters.random} | parameters.covariances.keys()
-        by_subject |= {x.name for x in parameters.effects if owners[x.owner] in varying}
-        sizes = len(table_of(self.data).observed_rows), len(self.data.subjects)
-        costs = (np.log(sizes[name in by_subject]) for name in estimated_names(self))
-        return float(-2 * self.loglik + sum(costs))
+        return float(-2 * self.loglik + sum(bicc_costs(self._problem)))
 
     @property
     def concerns(self) -> tuple[str, ...]:
@@ -246,6 +240,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
         True
     """
     return Fit(**read_fit(path))
+
+
+def bicc_costs(problem: Problem) -> list[float]:
+    """What each estimate that is not fixed adds to the corrected BIC."""
+    parameters = problem.parameters
+    varying, owners = {x.parameter for x in parameters.random}, list(parameters.entries)
+    by_subject = {x.variance for x in parameters.random} | parameters.covariances.keys()
+    by_subject |= {x.name for x in parameters.effects if owners[x.owner] in varying}
+    sizes = len(problem.table.observed_rows), len(problem.table.subjects)
+    names = (x for x in parameters.estimates if x not in parameters.fixed)
+    return [np.log(sizes[name in by_subject]) for name in names]
 
 
 def shifts_of(fit: Fit) -> Array:

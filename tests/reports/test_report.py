@@ -94,7 +94,7 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(fit, tmp_pat
 @pytest.mark.long
 def test_the_wheel_has_the_workbench_and_the_course(from_wheel, tmp_path):
     run(from_wheel, "lab", "desk", "--version", cwd=tmp_path)
-    assert (tmp_path / "desk" / "notebooks" / "course" / "checks.py").exists()
+    assert (tmp_path / "desk" / "notebooks" / "course" / "README.md").exists()
     python = from_wheel.with_name("python")
     run(python, "-c", "import saemkit_widgets as w; w.Workbench()", cwd=tmp_path)
 

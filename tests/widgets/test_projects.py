@@ -14,6 +14,7 @@ from saemkit_widgets._shell import Shell
 from saemkit_widgets.controls._panel import analysis_for
 from saemkit_widgets.state._folder import Heading
 from saemkit_widgets.state._project import Project
+from saemkit_widgets.state._source import Source
 from support.documents import damaged, reordered
 from support.forms import Form
 
@@ -81,6 +82,20 @@ def test_a_proposal_and_a_search_become_runs_that_come_back(tmp_path):
     taken = log.query("taken")
     assert taken["parameter"].tolist() == ["V", "CL"]
     assert taken["reason"].iloc[0] == "Forced."
+
+
+def test_a_model_search_needs_no_run_and_its_steps_come_back(tmp_path):
+    project = window(tmp_path)
+    project.analysis.change(source=Source.of_example("phenobarbital"))
+    form = form_of(project).step("Build")
+    form.fill(dict.fromkeys(["first-order", "zero-order", "saturable", "mixed", "linear"], False))
+    assert "Tick at least one choice of elimination" in form.press("Search for a model").faults[0]
+    assert "near tie" in form.fill({"linear": True}).press("Search for a model").text
+    again = window(tmp_path).analysis
+    assert [x.name for x in again.runs] == [*["from a search"] * 3, "a near tie"]
+    assert (again.number, again.is_stale, again.runs[-1].parent) == (3, False, 3)
+    assert repr(again.run.result("models")) == repr(project.analysis.run.result("models"))
+    assert "bolus, 2 compartments" in form.fill({"Show every step": True}).text
 
 
 def test_an_upload_is_kept_when_its_file_is_gone(tmp_path, data):

@@ -1,5 +1,6 @@
 """Forms and live figures that drive saemkit in JupyterLab. The names listed here are public."""
 
+from saemkit_widgets._checks import check
 from saemkit_widgets._explore import explore
 from saemkit_widgets._workbench import Workbench
 from saemkit_widgets.steps._data import DataPanel
@@ -21,5 +22,6 @@ __all__ = [
     "SimulationPanel",
     "UncertaintyPanel",
     "Workbench",
+    "check",
     "explore",
 ]

@@ -12,7 +12,8 @@ from saemkit._arguments import checked_seed
 from saemkit._errors import SaemkitError, first_few, suggest
 from saemkit._summary import Summarised, Summary, counted, p_value
 from saemkit._unattended import keeping_warnings
-from saemkit.inference.building._fitting import Fitter, carried_on, require_converged
+from saemkit.inference.building._candidates import ERRORS
+from saemkit.inference.building._fitting import Fitter, carried_on, require_converged, usable
 from saemkit.inference.building._relations import Names, candidates_for
 from saemkit.inference.building._scores import (
     correlation_scores,
@@ -26,7 +27,6 @@ from saemkit.model._model import Model, specification_of
 from saemkit.results._fit import Fit
 from saemkit.results._result import problem_of
 
-_ERRORS = ("constant", "proportional", "combined", "exponential")
 _SHOWN = 15
 
 
@@ -139,7 +139,8 @@ def proposals(
         notes.append(f"The data hold no separate information on {first_few(untested, 8)}.")
     if errors:
         makers = dict(_error_models(start))
-        fits = Fitter(fit, seed, 1, None, progress)([x() for x in makers.values()], "Error models")
+        fitter = Fitter(fit.data, fit.settings, seed, 1, None, progress)
+        fits = (usable(x, fit) for x in fitter([x() for x in makers.values()], "Error models"))
         for (label, make), other in zip(makers.items(), fits, strict=True):
             if isinstance(other, str):
                 notes.append(f"The {label} could not be fitted. {other}")
@@ -153,7 +154,7 @@ def proposals(
 def _error_models(model: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     outputs = specification_of(model).outputs
     for output in outputs:
-        for error in (x for x in _ERRORS if x != output.error):
+        for error in (x for x in ERRORS if x != output.error):
             label = f"{error} error" + f" of {output.name}" * (len(outputs) > 1)
             yield (
                 label,

@@ -1,5 +1,6 @@
 """The search for a model's covariates."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -27,7 +28,29 @@ _BIAS = "What a search selects looks larger and surer than it is. Its p-values a
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Search(Summarised):
+class SearchResult(Summarised):
+    """What both searches give."""
+
+    fits: tuple[Fit, ...]
+    seed: int
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Fit:
+        """The fit of the model that was chosen."""
+        return self.fits[-1]
+
+    @abstractmethod
+    def table(self) -> pd.DataFrame: ...
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The main results by name, as `write_tables` takes them."""
+        return {"steps": self.table()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Search(SearchResult):
     """The result of `search_covariates`.
 
     Attributes:
@@ -37,16 +60,7 @@ class Search(Summarised):
         notes: The columns that were set aside, and the covariates that are too alike.
     """
 
-    fits: tuple[Fit, ...]
-    seed: int
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
     _steps: tuple[Step, ...]
-
-    @property
-    def best(self) -> Fit:
-        """The fit of the model that was chosen."""
-        return self.fits[-1]
 
     def table(self) -> pd.DataFrame:
         """Each candidate that was fitted, by step: its `expected` and real `change` in -2LL.
@@ -54,10 +68,6 @@ class Search(Summarised):
         It also has the `p` of that, whether the candidate was `taken`, and the `reason`.
         """
         return pd.DataFrame(list(self._steps), columns=Step._fields)
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The main results by name, as `write_tables` takes them."""
-        return {"steps": self.table()}
 
     def summary(self) -> Summary:
         """The covariates that were chosen, and the steps to them."""
@@ -129,7 +139,8 @@ def search_covariates(
         raise SaemkitError(f"{first_few(both)} is both forced and forbidden. Choose one.")
     seed, table = checked_seed(seed), problem_of(fit).table
     candidates = candidates_for(fit, covariates, parameters)
-    search = Stepwise(Fitter(fit, seed, workers, checkpoint, progress), classical, [fit])
+    fitter = Fitter(fit.data, fit.settings, seed, workers, checkpoint, progress)
+    search = Stepwise(fitter, classical, [fit])
     for name, column in forced:
         if not (own := candidates_for(fit, column, name)).forms:
             raise SaemkitError(f"{column} on {name} is forced, but {own.notes[0]}")

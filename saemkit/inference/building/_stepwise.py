@@ -10,7 +10,7 @@ from scipy import special
 from saemkit._errors import SaemkitError
 from saemkit._summary import counted
 from saemkit._unattended import keeping_warnings
-from saemkit.inference.building._fitting import Fitter, carried_on
+from saemkit.inference.building._fitting import Fitter, carried_on, usable
 from saemkit.inference.building._relations import Relation, likeness
 from saemkit.inference.building._scores import Score, covariate_scores, with_relations
 from saemkit.inference.hypotheses._compare import margin
@@ -94,9 +94,9 @@ class Stepwise:
         """The best of these forms is added, whatever it gains."""
         scores = covariate_scores(self.fits[-1], forms, self.fitter.seed)
         attempts = self._fitted("add", scores)
-        if not (usable := [x for x in attempts if not isinstance(x.fit, str)]):
+        if not (fitted := [x for x in attempts if not isinstance(x.fit, str)]):
             raise SaemkitError(f"{forms[0]} is forced, and cannot be fitted. {attempts[0].fit}")
-        best = max(usable, key=lambda x: x.gap)
+        best = max(fitted, key=lambda x: x.gap)
         self._record("add", attempts, best, lambda x: "Forced." if x is best else "A worse form.")
 
     def forward(self, relations: Sequence[Relation], rule: Rule) -> bool:
@@ -172,9 +172,8 @@ class Stepwise:
             with_relations(start, [x]) if action == "add" else _without(start, x) for x in scores
         ]
         label = f"Step {self._number}, fits that {action} a covariate"
-        for (relation, score), found in zip(
-            scores.items(), self.fitter(models, label), strict=True
-        ):
+        fits = (usable(x, self.fits[0]) for x in self.fitter(models, label))
+        for (relation, score), found in zip(scores.items(), fits, strict=True):
             if isinstance(found, str):
                 attempts.append(Attempt(relation, score, found, np.nan))
                 continue

@@ -5,10 +5,11 @@ from functools import cache, partial
 from typing import Any
 
 import saemkit as sk
+from saemkit.library._structures import TRANSITS
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import choice, fields, styled
 from saemkit_widgets.state._examples import LIBRARY
-from saemkit_widgets.state._structure import PARTS, TRANSITS, Structure, structure_of
+from saemkit_widgets.state._structure import PARTS, Structure, structure_of
 
 _OWN, _KINETICS, _NONE = "Your own equations", "Pharmacokinetics, by parts", "\N{EN DASH}"
 

@@ -9,6 +9,7 @@ from typing import Any
 import saemkit as sk
 from saemkit._progress import Progress
 from saemkit.data._dataset import table_of
+from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit_widgets.state._changes import changes
 from saemkit_widgets.state._draft import (
     Draft,
@@ -230,24 +231,56 @@ class Analysis:
             raise sk.SaemkitError("Fit a model first.")
 
         def keep(found: sk.Search) -> None:
-            last = self._latest(first) or first
-            for fit in found.fits[1:]:
-                new = self.new_run(fit, last, first.source, Draft.of(fit.model))
-                self.change(runs=(*self.runs, new := replace(new, name="from a search")))
-                last = self._latest(new) or new
-            self.amend(last.number, results={**last.results, "search": Deferred.of(found)})
-            self.go_back(last.number)
+            parent = self._latest(first) or first
+            last = self._add_chain(found.fits[1:], parent, first.source, "from a search") or parent
+            self._end_search(last, "search", found)
 
         self._start("search", lambda: work(first.fit), keep)
 
+    def start_model_search(self, options: Mapping[str, Any]) -> None:
+        """Of the data in the form. Each fit that it takes becomes a run, and so does each tie."""
+        source, data = self.source, self.data
+        if data is None or self.settings is None:
+            part = "data" if data is None else "settings"
+            raise sk.SaemkitError(f"Mend the {part} first. {self.faults[part]}")
+        options = {**options, "settings": self.settings[0], "seed": self.settings[1]}
+        checkpoint = self._checkpoint(fingerprint(data), options)
+
+        def keep(found: sk.ModelSearch) -> None:
+            if best := self._add_chain(found.fits, None, source, "from a search"):
+                for fit in found.ties:
+                    self._add_chain([fit], best, source, "a near tie")
+                self._end_search(best, "models", found)
+
+        self._start(
+            "models", lambda: sk.search_models(data, **options, checkpoint=checkpoint), keep
+        )
+
     def checkpoint_for(self, run: Run, *options: Any) -> Path | None:
-        """In a project each refit is kept as it ends, so work that was cut short carries on."""
-        key = hashlib.sha256(repr((run.results["fit"].key, *options)).encode()).hexdigest()
-        return self.folder and self.folder / "checkpoints" / key[:16]
+        return self._checkpoint(run.results["fit"].key, *options)
 
     def stop(self) -> None:
         self._worker.stop()
         self.change(news=(Progress("Stopping"),))
+
+    def _checkpoint(self, *identity: Any) -> Path | None:
+        """In a project each refit is kept as it ends, so work that was cut short carries on."""
+        key = hashlib.sha256(repr(identity).encode()).hexdigest()
+        return self.folder and self.folder / "checkpoints" / key[:16]
+
+    def _add_chain(
+        self, fits: Iterable[sk.Fit], parent: Run | None, source: Source, name: str
+    ) -> Run | None:
+        """Each is the parent of the next. It gives the last."""
+        for fit in fits:
+            new = replace(self.new_run(fit, parent, source, Draft.of(fit.model)), name=name)
+            self.change(runs=(*self.runs, new))
+            parent = self._latest(new) or new
+        return parent
+
+    def _end_search(self, last: Run, kind: str, found: Any) -> None:
+        self.amend(last.number, results={**last.results, kind: Deferred.of(found)})
+        self.go_back(last.number)
 
     def _latest(self, run: Run | None) -> Run | None:
         """The same run, which may since have been amended or given another number."""

@@ -10,6 +10,7 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import numbers, require_form
 from saemkit.estimation._settings import stored_settings
+from saemkit.inference.building._descent import Trial
 from saemkit.inference.building._stepwise import Step
 from saemkit.inference.sensitivity._limits import Point
 from saemkit.results._posterior import chains_of
@@ -38,7 +39,9 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "influence": {"seed": int, "warnings": tuple, "_shifts": numbers}
     | {"_refitted": lambda flags: np.array(flags, bool)},
     "search": {"seed": int, "warnings": tuple, "notes": tuple}
-    | {"_steps": lambda rows: tuple(map(_step, rows))},
+    | {"_steps": lambda rows: _typed(Step, rows)},
+    "models": {"seed": int, "warnings": tuple, "notes": tuple}
+    | {"_steps": lambda rows: _typed(Trial, rows)},
 }
 FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
 
@@ -83,6 +86,10 @@ def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
             return sk.Profile(fit=fit, **parts)
         case "search":  # Its other fits are the run's ancestors.
             return sk.Search(fits=(fit,), **parts)
+        case "models":
+            if all(x.failed for x in parts["_steps"]):
+                raise ValueError("its search has no model")
+            return sk.ModelSearch(fits=(fit,), ties=(), **parts)
         case "influence":
             _require_shape(parts["_shifts"], len(fit.data.subjects), count)
             _require_shape(parts["_refitted"], len(fit.data.subjects))
@@ -94,9 +101,9 @@ def result_from(kind: str, document: dict[str, Any], fit: sk.Fit) -> Any:
     return posterior
 
 
-def _step(row: list[Any]) -> Step:
-    kinds = Step.__annotations__.values()
-    return Step(*(kind(x) for kind, x in zip(kinds, row, strict=True)))
+def _typed(record: Any, rows: list[list[Any]]) -> tuple[Any, ...]:
+    kinds = record.__annotations__.values()
+    return tuple(record(*(kind(x) for kind, x in zip(kinds, row, strict=True))) for row in rows)
 
 
 def _require_shape(array: Any, *shape: int) -> None:

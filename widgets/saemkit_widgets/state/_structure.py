@@ -6,6 +6,7 @@ from typing import Any
 
 import saemkit as sk
 from saemkit import library
+from saemkit.library._structures import Kinetics
 
 # For each part: its label, and its choices in words.
 PARTS: dict[str, tuple[str, dict[Any, str]]] = {
@@ -32,7 +33,6 @@ PARTS: dict[str, tuple[str, dict[Any, str]]] = {
         {x: x for x in ("stimulates", "inhibits", "stimulates, Hill", "inhibits, Hill")},
     ),
 }
-TRANSITS = {"transit": 3, "gamma": None}  # These lead into first-order absorption.
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,7 @@ class Structure:
         return ", ".join(words)
 
     def model(self) -> sk.Model:
-        is_transit = self.route == "first-order" and self.delay in TRANSITS
-        kinetics = library.pk(
-            self.compartments,
-            "transit" if is_transit else self.route,
-            self.elimination,
-            lag=self.delay == "lag",
-            transits=TRANSITS.get(self.delay),
-        )
+        kinetics = Kinetics(self.route, self.delay, self.compartments, self.elimination).model()
         if self.response == "none":
             return kinetics
         inhibits, sigmoid = (word in self.action for word in ("inhibits", "Hill"))

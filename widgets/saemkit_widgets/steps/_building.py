@@ -1,4 +1,4 @@
-"""What could be added to the run in view, and the search for its covariates."""
+"""What could be added to the run in view, and the searches for a model and its covariates."""
 
 from functools import partial
 from html import escape
@@ -20,14 +20,17 @@ from saemkit_widgets.controls._parts import (
     growing,
     heading,
     html_table,
+    pages,
     paragraphs,
     reveal,
     row,
+    stack,
     styled,
     table_row,
     tick,
 )
 from saemkit_widgets.forms._bar import DEVIANCE
+from saemkit_widgets.forms._model_search import ModelSearchForm
 from saemkit_widgets.state._draft import Draft, number_in
 from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
@@ -66,19 +69,21 @@ class BuildingPanel(Panel):
             styled(row(heading("Proposals"), self._errors), "titled"),
             Text(_ABOUT, "hint"), self._message, self._list,
         )  # fmt: skip
-        search = card(
-            heading("Search for covariates"), self._grid,
-            row(self._criterion, *self._levels.values()), row(self._go, self._classical),
-            self._fault, self._log, *self._drawing.widgets,
-        )  # fmt: skip
-        self._body = areas("narrow-wide", proposals, search)
-        return [self._empty, self._body]
+        self._covariates = growing(stack(
+            self._grid, row(self._criterion, *self._levels.values()),
+            row(self._go, self._classical), self._fault, self._log, *self._drawing.widgets,
+        ))  # fmt: skip
+        searches = {"Model search": [growing(self._part(ModelSearchForm))]}
+        searches |= {"Covariate search": [self._empty, self._covariates]}
+        return [areas("narrow-wide", proposals, self._keep("build page", pages(searches)))]
 
     def _refresh(self, changed: set[str]) -> None:
         analysis, run = self._analysis, self._analysis.run
-        reveal(self._body, run)
+        reveal(self._covariates, run)
         reveal(self._empty, not run)
         if run is None:
+            self._proposed = ()
+            self._list.show(paragraphs(hint=NO_FIT))
             return
         (task, outcome), self._go.disabled = analysis.ended, bool(analysis.task)
         self._fault.say(fault=outcome.fault * (task == "search"))

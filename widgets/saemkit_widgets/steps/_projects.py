@@ -40,7 +40,7 @@ _TOUR = {
     "Model": "Choose its parts or write its equations. Move the sliders until the curve is close.",
     "Fit": "Press it at any time. Each fit is kept as a run.",
     "Diagnostics": "Look for trends. A click on a point follows its subject.",
-    "Build": "See what a covariate or a correlation would gain, or search for them.",
+    "Build": "Search for a model or its covariates, and see what each change would gain.",
     "Runs": "Compare them, and put the best back in the forms to build on.",
     "Export": "Take a report, the tables, or a notebook that repeats the run.",
 }

@@ -1,5 +1,6 @@
 """How sure the estimates are, by a bootstrap, the posterior, a profile, or without a subject."""
 
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -30,9 +31,11 @@ from saemkit_widgets.controls._parts import (
     tick,
 )
 from saemkit_widgets.forms._bar import Bar
+from saemkit_widgets.state._worker import Outcome, Worker
 
 _PLOTS: dict[str, Any] = {"bootstrap": sk.plots.bootstrap, "posterior": sk.plots.densities}
 _PLOTS |= {"profile": sk.plots.profile, "influence": sk.plots.influence}
+_ROBUST = "They hold if the model's distributions are wrong, but need many subjects."
 _MEANWHILE = "Until it has been run, these are the intervals from the standard errors."
 
 
@@ -76,6 +79,7 @@ class UncertaintyPanel(Panel):
             self._button("Profile the likelihood", self._profile),
             self._button("Find each subject's influence", self._influence),
         ]
+        self._robust, self._worker = styled(Text(), "estimates"), Worker()
         self._outputs = {
             task: (Message(self._analysis), styled(Text(), "estimates")) for task in _PLOTS
         }
@@ -88,6 +92,7 @@ class UncertaintyPanel(Panel):
             "Posterior": [row(self._draws, self._buttons[1], vague), *self._outputs["posterior"]],
             "Profile": [row(self._profiled, self._buttons[2]), *self._outputs["profile"]],
             "Influence": [row(self._exact, self._buttons[3]), *self._outputs["influence"]],
+            "Robust errors": [Text(_ROBUST, "hint"), self._robust],
         }
         self._pages = self._keep(
             "uncertainty page", pages({k: [*x, self._bars] for k, x in forms.items()}), self._draw
@@ -118,16 +123,26 @@ class UncertaintyPanel(Panel):
         self._draw()
 
     def _draw(self) -> None:
-        run, task = self._analysis.run, list(_PLOTS)[self._pages.selected_index]
+        run, task = self._analysis.run, [*_PLOTS, "robust"][self._pages.selected_index]
         if run is None:
             return
         self._drawing.figure.file_name = f"run-{run.number}-{task}"
         if result := run.result(task):
             self._drawing.draw(_PLOTS[task], result)
+        elif task == "robust":
+            self._robust.say(hint="Working…")
+            self._worker.start(partial(run.fit.with_information, "sandwich"), self._show_robust)
         else:
             self._drawing.draw(sk.plots.intervals, {"Wald": run.fit})
         self._bars.layout.min_height = f"{80 + 18 * run.criteria.estimated}px"
         self._precision.draw(_precision, run.fit)
+
+    def _show_robust(self, outcome: Outcome) -> None:
+        if (robust := outcome.value) is None:
+            self._robust.tell(outcome)
+        elif (run := self._analysis.run) and robust.model is run.fit.model:
+            self._robust.show(_asymptotic(robust))
+            self._drawing.draw(sk.plots.intervals, {"Wald": run.fit, "robust": robust})
 
     def _resample(self) -> None:
         run, method, strata = self._analysis.run, self._method.value, self._strata.value or None

@@ -34,10 +34,24 @@ _KEY: dict[str, tuple[float | str, float, str]] = {
     "9.1": (342.0, 0.2, "Save the file before you read it, and multiply loglik by -2."),
     "9.2": (2.755, 0.03, "Take the row CL and the column estimate."),
     "9.3": ("combined", 0, "Give the name as text."),
+    "10.1": (10.0, 1, "Select the rows by the column structure, and subtract models.best.bicc."),
+    "10.2": (0.86, 0.03, "It is 1 less the ratio of the new variance to the old."),
+    "10.3": (1.82, 0.15, "Call studies, keep the rows whose p is below 0.01, and divide by 0.3."),
+    "10.4": (0.364, 0.005, "First find the chance that all 45 tests fail."),
 }
 
 
 def check(exercise: str, answer: object) -> None:
+    """Says whether the answer to an exercise of the course is right, or gives a hint.
+
+    Args:
+        exercise: Its number.
+        answer: A number, or for some a name.
+
+    Examples:
+        >>> saemkit_widgets.check("3.1", 5)
+        Right: 5.
+    """
     expected, margin, hint = _KEY[exercise]
     if answer is Ellipsis:
         print("Not answered yet. Replace the three dots, and run the cell again.")
