@@ -7,11 +7,17 @@ from saemkit import datasets, library, priors
 from saemkit._errors import DataError, FitWarning, ModelError, SaemkitError
 from saemkit._files import write_tables
 from saemkit.data._dataset import Dataset
+from saemkit.data._population import population
 from saemkit.data._regimen import Dose, arms, periods, regimen
 from saemkit.data.reading._read import read_data
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.diagnostics._solvers import solver_errors
 from saemkit.diagnostics._vpc import PredictiveCheck, vpc
+from saemkit.doses._choice import DoseChoice, find_dose
+from saemkit.doses._compare import compare_doses
+from saemkit.doses._comparison import DoseComparison
+from saemkit.doses._effects import exposure_effects
+from saemkit.doses._forecast import forecast
 from saemkit.estimation._settings import Settings
 from saemkit.inference._multistart import Optima, multistart
 from saemkit.inference.bootstrap._bootstrap import Bootstrap, bootstrap
@@ -37,6 +43,7 @@ from saemkit.results._individuals import Individuals
 from saemkit.results._likelihood import Likelihood
 from saemkit.results._posterior import Posterior, posterior
 from saemkit.simulation._curves import curves
+from saemkit.simulation._exposure import exposure
 from saemkit.simulation._simulate import simulate
 
 if TYPE_CHECKING:
@@ -49,6 +56,8 @@ __all__ = [
     "DataError",
     "Dataset",
     "Dose",
+    "DoseChoice",
+    "DoseComparison",
     "Estimation",
     "Evaluation",
     "Fit",
@@ -78,10 +87,15 @@ __all__ = [
     "bioequivalence",
     "bootstrap",
     "compare",
+    "compare_doses",
     "curves",
     "datasets",
     "evaluate",
+    "exposure",
+    "exposure_effects",
+    "find_dose",
     "fit",
+    "forecast",
     "influence",
     "library",
     "likelihood_ratio",
@@ -90,6 +104,7 @@ __all__ = [
     "npde_tests",
     "periods",
     "plots",
+    "population",
     "posterior",
     "predict",
     "priors",

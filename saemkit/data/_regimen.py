@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arguments import is_finite_number, require_count
+from saemkit._arrays import Array
 from saemkit._errors import DataError, first_few
 from saemkit.data._dataset import Dataset, table_of
+from saemkit.data._population import by_subject
 from saemkit.data._roles import NAMES
 from saemkit.data.reading._read import read_data
+from saemkit.model.language._parser import parse_expression
 
 Times = Sequence[float] | np.ndarray[Any, Any]
 
@@ -23,7 +26,7 @@ class Dose:
     """One dose, or several alike.
 
     Args:
-        amount: The amount of each.
+        amount: The amount of each, or an expression in covariates, as in "min(15 * WT, 1000)".
         time: That of the first.
         into: A state's name or number. By default, the first state.
         every: The interval between them.
@@ -37,7 +40,7 @@ class Dose:
         14
     """
 
-    amount: float
+    amount: float | str
     time: float = 0.0
     _: KW_ONLY
     into: str | int | None = None
@@ -49,7 +52,12 @@ class Dose:
 
     def __post_init__(self) -> None:
         require_count("A dose's count", self.count, 1)
-        if not (is_finite_number(self.time) and is_finite_number(self.amount) and self.amount >= 0):
+        if isinstance(self.amount, str):
+            parse_expression(self.amount, f"The amount `{self.amount}`")
+        is_amount = isinstance(self.amount, str) or (
+            is_finite_number(self.amount) and self.amount >= 0
+        )
+        if not (is_finite_number(self.time) and is_amount):
             raise DataError("A dose needs an amount from 0 and a time, as in sk.Dose(100, time=0).")
         for name in "every", "duration", "rate":
             value = getattr(self, name)
@@ -65,7 +73,7 @@ def regimen(
     doses: Dose | Sequence[Dose],
     times: Times | Mapping[str, Times],
     *,
-    subjects: int | None = None,
+    subjects: int | Sequence[Any] | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
     categorical: Sequence[str] | Mapping[str, object] = (),
 ) -> Dataset:
@@ -76,7 +84,7 @@ def regimen(
     Args:
         doses: An `sk.Dose`, or a list of them, which may be empty.
         times: The times of the samples, or a dictionary of them by output.
-        subjects: Their number. By default, the covariates' length.
+        subjects: Their number, or their labels. By default, the covariates' length.
         covariates: By name: one value, or one for each subject.
         categorical: As in `read_data`. A fit needs none, since it knows its own.
 
@@ -94,10 +102,13 @@ def regimen(
     people = _subjects(subjects, {} if covariates is None else covariates)
     if taken := sorted(set(people.columns) & {"ID", *events.columns}):
         raise DataError(f"The design has its own column {first_few(taken)}. Rename the covariate.")
-    table = events.merge(people.reset_index(names="ID"), how="cross").sort_values(
-        "ID", kind="stable"
-    )
+    table = people.reset_index(names="ID").merge(events, how="cross")
     table = table[["ID", *events.columns, *people.columns]].reset_index(drop=True)
+    if doses:
+        amounts = [_amounts(x, people) for x in events["AMT"]]
+        table["AMT"] = np.column_stack(amounts).ravel()
+        if "RATE" in table:
+            table["RATE"] = table["RATE"].where(table["AMT"] > 0)
     return _design(table, {"ID", *events.columns}, categorical=categorical)
 
 
@@ -119,9 +130,8 @@ def arms(designs: Mapping[str, Dataset], column: str = "ARM") -> Dataset:
     for name, design in designs.items():
         if column in table_of(design).columns:
             raise DataError(f"Arm {name} has its own column {column}. Pass another as column=.")
-        tables.append(
-            design.table.assign(**{"ID": table_of(design).ids + before, column: str(name)})
-        )
+        numbers = before + 1 + table_of(design).subject_codes
+        tables.append(design.table.assign(ID=numbers).assign(**{column: str(name)}))
         before += len(design.subjects)
     table = pd.concat(tables, ignore_index=True)
     table[column] = pd.Categorical(table[column], list(map(str, designs)))
@@ -142,10 +152,10 @@ def periods(designs: Sequence[Dataset]) -> Dataset:
     """
     given = list(designs) if isinstance(designs, Sequence) else []
     _require_regimens(given, "in a list")
-    if len({len(x.subjects) for x in given}) > 1 or any(
+    if len({tuple(x.subjects) for x in given}) > 1 or any(
         "OCCASION" in table_of(x).columns for x in given
     ):
-        raise DataError("Every period needs the same number of subjects, and no column OCCASION.")
+        raise DataError("Every period needs the same subjects, and no column OCCASION.")
     table = pd.concat(design.table.assign(OCCASION=k) for k, design in enumerate(given, 1))
     table = table.sort_values("ID", kind="stable", ignore_index=True)
     return _design(table, {"OCCASION", *_with_roles(given)})
@@ -201,10 +211,23 @@ def _dose_rows(doses: Sequence[Dose]) -> pd.DataFrame:
     return table.dropna(axis="columns", how="all")
 
 
-def _subjects(count: int | None, covariates: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
+def _amounts(formula: str | float, people: pd.DataFrame) -> Array:
+    amounts = by_subject(formula, people, "The amount")
+    if isinstance(formula, str) and (bad := ~(np.isfinite(amounts) & (amounts >= 0))).any():
+        raise DataError(
+            f"The amount `{formula}` is {amounts[bad][0]:g} for subject {people.index[bad][0]}. "
+            "It must be a number from 0."
+        )
+    return amounts
+
+
+def _subjects(subjects: Any, covariates: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
     if not isinstance(covariates, Mapping | pd.DataFrame):
         raise DataError('covariates must be a dictionary or a DataFrame, as in {"WT": 70}.')
-    if count is not None:
+    labels = pd.Index(subjects) if np.ndim(subjects) == 1 else None
+    if labels is not None and not labels.is_unique:
+        raise DataError("Each label in subjects= must differ from the others.")
+    if (count := subjects if labels is None else len(labels)) is not None:
         require_count("subjects", count, 1)
     columns: dict[str, Any] = {
         str(name): x.array if isinstance(x, pd.Series) else x for name, x in covariates.items()
@@ -212,4 +235,5 @@ def _subjects(count: int | None, covariates: Mapping[str, Any] | pd.DataFrame) -
     counts = {len(x) for x in columns.values() if np.ndim(x)} | ({count} if count else set())
     if len(counts) > 1 or 0 in counts:
         raise DataError("Each covariate must have one value, or one for each subject.")
-    return pd.DataFrame(columns, index=range(1, max(counts, default=1) + 1))
+    numbers = pd.RangeIndex(1, max(counts, default=1) + 1)
+    return pd.DataFrame(columns, numbers if labels is None else labels)

@@ -1,5 +1,7 @@
 """Rows grouped by the values of a column."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,11 +15,24 @@ _MOST_STRATA = 12  # With more, their panels could not be read.
 
 
 def strata_of(
-    data: StudyTable, name: str | None, rows: NDArray[np.intp]
+    data: StudyTable, names: str | Sequence[str] | None, rows: NDArray[np.intp]
 ) -> dict[str, NDArray[np.intp]]:
     """Each stratum's label, and its positions in `rows`. Many numbers are cut into thirds."""
-    if name is None:
-        return {"": np.arange(len(rows))}
+    strata = {"": np.arange(len(rows))}
+    for name in [] if names is None else dict.fromkeys(np.ravel(names).tolist()):
+        parts = _parted(data, name, rows)
+        crossed = {
+            ", ".join(filter(None, [a, b])): np.intersect1d(strata[a], parts[b])
+            for a in strata
+            for b in parts
+        }
+        strata = {label: places for label, places in crossed.items() if len(places)}
+    if len(strata) > 2 * _MOST_STRATA:
+        raise DataError(f"Those columns make {len(strata)} strata. Take fewer, or merge levels.")
+    return strata
+
+
+def _parted(data: StudyTable, name: str, rows: NDArray[np.intp]) -> dict[str, NDArray[np.intp]]:
     column = require_column(name, data.columns, "the strata")
     is_number = data.frame[column].dtype == float
     cells = data.frame[column] if is_number else _cells.labels(data.frame[column])

@@ -13,17 +13,25 @@ from saemkit.problem.events._failures import describe_fault, listed
 
 def require_solution(problem: Problem, phi: Array) -> None:
     """Refuses phi[subject, parameter] if the solver fails there, with its reason."""
-    if reason := _solver_fault(problem, phi):
-        raise ModelError(reason)
+    histories = _histories_at(problem, phi)
+    for subject in np.flatnonzero(histories["failures"])[:1]:
+        raise ModelError(reason_for(problem, histories[subject], phi, subject))
 
 
 def why_it_fails(problem: Problem, phi: Array, subject: int) -> str:
     """The reason, for a subject at whose phi[parameter] the model has no value."""
     everyone = np.tile(phi, (problem.observations.subject_count, 1))
-    return _solver_fault(problem, everyone, [subject]) or (
-        f"Subject {problem.table.subject_labels[subject]}: the prediction or its SD has no value "
-        f"({listed(_natural(problem, everyone, subject))}). Choose distributions that keep each "
-        "parameter where the equations are defined."
+    return reason_for(problem, _histories_at(problem, everyone)[subject], everyone, subject)
+
+
+def reason_for(problem: Problem, history: Any, phi: Array, subject: int) -> str:
+    """From the subject's history after a solve at phi[subject, parameter]."""
+    label, natural = problem.table.subject_labels[subject], _natural(problem, phi, subject)
+    if history["failures"]:
+        return describe_fault(history, label, natural)
+    return (
+        f"Subject {label}: the prediction or its SD has no value ({listed(natural)}). Choose "
+        "distributions that keep each parameter where the equations are defined."
     )
 
 
@@ -33,15 +41,11 @@ def last_fault(problem: Problem, subject: int) -> str:
     return describe_fault(problem.records.histories[subject], label, {})
 
 
-def _solver_fault(problem: Problem, phi: Array, subjects: Any = slice(None)) -> str:
+def _histories_at(problem: Problem, phi: Array) -> Array:
     records = problem.records.uncounted()
-    histories = records.histories
-    histories["failures"] = 0
+    records.histories["failures"] = 0
     outputs_at(records, phi[None])
-    for subject in np.arange(len(histories))[subjects][histories["failures"][subjects] > 0][:1]:
-        label = problem.table.subject_labels[subject]
-        return describe_fault(histories[subject], label, _natural(problem, phi, subject))
-    return ""
+    return records.histories
 
 
 def _natural(problem: Problem, phi: Array, subject: int) -> dict[str, float]:

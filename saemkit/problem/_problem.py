@@ -114,6 +114,16 @@ def build_problem(model: Model, data: Dataset, unconverted: Collection[object] =
     )
 
 
+def whole_records(problem: Problem) -> Records:
+    """With any events that follow a subject's last observation."""
+    table, rows = problem.table, problem.table.timeline.rows
+    lasts = rows[np.diff(table.subject_codes[rows], append=-1) != 0]
+    if not problem.model.states or np.isin(lasts, table.observed_rows).all():
+        return problem.records
+    parts = problem.observations, problem.family, problem.occasions, problem.parameters
+    return compile_records(problem.specification, table, *parts, problem.columns, True)[0]
+
+
 def _own_inputs(
     data: StudyTable, observations: Observations, powers: dict[int, PowerError]
 ) -> dict[Input, Array]:

@@ -28,6 +28,7 @@ def compile_records(
     occasions: Occasions,
     parameters: Parameters,
     columns: Columns,
+    is_whole: bool = False,
 ) -> tuple[Records, tuple[str, ...]]:
     """The records, with any notes on their events. Every scale is 1: only derivatives need one."""
     rows, layout = observations.rows, EffectLayout.in_data(model, occasions)
@@ -42,7 +43,7 @@ def compile_records(
     if model.states:
         numbers = np.full(len(data.frame), -1)
         numbers[rows] = np.arange(len(rows)) - observations.first[observations.subject_of]
-        events = build_events(model, data, numbers, occasions.of_row, columns)
+        events = build_events(model, data, numbers, occasions.of_row, columns, is_whole)
         times = tuple(k for k, item in enumerate(columns.items) if columns.is_time(item))
         histories, notes = histories_of(model, places, times, events), events.notes
     each = histories.histories

@@ -1,9 +1,11 @@
 """Using a model at given values, with nothing estimated."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
-from saemkit._arguments import checked_seed
+from saemkit._arguments import checked_seed, require_choice
 from saemkit._arrays import Array
 from saemkit._errors import ModelError, warn
 from saemkit.data._dataset import Dataset
@@ -25,6 +27,7 @@ from saemkit.problem._scale import parameter_scale
 from saemkit.problem.events._failures import count_solves, failure_reports
 from saemkit.results._evaluation import Evaluation
 from saemkit.results._likelihood import sampled_likelihood
+from saemkit.results._own_effects import own_phi
 from saemkit.results._result import Result, Values, problem_at
 
 
@@ -34,8 +37,9 @@ def predict(
     values: Values | None = None,
     *,
     around: Values | None = None,
+    effects: Literal["none", "individual"] = "none",
 ) -> pd.DataFrame:
-    """Predicts with no random effects. Gives the observations in order, with a column `pred`.
+    """Gives the observations in order, with their predictions in a column `pred`.
 
     Args:
         model: A model, or a result whose estimates are to be used.
@@ -43,6 +47,8 @@ def predict(
         values: Values by name, to use in place of the model's initial ones or the fit's estimates.
         around: Other values. With the solver "ll2", the prediction is LL2's from a solution at
             those.
+        effects: "none" for the typical subject, or "individual" for the random effects of the
+            fit's subject with the same label.
 
     Examples:
         >>> sk.predict(model, data, {"ka": 1.5, "V": 30, "CL": 2.8}).head(2).round(2)
@@ -51,7 +57,9 @@ def predict(
         1   1  0.57  6.57  5.95
     """
     problem = problem_at(model, data, values)
-    phi = problem.parameters.typical(problem.parameters.require_values(problem.model.parameters))
+    require_choice("effects", effects, ["none", "individual"])
+    known = problem.parameters.require_values(problem.model.parameters)
+    phi = problem.parameters.typical(known) if effects == "none" else own_phi(model, problem, known)
     if around is None:
         (pred,) = outputs_at(problem.records, phi[None]).prediction
     else:

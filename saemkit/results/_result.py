@@ -99,12 +99,16 @@ def fields_of(result: Result) -> dict[str, Any]:
     return {x.name: getattr(result, x.name) for x in fields(result)}
 
 
-def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> Problem:
-    """A problem whose model holds, as its initial values, those that are to be used."""
+def model_of(source: Model | Result) -> Model:
+    """With a result's estimates as its initial values."""
     if not isinstance(source, Model | Result):
         raise ModelError(f"Give a model or a fit first, not a {type(source).__name__}.")
-    model = source._model_at_estimates if isinstance(source, Result) else source
-    check_arguments(model, data)
+    return source._model_at_estimates if isinstance(source, Result) else source
+
+
+def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> Problem:
+    """A problem whose model holds, as its initial values, those that are to be used."""
+    check_arguments(model := model_of(source), data)
     check_names(specification_of(model), table_of(data))
     if isinstance(source, Result):
         table = with_levels_of(table_of(source.data), specification_of(model), table_of(data))

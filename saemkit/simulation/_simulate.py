@@ -58,13 +58,8 @@ def simulate(
         populations = [
             (problem.parameters.require_values(problem.parameters.estimates), replicates)
         ]
-    elif isinstance(model, Fit) and values is None:
-        populations = [(drawn, 1) for drawn in _plausible_values(model, replicates, generator)]
-    elif isinstance(model, Posterior) and values is None:
-        rows = model.draws.sample(replicates, replace=True, random_state=generator)
-        populations = [(dict(zip(rows.columns, row, strict=True)), 1) for row in rows.to_numpy()]
     else:
-        raise ModelError("uncertainty=True needs a fit or a posterior, and no values=.")
+        populations = [(x, 1) for x in plausible_values(model, values, replicates, generator)]
     with Redraws() as redraws:
         parts = [_columns(problem, *population, generator, redraws) for population in populations]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -134,7 +129,19 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
     return Dataset(data.assay.fill(simulated, values.reshape(replicates, rows)))
 
 
-def _plausible_values(
+def plausible_values(
+    source: Model | Result, values: Values | None, count: int, generator: np.random.Generator
+) -> list[dict[str, float]]:
+    """Sets of population values, drawn around a fit's or from a posterior."""
+    if isinstance(source, Fit) and values is None:
+        return list(_around_estimates(source, count, generator))
+    if isinstance(source, Posterior) and values is None:
+        rows = source.draws.sample(count, replace=True, random_state=generator)
+        return [dict(zip(rows.columns, row, strict=True)) for row in rows.to_numpy()]
+    raise ModelError("uncertainty=True needs a fit or a posterior, and no values=.")
+
+
+def _around_estimates(
     fit: Fit, count: int, generator: np.random.Generator
 ) -> Iterator[dict[str, float]]:
     """Gaussian in the typical phi and the Cholesky factor, so every draw is a valid model."""

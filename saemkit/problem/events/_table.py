@@ -26,19 +26,25 @@ class Events(NamedTuple):
 
 
 def build_events(
-    model: Specification, data: StudyTable, records: Array, occasions: Array, columns: Columns
+    model: Specification,
+    data: StudyTable,
+    records: Array,
+    occasions: Array,
+    columns: Columns,
+    is_whole: bool = False,
 ) -> Events:
     """The events of every subject, in order, with the columns that the equations read.
 
     `records` numbers each subject's observed rows from 0, and is -1 elsewhere. `occasions` numbers
-    each row's occasion within its subject.
+    each row's occasion within its subject. Nothing after a subject's last observation can matter
+    to a fit, so it is kept only if `is_whole`.
     """
     by_row, notes = _by_row(model, data, records)
     rows, restarts, *_ = data.timeline
     subjects = data.subject_codes[rows]
-    # Nothing after a subject's last observation can matter.
+    matters = (records >= 0) | (is_whole & (data.is_dose | ~data.resets))
     last = np.zeros(subjects.max() + 1, np.intp)
-    np.maximum.at(last, subjects, np.arange(len(rows)) * (records[rows] >= 0))
+    np.maximum.at(last, subjects, np.arange(len(rows)) * matters[rows])
     early = restarts & ~data.resets[rows] & (by_row[rows, field.TIME] > 0)
     early &= data.conventions.start == "zero" and not model.system.is_inert
     if early.any():
@@ -108,7 +114,7 @@ def _by_row(model: Specification, data: StudyTable, records: Array) -> tuple[Arr
     roles = {"amt": field.AMOUNT, "tinf": field.DURATION, "ii": field.INTERVAL, "ss": field.STEADY}
     for role, place in roles.items():
         table[rows, place] = data.amounts(role)[rows]
-    table[rows, field.RATE], notes = _rates(model, data, states)
+    table[rows, field.RATE], notes = dose_rates(model, data, states)
     table[rows, field.COUNT] = (data.amounts("addl")[rows] + 1) * (table[rows, field.AMOUNT] > 0)
     if len(rows) and len(model.states) > 1:
         counts = np.bincount(states)
@@ -119,7 +125,7 @@ def _by_row(model: Specification, data: StudyTable, records: Array) -> tuple[Arr
     return table, notes
 
 
-def _rates(model: Specification, data: StudyTable, states: Array) -> tuple[Array, list[str]]:
+def dose_rates(model: Specification, data: StudyTable, states: Array) -> tuple[Array, list[str]]:
     """RATE says which doses have a modelled duration or rate. Without that column, all do."""
     rows, notes = data.dose_rows, []
     rates, has_amount = data.amounts("rate")[rows], data.amounts("amt")[rows] > 0

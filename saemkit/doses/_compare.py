@@ -1,0 +1,261 @@
+"""Regimens side by side, on the same virtual subjects."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saemkit._arguments import checked_seed, is_finite_number, require_count
+from saemkit._arrays import Array
+from saemkit._errors import DataError, ModelError, SaemkitError, warn
+from saemkit._progress import Meter, Progress
+from saemkit._summary import counted
+from saemkit.data._dataset import table_of
+from saemkit.data._population import by_subject, population
+from saemkit.doses._arms import Arm
+from saemkit.doses._comparison import DoseComparison, Setting
+from saemkit.doses._regimens import Regimens, read_regimens
+from saemkit.doses._target import Target
+from saemkit.inference.bootstrap._bootstrap import Bootstrap
+from saemkit.model._model import Model, specification_of
+from saemkit.problem._names import columns_read
+from saemkit.problem._problem import Problem
+from saemkit.results._result import Result, Values, model_of, problem_at
+from saemkit.simulation._courses import courses_over
+from saemkit.simulation._exposure import (
+    Effects,
+    Window,
+    cautions_about,
+    checked_window,
+    failure_cautions,
+    output_number,
+    subjects_phi,
+)
+from saemkit.simulation._measures import measure
+from saemkit.simulation._simulate import plausible_values
+
+People = pd.DataFrame | Mapping[str, Any] | None
+
+_SUBJECTS = 1000
+_REPLICATES_AT_ONCE = 8  # They fill the engine's lanes, even if each subject has its own doses.
+
+
+def compare_doses(
+    model: Model | Result,
+    regimens: Regimens,
+    values: Values | None = None,
+    *,
+    between: Window,
+    target: str | None = None,
+    population: People = None,
+    subjects: int | None = None,
+    effects: Effects = "random",
+    output: str | None = None,
+    above: float | str | None = None,
+    uncertainty: bool | Bootstrap = False,
+    replicates: int = 200,
+    seed: int | None = 1,
+    progress: bool = True,
+) -> DoseComparison:
+    """Gives each regimen to the same virtual subjects, for their exposure and the share on target.
+
+    Args:
+        model: A model, or a result whose estimates are to be used.
+        regimens: By name: an `sk.Dose`, a dictionary of columns to set, or a list of those.
+        values: Values by name, to use in place of the model's initial ones or the fit's estimates.
+        between: The start and end of the window over which exposure is measured.
+        target: A condition on the measures of `sk.exposure` and on covariates, such as
+            "10 < ctrough < 20 and auc / MIC > 400".
+        population: Covariates, with a row for each subject, or one value for all. By default,
+            they are resampled from the fit's data.
+        subjects: Their number. By default, the population's length, or else 1000.
+        effects: As in `sk.exposure`. With "individual", the subjects are the fit's own.
+        output: The name of one output, if there are several.
+        above: The level for `time_above`: a number, or an expression in covariates.
+        uncertainty: Whether attainment has an interval, from the fit's standard errors or the
+            posterior. Or else a result of `sk.bootstrap`, to take it from.
+        replicates: The number of sets of population values behind that interval.
+        seed: The same seed gives the same result. With None, one is drawn.
+        progress: Whether work that takes over a second shows a bar.
+
+    Examples:
+        >>> doses = {"300 mg": {"Dose": 300}, "500 mg": {"Dose": 500}}
+        >>> found = sk.compare_doses(fit, doses, between=(0, 12), target="ctrough > 5")
+        >>> found.attainment()["share"].round(1).tolist()
+        [0.1, 0.8]
+    """
+    given, (start, end), seed = read_regimens(regimens), checked_window(between), checked_seed(seed)
+    people = _people(model, population, subjects, effects, seed)
+    structure = model_of(model)
+    number = output_number(structure, output)
+    title = f"{counted(len(given), 'regimen')} for {counted(len(people), 'simulated subject')}"
+    data = model.data if isinstance(model, Result) else None
+    setting = new_setting(title, people, structure, number, target, above, data)
+    others, notes = uncertain_values(model, values, uncertainty, replicates, seed)
+    if others and not (target and effects != "individual"):
+        raise SaemkitError('An interval needs a target, and effects "random" or "none".')
+
+    arms, replicated, cautions = {}, dict[str, Array](), []
+    steps = Progress("Regimens", 0, len(given) * (1 + len(others)))
+    with closing(Meter(progress, steps, "[{elapsed}]")) as meter:
+        for name, regimen in given.items():
+            problem = problem_at(model, regimen.design(structure, people, number, end), values)
+            cautions += cautions_about(model, problem)
+
+            phi_at = partial(_same_subjects, model, problem, effects, seed)
+            courses = courses_over(problem, number, regimen.start(start), end)
+            arms[name] = Arm(courses, phi_at(None)[None], regimen.start(start))
+            meter.advance(1)
+            met, failures = [], 0
+            for first in range(0, len(others), _REPLICATES_AT_ONCE):
+                phi = np.stack([phi_at(x) for x in others[first : first + _REPLICATES_AT_ONCE]])
+                found = measure(courses, phi, start, end, setting.above)
+                met += [setting.target.is_met(found)] if setting.target else []
+                failures += int(np.isnan(found["auc"]).sum())
+                meter.advance(len(phi))
+            replicated |= {name: np.vstack(met)} if met else {}
+            cautions += [
+                f"{name}: the model fails for {failures:,} subjects of the replicates, who count "
+                "as off target in the interval."
+            ] * bool(failures)
+    return compared(setting, arms, (start, end), seed, cautions, notes, replicated)
+
+
+def new_setting(
+    title: str,
+    people: pd.DataFrame,
+    model: Model,
+    output: int,
+    target: str | None,
+    above: float | str | None,
+    data: Any,
+) -> Setting:
+    if not (above is None or isinstance(above, str) or is_finite_number(above)):
+        raise SaemkitError(
+            f"above must be a number, or an expression in covariates, not {above!r}."
+        )
+    return Setting(
+        title,
+        people,
+        model.outputs[output] * (len(model.outputs) > 1),
+        None if target is None else Target(target, people, above is not None),
+        None if above is None else by_subject(above, people, "The level"),
+        data,
+    )
+
+
+def compared(
+    setting: Setting,
+    arms: dict[str, Arm],
+    window: Window,
+    seed: int,
+    cautions: list[str],
+    notes: list[str],
+    replicates: dict[str, Array],
+) -> DoseComparison:
+    measures = {}
+    for name, arm in arms.items():
+        above = None if setting.above is None else setting.above.reshape(len(arm.phi), -1)
+        found = measure(arm.courses, arm.phi, *window, above)
+        failed = np.isnan(found["auc"])
+        cautions += (
+            f"{name}: {text} They count as off target, and are left out of percentiles."
+            for text in failure_cautions(arm.courses, arm.phi, failed, window[1])
+        )
+        measures[name] = {key: x.ravel() for key, x in found.items()}
+    warn(*(cautions := list(dict.fromkeys(cautions))))
+    return DoseComparison(
+        between=window,
+        seed=seed,
+        warnings=tuple(cautions),
+        notes=tuple(notes),
+        _setting=setting,
+        _arms=arms,
+        _measures=measures,
+        _replicates=replicates,
+    )
+
+
+def uncertain_values(
+    model: Model | Result, values: Values | None, source: bool | Bootstrap, count: int, seed: int
+) -> tuple[list[dict[str, float]], list[str]]:
+    """Plausible population values, and a note on where they are from."""
+    require_count("replicates", count, 20)
+    generator = np.random.default_rng([seed, 2])
+    if not isinstance(source, bool | Bootstrap):
+        raise SaemkitError("uncertainty is True, False, or the result of sk.bootstrap.")
+    if source is False:
+        return [], []
+    if source is True:
+        drawn = plausible_values(model, values, count, generator)
+        return drawn, [f"The interval is from {count} draws of the population's values."]
+    if values is not None or not (
+        isinstance(model, Result) and model.estimates.equals(source.fit.estimates)
+    ):
+        raise ModelError("The bootstrap is of other estimates. Pass its own fit, and no values=.")
+    if len(rows := source.samples.dropna()) < 20:
+        raise SaemkitError(
+            f"The bootstrap has {len(rows)} usable refits, and an interval needs 20."
+        )
+    note = f"The interval is from {min(count, len(rows))} refits of the bootstrap."
+    lost = [f"{len(source.failures)} of its refits failed, and are left out."] * bool(
+        len(source.failures)
+    )
+    return [dict(row) for _, row in rows.head(count).iterrows()], [note, *lost]
+
+
+def fitted_people(fit: Result, subjects: int | None, seed: int) -> pd.DataFrame:
+    """With any column that has a role and is read by the model, such as the occasion."""
+    table = table_of(fit.data)
+    read = columns_read(specification_of(fit.model), table)
+    own = [x for x in read if x not in (table.roles.get("amt"), table.roles["id"])]
+    return population(fit.data, subjects, columns=[*table.columns_without_role, *own], seed=seed)
+
+
+def _same_subjects(
+    model: Model | Result,
+    problem: Problem,
+    effects: str,
+    seed: int,
+    values: dict[str, float] | None,
+) -> Array:
+    """Each has the same normal scores, whatever the regimen and the values."""
+    return subjects_phi(model, problem, effects, np.random.default_rng([seed, 4]), values)
+
+
+def _people(
+    model: Model | Result, given: People, subjects: int | None, effects: str, seed: int
+) -> pd.DataFrame:
+    if subjects is not None:
+        require_count("subjects", subjects, 1)
+    if not isinstance(given, pd.DataFrame | Mapping | None):
+        raise DataError(
+            'population is a DataFrame or a dictionary, as in {"WT": 70}. See sk.population.'
+        )
+    if effects == "individual" and subjects is not None:
+        raise SaemkitError(
+            'With effects="individual" the subjects are the fit\'s. Leave subjects= out.'
+        )
+    if isinstance(given, pd.DataFrame):
+        if subjects not in (None, len(given)) or not len(given):
+            raise DataError(f"The population has {len(given)} rows. Give one for each subject.")
+        is_labelled = effects == "individual" or (
+            given.index.name == "id" and given.index.is_unique
+        )
+        people = given if is_labelled else given.set_axis(pd.RangeIndex(1, len(given) + 1))
+        return people.rename(columns=str).rename_axis("id")
+    columns: dict[str, Any] = {
+        str(k): x if np.isscalar(x) else list(x) for k, x in (given or {}).items()
+    }
+    lengths = {len(x) for x in columns.values() if isinstance(x, list)}
+    count = subjects or max(lengths, default=_SUBJECTS)
+    if isinstance(model, Result):
+        people = fitted_people(model, None if effects == "individual" else count, seed)
+    else:
+        people = pd.DataFrame(index=pd.RangeIndex(1, count + 1, name="id"))
+    if lengths - {len(people)}:
+        raise DataError("Each covariate must have one value, or one for each subject.")
+    return people.assign(**columns)
