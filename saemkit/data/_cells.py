@@ -37,6 +37,7 @@ _SIDES = dict.fromkeys(["<", "<=", "≤", "BLQ", "BQL", "BLOQ", "BLLOQ"], 1)
 _SIDES |= dict.fromkeys([">", ">=", "≥", "ALQ", "AQL", "ALOQ"], -1)
 _CENSORED = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
 # 2, 2.0 and NONMEM's 2.0000E+00 are one label. 007 and 1E5 are names.
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?|\d\.\d+E\+(0\d|1[0-7])", re.ASCII)
 
 
@@ -107,7 +108,10 @@ def as_label(cell: Any) -> str:
 def labels(column: "pd.Series[Any]") -> "pd.Series[Any]":
     """Text labels, with None where one is missing."""
     codes, distinct = pd.factorize(column)
-    named = [None if is_missing(cell) else as_label(cell) for cell in distinct]
+    if distinct.dtype.kind in "iu":  # As for the subjects of a large design.
+        named: list[str | None] = list(map(str, distinct.tolist()))
+    else:
+        named = [None if is_missing(cell) else as_label(cell) for cell in distinct]
     return pd.Series(np.array([*named, None], dtype=object)[codes], column.index, dtype=object)
 
 
@@ -135,7 +139,7 @@ def in_natural_order(levels: Any) -> list[str]:
 
 def whole_if_all(labels: "pd.Series[Any]") -> "pd.Series[Any]":
     """Labels become integers if that loses nothing, as it would for 007."""
-    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels.unique())
+    whole = all(map(_INTEGER.fullmatch, labels.unique()))
     return labels.astype(np.int64) if whole else labels
 
 

@@ -72,6 +72,20 @@ class RoleTable:
         """How `units` and `labels` name a row's output, as in DVID=2."""
         return f"{self.roles.get('dvid') or self.roles.get('cmt')}={self.output_labels[row]}"
 
+    def observed_key(self, output: str, row: int) -> str:
+        """The unit of the observations' column cannot be that of several outputs."""
+        key = self.output_key(row)
+        return key if output or key in {*self.units, *self.axis_names} else self.roles.get("dv", "")
+
+    def axis_labels(self, output: str, row: int) -> dict[str, str]:
+        """`output` is empty if there is only one, and `row` is any of its rows."""
+        dv = self.roles.get("dv", "Prediction")
+        name = output or self.axis_names.get(dv, dv)
+        return {
+            "time": self.label(self.roles["time"]),
+            "dv": self.label(self.observed_key(output, row), name),
+        }
+
     def locate(self, rows: Any) -> str:
         """Rows, given by position or as a mask, as the user would look them up."""
         places = [self.places[row] for row in np.sort(np.arange(len(self.places))[rows])]

@@ -10,18 +10,18 @@ import pandas as pd
 from saemkit._arguments import checked_seed, require_count, require_share
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit._summary import counted
 from saemkit.data._censoring import WORD_FOR
+from saemkit.data._covariates import Covariates
+from saemkit.data._roles import require_column
 from saemkit.data._strata import strata_of
-from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._bins import breaks_for
+from saemkit.diagnostics._corrections import Correction
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.diagnostics._simulations import simulated_trials
 from saemkit.estimation._threads import ThreadPool
+from saemkit.problem._problem import Problem
 from saemkit.results._evaluation import Evaluation, require_evaluation
 from saemkit.results._result import problem_of
-
-_ROUNDING = 1e-15  # Relative to an output's largest prediction.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +44,14 @@ class PredictiveCheck:
 def vpc(
     fit: Evaluation,
     *,
-    bins: int | Sequence[float] = 10,
-    method: Literal["equal", "width", "optimal"] = "equal",
-    strata: str | None = None,
+    bins: int | Sequence[float] | None = None,
+    method: Literal["auto", "equal", "width", "optimal"] = "auto",
+    strata: str | Sequence[str] | None = None,
+    x: str | None = None,
     prediction_corrected: bool = False,
+    variability_corrected: bool = False,
+    scale: Literal["ratio", "log", "difference"] = "ratio",
+    lower_bound: float = 0.0,
     percentiles: Sequence[float] = (5, 50, 95),
     level: float = 0.95,
     simulations: int = 500,
@@ -65,10 +69,18 @@ def vpc(
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
-        bins: The most that `method` may make, or else a list of breaks.
-        method: "equal" counts, equal "width", or "optimal", which finds clusters of times.
-        strata: A column, whose values are checked apart. Many numbers are cut into thirds.
-        prediction_corrected: Whether to scale each value to its bin's median prediction.
+        bins: The most that `method` may make, or else a list of breaks. By default 10, or with
+            "auto" up to 20 if there are many observations.
+        method: "equal" counts, equal "width", "optimal", which finds clusters of times, or "auto",
+            which is near equal counts with narrower bins early on.
+        strata: One column or several, whose values are checked apart. Many numbers are cut into
+            thirds.
+        x: A column, or "pred", to bin in place of time. The tables still call it `time`.
+        prediction_corrected: Whether to move each value to its bin's median prediction.
+        variability_corrected: Whether to give each value its bin's median spread as well.
+        scale: "ratio" multiplies the values, "log" corrects their logarithms, and "difference"
+            adds to them, which suits data that are logarithms already.
+        lower_bound: The least that a value could be, from which ratios are taken.
         percentiles: Those to compare.
         level: The coverage of the band about each.
         simulations: The number of simulated trials.
@@ -93,6 +105,11 @@ def vpc(
         or not all(0 < p < 100 for p in percentiles)
     ):
         raise SaemkitError(f"percentiles must be a list between 0 and 100, not {percentiles!r}.")
+    if x is not None and time_after_dose:
+        raise SaemkitError("The x axis is either the time after dose or a column. Choose one.")
+    correction = Correction(
+        prediction_corrected, variability_corrected, scale, lower_bound
+    ).checked()
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
     simulated = np.empty((simulations, len(problem.observations.rows)), np.float32)
     with ThreadPool(threads, progress) as pool:
@@ -104,7 +121,7 @@ def vpc(
         table[table["id"].isin(problem.table.choose_subjects(subjects))], time_after_dose
     )
     table = pd.concat(by_output(table, output).values()).sort_index()
-    table, notes = _scalable(problem.table, table) if prediction_corrected else (table, ())
+    table, notes = correction.usable(problem.table, _against(problem, table, x))
 
     bands, points, shares = [], [], []
     marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], problem.table.amounts("cens")
@@ -114,14 +131,13 @@ def vpc(
             stratum = rows.iloc[places]
             breaks = breaks_for(stratum["time"].to_numpy(), bins, method, log_x)
             for members, start, end in _binned(stratum, breaks):
-                typical = members["pred"].to_numpy()
-                # Bergstrand, Hooker, Wallin and Karlsson (2011).
-                scale = np.median(typical) / typical if prediction_corrected else 1.0
-                points.append(members.assign(dv=members["dv"] * scale, stratum=label))
-                place = name, label, start, end, members["time"].median(), len(members)
                 trials = problem.table.assay.report(simulated[:, members["record"]], members.index)
-                observed = np.percentile(points[-1]["dv"], percentiles)
-                expected = np.percentile(trials.dv * scale, percentiles, axis=1)
+                values = np.vstack([members["dv"], trials.dv])
+                values = correction.applied(values, members["pred"].to_numpy())
+                points.append(members.assign(dv=values[0], stratum=label))
+                place = name, label, start, end, members["time"].median(), len(members)
+                observed = np.percentile(values[0], percentiles)
+                expected = np.percentile(values[1:], percentiles, axis=1)
                 found = zip(
                     percentiles, observed, *np.quantile(expected, marks, axis=1), strict=True
                 )
@@ -138,23 +154,18 @@ def vpc(
     )
 
 
-def _scalable(data: StudyTable, table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """The rows that a prediction correction can take, and a note on any others."""
-    sizes = table["pred"].abs()
-    largest = sizes.groupby(table.get("output", 0 * table["time"])).transform("max")
-    is_zero = sizes <= _ROUNDING * largest
-    faulty = is_zero if is_zero.all() else ~(table["pred"] > 0) & ~is_zero
-    if faulty.any():
-        raise SaemkitError(
-            "Prediction correction needs population predictions above 0 "
-            f"({data.locate(table.index[faulty])}). Leave it off, and compare like with like by "
-            "strata=."
-        )
-    note = (
-        f"Left out {counted(is_zero.sum(), 'observation')} whose population prediction is 0, as "
-        f"before a dose or its lag: {data.locate(table.index[is_zero])}."
+def _against(problem: Problem, table: pd.DataFrame, x: str | None) -> pd.DataFrame:
+    """With a column, or the population prediction, in place of the time."""
+    if x is None:
+        return table
+    if x == "pred" and x not in problem.table.columns:
+        return table.assign(time=table["pred"])
+    column = require_column(x, [*problem.table.columns, "pred"], "x=")
+    if problem.table.levels(column):
+        raise SaemkitError(f"{column} holds labels, so it cannot be the x axis. Use it as strata=.")
+    return table.assign(
+        time=Covariates(problem.table).for_rows(column, None, table.index.to_numpy())
     )
-    return table[~is_zero], (note,) * bool(is_zero.any())
 
 
 def _table(rows: Sequence[tuple[Any, ...]], kind: str, has_outputs: bool) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from saemkit.inference.bootstrap._bootstrap import Bootstrap
 from saemkit.model._model import Model, specification_of
 from saemkit.problem._names import columns_read
 from saemkit.problem._problem import Problem
-from saemkit.results._result import Result, Values, model_of, problem_at
+from saemkit.results._result import Result, Values, model_of, problem_at, problem_of
 from saemkit.simulation._courses import courses_over
 from saemkit.simulation._exposure import (
     Effects,
@@ -92,8 +92,8 @@ def compare_doses(
     structure = model_of(model)
     number = output_number(structure, output)
     title = f"{counted(len(given), 'regimen')} for {counted(len(people), 'simulated subject')}"
-    data = model.data if isinstance(model, Result) else None
-    setting = new_setting(title, people, structure, number, target, above, data)
+    labelled = model if isinstance(model, Result) else None
+    setting = new_setting(title, people, structure, number, target, above, labelled)
     others, notes = uncertain_values(model, values, uncertainty, replicates, seed)
     if others and not (target and effects != "individual"):
         raise SaemkitError('An interval needs a target, and effects "random" or "none".')
@@ -131,7 +131,7 @@ def new_setting(
     output: int,
     target: str | None,
     above: float | str | None,
-    data: Any,
+    labelled: Result | None,
 ) -> Setting:
     if not (above is None or isinstance(above, str) or is_finite_number(above)):
         raise SaemkitError(
@@ -143,7 +143,7 @@ def new_setting(
         model.outputs[output] * (len(model.outputs) > 1),
         None if target is None else Target(target, people, above is not None),
         None if above is None else by_subject(above, people, "The level"),
-        data,
+        _labels(labelled, output) if labelled else {},
     )
 
 
@@ -213,6 +213,13 @@ def fitted_people(fit: Result, subjects: int | None, seed: int) -> pd.DataFrame:
     read = columns_read(specification_of(fit.model), table)
     own = [x for x in read if x not in (table.roles.get("amt"), table.roles["id"])]
     return population(fit.data, subjects, columns=[*table.columns_without_role, *own], seed=seed)
+
+
+def _labels(fit: Result, output: int) -> dict[str, str]:
+    outputs, observations = fit.model.outputs, problem_of(fit).observations
+    if not len(rows := observations.rows[observations.output_of == output]):
+        return {}
+    return table_of(fit.data).axis_labels(outputs[output] * (len(outputs) > 1), rows[0])
 
 
 def _same_subjects(

@@ -11,8 +11,8 @@ import pandas as pd
 from saemkit._arguments import is_finite_number, require_share
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit._summary import Caution, Summarised, Summary, interval, number
-from saemkit.data._dataset import Dataset, table_of
+from saemkit._summary import Caution, Summarised, Summary, number
+from saemkit.data._dataset import table_of
 from saemkit.data._regimen import regimen
 from saemkit.data._roles import require_column
 from saemkit.data._strata import strata_of
@@ -30,7 +30,8 @@ class Setting(NamedTuple):
     output: str  # Empty if there is only one.
     target: Target | None
     above: Array | None
-    data: Dataset | None  # For its labels and units.
+    labels: dict[str, str]  # Of `time` and `dv` on a plot's axes, if there are data to say.
+    is_patient: bool = False
     levels: pd.DataFrame | None = None  # A patient's own observations.
 
 
@@ -61,7 +62,7 @@ class DoseComparison(Summarised):
         for name, measures in self._measures.items():
             own = pd.DataFrame(measures, people.index)
             own = own.assign(on_target=self._met[name]) if self._setting.target else own
-            parts[name] = own.join(people, rsuffix=" (covariate)")
+            parts[name] = own.join(people.rename(columns={x: f"{x} (covariate)" for x in own}))
         return pd.concat(parts, names=["regimen"])
 
     def table(self) -> pd.DataFrame:
@@ -149,7 +150,10 @@ class DoseComparison(Summarised):
         start, end = self.between
         shown: dict[str, dict[str, str]] = {name: {} for name in self._arms}
         for (name, measure), low, median, high in self.table().itertuples():
-            shown[name][measure] = f"{number(median, 3)} ({interval(low, high)})"
+            digits = 5 if measure == "tmax" and start else 3  # A late peak's time needs more.
+            shown[name][measure] = "{} ({} to {})".format(
+                *(number(x, digits) for x in (median, low, high))
+            )
         parts: list[str | pd.DataFrame] = [*map(Caution, self.warnings)]
         if target := self._setting.target:
             parts += [f"The target is {target.text}.", shown_attainment(self.attainment())]

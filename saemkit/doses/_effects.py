@@ -85,7 +85,9 @@ def exposure_effects(
         ratios = pd.DataFrame(found[name][:, 1:] / found[name][:, :1], columns=list(changes))
         limits = ratios[1:].quantile([(1 - level) / 2, (1 + level) / 2])
         parts[name] = pd.concat([ratios[:1], limits]).set_axis(["ratio", "lower", "upper"]).T
-    return pd.concat(parts, names=["measure", "covariate"])
+    effects = pd.concat(parts, names=["measure", "covariate"])
+    effects.attrs["level"] = level  # For the plot's legend.
+    return effects
 
 
 def _percentiles(numbers: "pd.Series[Any]") -> list[float]:

@@ -100,11 +100,10 @@ def forecast(
 
     people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
     title = f"Forecast for subject {label}, from {counted(len(past.observed_rows), 'level')}"
-    setting = new_setting(title, people, structure, number, target, above, Dataset(past))
+    setting = new_setting(title, people, structure, number, target, above, known)
     levels = known.predictions[old.observations.output_of[old.observations.file_order] == number]
-    setting = setting._replace(
-        levels=levels[levels.index.isin(period)] if structure.states else None
-    )
+    levels = levels[levels.index.isin(period)] if structure.states else None
+    setting = setting._replace(is_patient=True, levels=levels)
     return compared(setting, arms, (start, end), seed, cautions + _surprises(known), [_NOTE], {})
 
 

@@ -34,6 +34,9 @@ class Regimen(NamedTuple):
             [window_start, *(dose.time for dose in self.doses)] if self.doses else [window_start, 0]
         )
 
+    def applied(self, people: pd.DataFrame) -> pd.DataFrame:
+        return people.assign(**{k: _column(k, x, people) for k, x in self.columns.items()})
+
     def covariates(self, model: Model, people: pd.DataFrame) -> pd.DataFrame:
         """Only those that are read, since a design checks every column that it is given."""
         read = names_read(specification_of(model), [*people.columns, *self.columns])
@@ -41,7 +44,7 @@ class Regimen(NamedTuple):
             raise DataError(f"A regimen sets {name}, which the model does not read. Take it out.")
         for text in (x.amount for x in self.doses if isinstance(x.amount, str)):
             read |= {item.name for item in parse_expression(text, "").inputs}
-        people = people.assign(**{k: _column(k, x, people) for k, x in self.columns.items()})
+        people = self.applied(people)
         return people[[x for x in people.columns if {x, normal(x)} & read]]
 
     def design(self, model: Model, people: pd.DataFrame, output: int, end: float) -> Dataset:

@@ -4,6 +4,7 @@ Every plot takes the options of `View` that apply to it. In a notebook a figure 
 """
 
 from saemkit.plots._band import band
+from saemkit.plots._doses import attainment, exposure_effects, regimens
 from saemkit.plots._individuals import correlations, covariates, distributions, random_effects
 from saemkit.plots._observations import data, individual_fits, observed_vs_predicted
 from saemkit.plots._output import save, show
@@ -19,6 +20,7 @@ from saemkit.plots._vpc import vpc
 
 __all__ = [
     "View",
+    "attainment",
     "band",
     "bootstrap",
     "convergence",
@@ -30,6 +32,7 @@ __all__ = [
     "densities",
     "distributions",
     "errors",
+    "exposure_effects",
     "forest",
     "individual_fits",
     "influence",
@@ -41,6 +44,7 @@ __all__ = [
     "performance",
     "profile",
     "random_effects",
+    "regimens",
     "residual_distribution",
     "residual_scatter",
     "save",

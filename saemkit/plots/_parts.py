@@ -11,7 +11,6 @@ from saemkit._arrays import Array
 from saemkit.data._cells import in_natural_order
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._strata import strata_of
-from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._outputs import by_output, on_axis
 from saemkit.plots._style import View, chosen
 
@@ -40,7 +39,7 @@ def parts_of(
     for name, whole in by_output(table, view.get("output")).items():
         rows = whole.index.to_numpy()
         whole, labels = grouped(whole, data, by, rows), axis_labels(data, name, rows[0], view)
-        unit = table_of(data).unit_after(_observed_key(table_of(data), name, rows[0]))
+        unit = table_of(data).unit_after(table_of(data).observed_key(name, rows[0]))
         for stratum, places in strata_of(table_of(data), strata, rows).items():
             own = titled(titled(view, name), stratum)
             parts.append(Part(name, whole.iloc[places], labels, own, unit))
@@ -60,19 +59,8 @@ def grouped(table: pd.DataFrame, data: Dataset, by: str | None, rows: Array) -> 
 def axis_labels(data: Dataset, output: str, row: int, view: View) -> dict[str, str]:
     """`row` is any of the output's."""
     table = table_of(data)
-    time, dv = (table.roles.get(role, "Prediction") for role in ("time", "dv"))
-    after_dose = "Time after dose" + table.unit_after(time)
-    name = output or table.axis_names.get(dv, dv)
-    return {
-        "time": after_dose if view.get("time_after_dose") else table.label(time),
-        "dv": table.label(_observed_key(table, output, row), name),
-    }
-
-
-def _observed_key(data: StudyTable, output: str, row: int) -> str:
-    """The unit of the observations' column cannot be that of several outputs."""
-    key = data.output_key(row)
-    return key if output or key in {*data.units, *data.axis_names} else data.roles.get("dv", "")
+    after_dose = {"time": "Time after dose" + table.unit_after(table.roles["time"])}
+    return table.axis_labels(output, row) | (after_dose if view.get("time_after_dose") else {})
 
 
 def titled(view: View, output: str) -> View:

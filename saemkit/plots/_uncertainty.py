@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 from bokeh.models import BoxAnnotation, ColumnDataSource, LayoutDOM, Span
 
 from saemkit._arguments import is_finite_number, require_share
@@ -21,7 +22,7 @@ from saemkit.results._quantities import Quantities, Quantity, read_quantities
 from saemkit.results._result import estimated_names, values_of
 
 _LEVEL = 0.95
-_WHISKER: dict[str, Any] = {"color": BLUE, "line_width": 2}
+WHISKER: dict[str, Any] = {"color": BLUE, "line_width": 2}
 
 
 def bootstrap(result: Bootstrap, quantities: Quantities = None, **view: Unpack[View]) -> LayoutDOM:
@@ -91,12 +92,10 @@ def intervals(
         spreads = [_spread(result, quantity, level) for result in given]
         plot = panel("", "", view, quantity.label)
         ends = np.array([(x.centre, *x.limits[0]) for x in spreads])
-        _whiskers(
-            plot, list(map(str, results)), ends, asymptotic(fits[0], quantity, [level]).centre
-        )
+        whiskers(plot, list(map(str, results)), ends, asymptotic(fits[0], quantity, [level]).centre)
         plot.xaxis.ticker.desired_num_ticks = 3
         panels.append(plot)
-    key = {f"{100 * level:g} % interval": ("line", _WHISKER), "Estimate": ("line", GUIDE)}
+    key = {f"{100 * level:g} % interval": ("line", WHISKER), "Estimate": ("line", GUIDE)}
     return arrange(panels, 3, 70 + 20 * len(given), view, key)
 
 
@@ -123,15 +122,22 @@ def covariate_effects(
     check_view(view, *OF_OBSERVATIONS, "subjects", "log_y")
     check_comparable([fit])
     require_share("level", level)
-    if not (np.shape(band) == (2,) and all(map(is_finite_number, band)) and 0 < band[0] < band[1]):
-        raise SaemkitError(f"band takes two ratios in order, as (0.8, 1.25), not {band!r}.")
     if (ratios := effect_ratios(fit, level)).empty:
         raise SaemkitError("The model has no covariate. Add one, or search for them.")
-    plot = panel("Ratio to the reference", "", view, "Typical values")
+    return ratio_forest(ratios, "Typical values", level, band, view)
+
+
+def ratio_forest(
+    ratios: pd.DataFrame, title: str, level: float | None, band: tuple[float, float], view: View
+) -> LayoutDOM:
+    """From each ratio and its limits, labelled by what changes and by the covariate."""
+    if not (np.shape(band) == (2,) and all(map(is_finite_number, band)) and 0 < band[0] < band[1]):
+        raise SaemkitError(f"band takes two ratios in order, as (0.8, 1.25), not {band!r}.")
+    plot = panel("Ratio to the reference", "", view, title)
     plot.add_layout(BoxAnnotation(left=band[0], right=band[1], line_color=None, **BAND))
     plot.scatter([0.95 * band[0], 1.05 * band[1]], [0, 0], alpha=0)  # So that the band is in view.
-    _whiskers(plot, [": ".join(x) for x in ratios.index], ratios.to_numpy(), 1)
-    key = {f"{100 * level:g} % interval": ("line", _WHISKER)}
+    whiskers(plot, [": ".join(x) for x in ratios.index], ratios.to_numpy(), 1)
+    key = {f"{100 * level:g} % interval" if level else "Interval": ("line", WHISKER)}
     key[f"{band[0]:g} to {band[1]:g}"] = ("varea", BAND)
     return arrange([plot], 1, 80 + 26 * len(ratios), view, key)
 
@@ -156,21 +162,21 @@ def forest(result: Bioequivalence, **view: Unpack[View]) -> LayoutDOM:
     plot = panel(label, "", View(log_x=True) | view)
     plot.add_layout(BoxAnnotation(left=low, right=high, line_color=None, **BAND))
     ends = table[["ratio", "lower", "upper"]].to_numpy()
-    _whiskers(plot, list(table.index), ends, 1)
+    whiskers(plot, list(table.index), ends, 1)
     plot.x_range.update(
         start=min(np.nanmin(ends), low) / 1.05, end=max(np.nanmax(ends), high) * 1.05
     )
-    key = {f"{100 * result.level:g} % interval": ("line", _WHISKER)}
+    key = {f"{100 * result.level:g} % interval": ("line", WHISKER)}
     key[f"Equivalence, {low:g} to {high:g}"] = ("varea", BAND)
     return arrange([plot], 1, 90 + 32 * len(table), view, key)
 
 
-def _whiskers(plot: Any, names: list[str], ends: Array, reference: float) -> None:
+def whiskers(plot: Any, names: list[str], ends: Array, reference: float) -> None:
     """From ends[name]: the centre, then the limits."""
     columns = dict(zip(("x", "low", "high"), ends.T, strict=True))
     source = ColumnDataSource(columns | {"name": names, "y": np.arange(len(names))})
     plot.add_layout(Span(location=reference, dimension="height", **GUIDE))
-    plot.segment("low", "y", "high", "y", source=source, **_WHISKER)
+    plot.segment("low", "y", "high", "y", source=source, **WHISKER)
     dots = plot.scatter("x", "y", source=source, color=BLUE, size=8)
     hover(plot, dots, {"name": "Name", "x": "Value", "low": "From", "high": "To"})
     name_ticks(plot, "y", names)

@@ -7,6 +7,8 @@ import pandas as pd
 from bokeh.models import ColumnDataSource, LayoutDOM
 
 from saemkit._errors import SaemkitError, suggest
+from saemkit.data._dataset import table_of
+from saemkit.data._roles import find_column
 from saemkit.diagnostics._outputs import by_output
 from saemkit.diagnostics._vpc import PredictiveCheck
 from saemkit.diagnostics._vpc import vpc as predictive_check
@@ -56,12 +58,15 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
     settings = {name: options.get(name, default) for name, default in own.items()}
     view: Any = {name: value for name, value in options.items() if name in View.__annotations__}
     check = predictive_check(fit, **settings)
+    table, x = table_of(fit.data), settings["x"]
+    column = x and find_column(x, table.columns)
+    x_label = {"time": table.label(column) if column else "Population prediction"} if x else {}
     shares = by_output(check.censored) if len(check.censored) else {}
     return stacked(
         [
             _figure(
                 PredictiveCheck(bands, by_output(check.points)[name], shares.get(name, bands[:0])),
-                axis_labels(fit.data, name, by_output(check.points)[name].index[0], view),
+                axis_labels(fit.data, name, by_output(check.points)[name].index[0], view) | x_label,
                 settings | {"observations": observations},
                 titled(view, name),
             )
@@ -74,9 +79,11 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
 def _figure(
     check: PredictiveCheck, labels: dict[str, str], settings: dict[str, Any], view: View
 ) -> LayoutDOM:
-    tips = labels | {
-        "dv": "Prediction-corrected " * settings["prediction_corrected"] + labels["dv"]
-    }
+    corrected = "Prediction-corrected " * settings["prediction_corrected"]
+    corrected = (
+        "Prediction- and variability-corrected " * settings["variability_corrected"] or corrected
+    )
+    tips = labels | {"dv": corrected + labels["dv"]}
     positive = check.points["dv"][check.points["dv"] > 0]
     floor = positive.min() / 2 if view.get("log_y") else -np.inf
     panels: list[Any] = []

@@ -67,7 +67,7 @@ class Courses:
         kinds = np.tile(self.kinds[chosen], len(phi))
         order, counts = np.argsort(kinds, kind="stable"), np.bincount(kinds)
         owners, ranks = spread(-(-counts // WIDTH))
-        lanes = np.minimum(ranks * WIDTH + np.c_[:WIDTH], counts[owners] - 1)
+        lanes = np.minimum(ranks * WIDTH + np.c_[: min(counts.max(), WIDTH)], counts[owners] - 1)
         places = order[(np.cumsum(counts) - counts)[owners] + lanes]
         draws, courses = np.divmod(places, len(kinds) // len(phi))
         return Blocks(owners, phi[draws, self.subjects[chosen][courses]], places)

@@ -11,7 +11,6 @@ from numpy.polynomial import chebyshev, polynomial
 
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit.kernels.numerics._lanes import WIDTH
 from saemkit.kernels.solvers._system import EXACT, LINEARISED
 from saemkit.simulation._corners import corners_of
 from saemkit.simulation._courses import Blocks, Courses
@@ -23,6 +22,7 @@ _DEGREE = len(_NODES) - 1
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, _DEGREE))
 _TO_MEAN = chebyshev.chebval(1, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
+_TO_CHECKS = np.vstack([chebyshev.chebval(-1, chebyshev.chebder(_TO_SERIES)), _TO_SERIES[-3:]])
 _TO_FINE = chebyshev.chebvander(np.linspace(-1, 1, 257), _DEGREE) @ _TO_SERIES
 # Curves move fastest just after a corner.
 _FIRST_CUTS, _LATER_CUTS = np.array([0, 1 / 16, 1 / 4, 1]), np.array([0, 1 / 8, 3 / 8, 5 / 8, 1])
@@ -126,12 +126,15 @@ class _Tally:
             self._blocks.take(blocks), np.repeat(owners, len(_NODES)), times.ravel()
         )
         # [node, lane, piece], since NumPy is slow along a short last axis.
-        values = np.moveaxis(found.prediction.reshape(WIDTH, *times.shape), 2, 0).copy()
+        values = np.moveaxis(found.prediction.reshape(-1, *times.shape), 2, 0).copy()
         sizes = np.abs(values).max(axis=0)
         largest = np.maximum.reduceat(sizes, firsts, axis=1)
         self._size[:, blocks] = np.maximum(self._size[:, blocks], largest)
         values[:, ~np.isfinite(sizes)] = 0
-        tails = np.abs(np.tensordot(_TO_SERIES[-3:], values, 1)).max(axis=0)
+        slopes, *terms = np.abs(np.tensordot(_TO_CHECKS, values, 1))
+        # A curve that starts from 0 has risen only because its first node is just after the start.
+        values[0] *= np.abs(values[0]) * pieces.widths > 4 * just * slopes
+        tails = np.max(terms, axis=0)
         is_rough = tails > self._tolerance * np.maximum(
             sizes, _SMALL * self._size[:, pieces.blocks]
         )
@@ -169,7 +172,8 @@ class _Tally:
         self._when[:, blocks] = np.minimum(times, np.where(before >= tie, when, np.inf))
         self._highest[:, blocks] = top
 
-        levels = self._levels[:, pieces.blocks]
+        if np.isnan(levels := self._levels[:, pieces.blocks]).all():
+            return
         shares, own = 1.0 * (low > levels), (low - slack <= levels) & (levels < high + slack)
         shares[own] = _shares_above(values[:, own] - levels[own])
         self._above[:, blocks] += np.add.reduceat(shares * widths, firsts, axis=1)

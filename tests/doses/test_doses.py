@@ -79,13 +79,17 @@ def test_every_regimen_has_the_same_subjects(study):
 
 def test_the_fits_own_subjects_take_a_new_dose(study):
     found = sk.compare_doses(study, {"new": daily(500)}, **DAY, effects="individual")
-    assert found.exposure["auc"].to_numpy() == pytest.approx(500 / study.individual["CL"].to_numpy())
+    assert found.exposure["auc"].to_numpy() == pytest.approx(
+        500 / study.individual["CL"].to_numpy()
+    )
 
 
 def test_a_level_may_be_each_subjects_own():
     options = {"population": {"WT": 70, "MIC": [1, 2, 4]}, "effects": "none", "above": "MIC"}
     found = sk.compare_doses(MODEL, {"a": sk.Dose(300)}, **DAY, **options, target="time_above > 12")
-    assert found.exposure["time_above"].tolist() == pytest.approx(10 * np.log([10, 5, 2.5]), rel=1e-5)
+    assert found.exposure["time_above"].tolist() == pytest.approx(
+        10 * np.log([10, 5, 2.5]), rel=1e-5
+    )
     assert found.exposure["on_target"].tolist() == [True, True, False]
 
 
@@ -99,7 +103,9 @@ def test_the_interval_follows_the_standard_errors_a_bootstrap_or_a_posterior(stu
         (sk.posterior(study.model, study.data, draws=400), True, 0.06),
     ]:
         found = sk.compare_doses(source, {"a": daily(300)}, **options, uncertainty=uncertainty)
-        assert found.attainment()[["lower", "upper"]].iloc[0].tolist() == pytest.approx(exact, abs=margin)
+        assert found.attainment()[["lower", "upper"]].iloc[0].tolist() == pytest.approx(
+            exact, abs=margin
+        )
 
 
 def test_the_least_drug_that_meets_the_target_is_chosen():
@@ -116,7 +122,9 @@ def test_the_least_drug_that_meets_the_target_is_chosen():
 
 
 def test_failures_count_as_off_target_and_are_said():
-    model = sk.Model("ddt[x] = -x\nlag[x] = L\ny = x", {"L": sk.Normal(1)}, initial={"omega2(L)": 1})
+    model = sk.Model(
+        "ddt[x] = -x\nlag[x] = L\ny = x", {"L": sk.Normal(1)}, initial={"omega2(L)": 1}
+    )
     with pytest.warns(sk.FitWarning, match="a: The model fails for .* off target"):
         found = sk.compare_doses(model, {"a": sk.Dose(1)}, **DAY, target="not auc < 0.5")
     row = found.attainment().iloc[0]
@@ -160,13 +168,17 @@ def test_a_forecast_is_the_exact_conditional_distribution():
     model = sk.Model("y = a + Dose", {"a": sk.Normal(5, iov=True)})
     model = model.with_initial({"omega2(a)": 4, "gamma2(a)": 1, "sigma_add": 2})
     patient = sk.read_data(pd.DataFrame({"ID": 7, "TIME": [1, 2], "DV": [9, 11], "Dose": 1}))
-    found = sk.forecast(model, patient, {"next": {"Dose": 10}}, **DAY, target="cavg > 18", samples=20_000)
+    found = sk.forecast(
+        model, patient, {"next": {"Dose": 10}}, **DAY, target="cavg > 18", samples=20_000
+    )
     weight = 4 / (4 + 1 + 4 / 2)
     exact = stats.norm(15 + 4 * weight, np.sqrt(4 * (1 - weight) + 1))
     assert found.attainment()["share"].item() == pytest.approx(exact.sf(18), abs=0.015)
     for error, spread in (False, exact.std()), (True, np.hypot(exact.std(), 2)):
         band = found.curves([3], error=error)[["lower", "upper"]].iloc[0]
-        assert band.tolist() == pytest.approx(stats.norm.interval(0.9, exact.mean(), spread), abs=0.12)
+        assert band.tolist() == pytest.approx(
+            stats.norm.interval(0.9, exact.mean(), spread), abs=0.12
+        )
 
 
 def test_a_forecasts_band_covers_nine_in_ten_future_levels():
@@ -180,12 +192,16 @@ def test_a_forecasts_band_covers_nine_in_ten_future_levels():
     for label, level, truth in future[["ID", "DV", "true(y)"]].to_numpy():
         found = sk.forecast(model, past, regimen, between=(48, 60), subject=label, samples=400)
         bands = (found.curves([59], error=x).iloc[0] for x in (True, False))
-        inside.append([x["lower"] < y < x["upper"] for x, y in zip(bands, (level, truth), strict=True)])
+        inside.append(
+            [x["lower"] < y < x["upper"] for x, y in zip(bands, (level, truth), strict=True)]
+        )
     low, high = stats.binom.interval(0.995, 120, 0.9)
     assert all(low <= count <= high for count in np.sum(inside, axis=0))
 
 
-@pytest.mark.parametrize("columns", [{}, {"RATE": [-2, 0, -2, 0]}, {"EVID": [1, 0, 1, 0], "OCC": "a"}])
+@pytest.mark.parametrize(
+    "columns", [{}, {"RATE": [-2, 0, -2, 0]}, {"EVID": [1, 0, 1, 0], "OCC": "a"}]
+)
 @pytest.mark.parametrize("given", [{}, {"rate": 50}])
 def test_the_future_runs_on_from_the_patients_own_doses(columns, given):
     values = {"Tk0": 2, "V": 30, "CL": 3, "sigma_add": 1, "sigma_prop": 0.1}
@@ -193,8 +209,13 @@ def test_the_future_runs_on_from_the_patients_own_doses(columns, given):
     model = sk.library.pk(1, "zero-order").with_initial(values)
     rows = {"Who": "A", "Hour": [0, 5, 10, 11], "AMT": [100, 0, 100, 0], "DV": [None, 2, None, 3]}
     patient = sk.read_data(pd.DataFrame(rows | columns), id="Who", time="Hour")
-    found = sk.forecast(model, patient, {"a": sk.Dose(200, 12, **given)}, between=(12, 24), samples=8)
-    doses = [sk.Dose(100, every=10, count=2, duration=2), sk.Dose(200, 12, duration=4 if given else 2)]
+    found = sk.forecast(
+        model, patient, {"a": sk.Dose(200, 12, **given)}, between=(12, 24), samples=8
+    )
+    doses = [
+        sk.Dose(100, every=10, count=2, duration=2),
+        sk.Dose(200, 12, duration=4 if given else 2),
+    ]
     same = sk.exposure(sk.library.pk(1, "bolus"), sk.regimen(doses, [1]), {"V": 30, "CL": 3},
                        between=(12, 24), effects="none")  # fmt: skip
     assert found.table()["median"].to_numpy() == pytest.approx(same.iloc[0].to_numpy(), rel=1e-4)

@@ -13,7 +13,7 @@ def typical(model, doses, values, between, **options):
     return sk.exposure(model, design, values, between=between, effects="none", **options).iloc[0]
 
 
-def oral(times, doses, ka, V, CL, Tlag=0):  # noqa: N803
+def oral(times, doses, ka, V, CL, Tlag=0):
     """The curve and the area so far, by superposition. Each dose is 100."""
     k, since = CL / V, np.maximum(np.subtract.outer(times, doses) - Tlag, 0)
     size = 100 * ka / (V * (ka - k))
@@ -34,7 +34,10 @@ def check_oral(found, doses, start, end, values, level):
     assert found["tmax"] - began == pytest.approx(tmax - began, rel=1e-4)
     assert found["cmin"] == pytest.approx(min(lowest, last), rel=1e-5, abs=1e-6 * cmax)
     assert found["ctrough"] == pytest.approx(last, rel=1e-6)
-    pieces, time = [(start, began, first, lowest), (began, tmax, lowest, cmax), (tmax, end, cmax, last)], 0
+    pieces, time = (
+        [(start, began, first, lowest), (began, tmax, lowest, cmax), (tmax, end, cmax, last)],
+        0,
+    )
     for a, b, *ends in pieces:
         if min(ends) < level < max(ends):
             root = optimize.brentq(lambda t: oral(t, doses, **values)[0] - level, a, b)
@@ -60,7 +63,9 @@ def test_the_last_of_60_doses_matches_its_closed_form_however_sharp(seed):
 def test_each_subject_has_its_own_lag_peak_and_area():
     values = {"Tlag": 1, "ka": 8, "V": 30, "CL": 3}
     spreads = {f"omega2({name})": 0.1 for name in values}
-    model = sk.library.pk(lag=True).with_initial(values | spreads | {"sigma_add": 0.1, "sigma_prop": 0.1})
+    model = sk.library.pk(lag=True).with_initial(
+        values | spreads | {"sigma_add": 0.1, "sigma_prop": 0.1}
+    )
     design = sk.regimen(sk.Dose(100, every=12, count=5), [49, 51, 53, 57], subjects=21)
     known = sk.evaluate(model, sk.simulate(model, design))
     found = sk.exposure(known, design, between=(48, 60), effects="individual", above=3)
@@ -97,13 +102,17 @@ def test_a_saturable_model_matches_scipy():
     for _ in range(10):
         start = state * [1, 1, 0] + [100, 0, 0]
         events = [lambda t, x: slopes(t, x)[1], lambda _, x: x[1] / 30 - 3]
-        solved = integrate.solve_ivp(slopes, (0, 12), start, "DOP853", rtol=1e-11, atol=1e-12, events=events)
+        solved = integrate.solve_ivp(
+            slopes, (0, 12), start, "DOP853", rtol=1e-11, atol=1e-12, events=events
+        )
         state = solved.y[:, -1]
     model = sk.library.pk(1, "first-order", "michaelis-menten")
     found = typical(model, sk.Dose(100, every=12, count=10), values, (108, 120), above=3)
     assert found["tmax"] - 108 == pytest.approx(solved.t_events[0][0], rel=1e-4)
     expected = [state[2], solved.y_events[0][0, 1] / 30, start[1] / 30, np.ptp(solved.t_events[1])]
-    assert found[["auc", "cmax", "cmin", "time_above"]].tolist() == pytest.approx(expected, rel=1e-4)
+    assert found[["auc", "cmax", "cmin", "time_above"]].tolist() == pytest.approx(
+        expected, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -203,7 +212,9 @@ def test_bad_input_is_said_plainly(crossed):
 
 
 def test_failed_subjects_keep_their_rows_and_are_counted():
-    model = sk.Model("ddt[x] = -x\nlag[x] = L\ny = x", {"L": sk.Normal(1)}, initial={"omega2(L)": 1})
+    model = sk.Model(
+        "ddt[x] = -x\nlag[x] = L\ny = x", {"L": sk.Normal(1)}, initial={"omega2(L)": 1}
+    )
     with pytest.warns(sk.FitWarning, match=r"fails for \d+ of 400 subjects.*L = -") as caught:
         found = sk.exposure(model, sk.regimen(sk.Dose(1), [1], subjects=400), between=(0, 60))
     assert f"for {found['auc'].isna().sum()} of" in str(caught[0].message)

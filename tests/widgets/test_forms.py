@@ -162,22 +162,57 @@ def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
     assert again["fit"].estimates.equals(bench.fit.estimates)
 
 
-def test_a_new_regimen_takes_its_doses_and_the_chosen_level():
+def test_a_new_regimen_takes_its_doses_and_the_chosen_level(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     frame = sk.datasets.phenobarbital().table
     data = sk.read_data(frame.assign(SIZE=np.where(frame["WT"] > 1.3, "large", "small")))
     parameters = {"V": sk.LogNormal(1, covariates=["SIZE"]), "k": sk.LogNormal(0.005, iiv=False)}
     fit = sk.fit(sk.Model("ddt[A] = -k * A\ny = A / V", parameters), data)
     form = Form(panel := sw.SimulationPanel(fit))
-    form.fill({"Dose": "10", "Number of doses": "2", "SIZE": "small", "To time": "24"})
-    assert "Interval must be a number" in form.press("Simulate").text
-    form.fill({"Interval": "12"}).press("Simulate")
+    first = {"Dose": "10", "Number of doses": "2", "SIZE": "small"}
+    form.fill({f"{label} of regimen 1": x for label, x in first.items()} | {"To time": "24"})
+    assert "Interval of regimen 1 must be a number" in form.faults[0]
+    assert (panel.comparison, form.figures) == (None, [])
+    form.fill({"Interval of regimen 1": "12"}).press("Simulate data")
     last, v = panel.simulated.table.query("TIME == 24"), fit.estimates
-    expected = 10 * np.exp(-v["k"] * np.array([12, 24])).sum() / last["true(V)"]
-    np.testing.assert_allclose(last["true(y)"], expected)
-    assert np.log(last["true(V)"] / v["V"]).mean() == pytest.approx(
-        v["beta(V,SIZE=small)"], abs=0.06
+    left = np.exp(-v["k"] * np.array([24, 12]))
+    np.testing.assert_allclose(last["true(y)"], 10 * left.sum() / last["true(V)"])
+    assert len(sk.read_data("results/trial/simulated.csv").subjects) == 500
+
+    form.press("Add a regimen").fill(
+        {"First dose of regimen 2": "20 * WT / WT", "Subjects": "typical"}
     )
-    assert "stale" in form.fill({"Dose": "20"}).text
+    troughs = panel.comparison.table().xs("ctrough", level="measure")["median"]
+    volume = v["V"] * np.exp(v["beta(V,SIZE=small)"])
+    assert troughs.tolist() == pytest.approx([left @ [10, 10], left @ [20, 10]] / volume)
+    form.press("Remove regimen 1")
+    assert panel.comparison.table().loc[("Regimen 1", "ctrough"), "median"] == troughs.iloc[1]
+
+
+def test_a_target_a_dose_a_forecast_and_their_tables(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = sk.library.pk(1, "bolus").with_covariate("CL", "log(WT)").with_covariate("V", "log(WT)")
+    form = Form(panel := sw.SimulationPanel(fit := sk.fit(model, sk.datasets.phenobarbital())))
+    assert "Give a target first" in form.press("Find").faults[0]
+    assert "Did you mean 'cmin'" in form.fill({"Target": "Cmin > 15"}).faults[0]
+    form.fill({"Target": "cmin > 15", "Only where": "WT < 1", "With an interval": True})
+    assert panel.comparison.exposure["WT"].max() < 1
+    assert "90 % interval" in form.step("Attainment").fill({"By": "APGAR"}).text
+    form.fill({"Strengths": "min(WT, 9), 3 * WT, 9 * WT", "Intervals": "24"}).press("Find")
+    assert "The least drug that does it is 3 * WT every 24" in form.text
+    assert len(form.step("Covariates' effects").figures) == 3
+    form.press("Write tables")
+    assert {"exposure", "found attainment"} < pd.read_excel(
+        "results/doses.xlsx", None, engine="openpyxl"
+    ).keys()
+
+    form.fill(
+        {"Subjects": "one patient", "Patient": "1", "Dose of regimen 1": "5", "To time": "12"}
+    )
+    options = {"subject": 1, "between": (112.5, 124.5), "samples": 1000, "target": "cmin > 15"}
+    same = sk.forecast(fit, fit.data, {"Regimen 1": sk.Dose(5, 112.5)}, **options)
+    assert panel.comparison.table().equals(same.table())
+    assert "last record, at 112.5" in form.text
 
 
 @pytest.mark.long
@@ -327,9 +362,9 @@ def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
 def test_a_band_over_many_doses_has_no_false_peaks():
     model = sk.library.pk(1, "bolus").with_initial({"V": 1.4, "CL": 0.006})
     form = Form(panel := sw.SimulationPanel(sk.fit(model, sk.datasets.phenobarbital())))
-    form.fill({"Dose": "10", "Number of doses": "37", "Interval": "2000", "To time": "74000"})
-    form.press("Simulate")
-    median = panel.simulated.table.groupby("TIME")["true(y)"].median()
+    doses = {"Dose": "10", "Number of doses": "37", "Interval": "2000"}
+    form.fill({f"{label} of regimen 1": x for label, x in doses.items()} | {"To time": "74000"})
+    median = panel.comparison.curves().set_index("time")["median"]
     peaks = median.groupby(median.index // 2000).max().head(37)
     assert peaks.tolist() == pytest.approx([peaks[0]] * 37, rel=0.01)
 

@@ -51,7 +51,8 @@ def with_elapsed_time(data: StudyTable, clock: Clock, split_ids: bool) -> StudyT
 
 def _elapsed(data: StudyTable, clock: Clock) -> StudyTable:
     column, dated = data.roles["time"], _date_column(data, clock.date)
-    hours = _cells.typed(data.frame[column].astype(object))
+    cells = data.frame[column]
+    hours = cells if cells.dtype == float else _cells.typed(cells.astype(object))
     if hours.dtype == float and not (dated and clock.date):
         return data if clock.date is not None else check_days(data, hours.to_numpy(), False)
     if hours.dtype == float and _may_lack_colons(hours.dropna()):

@@ -20,7 +20,7 @@ from saemkit.results._fit import Fit, asymptotic
 from saemkit.results._quantities import Quantities, Quantity, read_quantities
 from saemkit.results._result import problem_of
 
-_STEP = 0.2  # In standard errors: far enough to see past the grid on which a peak is found.
+_STEP = 0.2  # In standard errors: far enough to see past a solver's own error.
 _COLUMNS = ["ratio", "lower", "upper", "se_of_log", "p_lower", "p_upper", "equivalent"]
 
 

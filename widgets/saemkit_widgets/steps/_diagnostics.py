@@ -34,7 +34,14 @@ _RESIDUALS = [
 ]
 _RESIDUALS += [(x, x.lower()) for x in ("CWRES", "IWRES", "PWRES", "npde")]
 _PERCENTILES = [(f"{low:g}, 50, {100 - low:g}", low) for low in (5, 2.5, 10, 25)]
-_BINNING = [("equal counts", "equal"), ("equal widths", "width"), ("clusters", "optimal")]
+_BINNING = [
+    ("narrower early", "auto"),
+    ("equal counts", "equal"),
+    ("equal widths", "width"),
+    ("clusters", "optimal"),
+]
+_CORRECTIONS = [("ratio", ""), ("logarithm", "log"), ("difference", "difference")]
+_OF_CORRECTIONS = ("variability_corrected", "scale", "lower_bound")
 _OF_POINTS = ("output", "by", "strata")
 
 
@@ -56,14 +63,8 @@ _PLOTS = {
     "VPC": _Plot(
         plots.vpc,
         (
-            "output",
-            "strata",
-            "bins",
-            "method",
-            "percentiles",
-            "prediction_corrected",
-            "time_after_dose",
-            "log_y",
+            *("output", "strata", "more strata", "x", "bins", "method", "percentiles"),
+            *("prediction_corrected", *_OF_CORRECTIONS, "time_after_dose", "log_y"),
         ),
     ),
     "Random effects": _Plot(plots.random_effects, ("individual",)),
@@ -95,10 +96,15 @@ class DiagnosticsPanel(Panel):
             "subjects": choice("Subjects"),
             "by": choice("Colour by"),
             "strata": choice("Strata"),
-            "bins": styled(w.BoundedIntText(10, min=1, max=100, description="Bins"), "short"),
+            "more strata": choice("And by"),
+            "x": choice("Against"),
+            "bins": choice("Bins", [("automatic", 0), *((str(k), k) for k in range(1, 101))]),
             "method": choice("Binned by", _BINNING),
             "percentiles": choice("Percentiles", _PERCENTILES),
             "prediction_corrected": tick("Prediction-corrected"),
+            "variability_corrected": tick("Variability too"),
+            "scale": choice("By the", _CORRECTIONS),
+            "lower_bound": styled(w.FloatText(description="Lower bound"), "short"),
             "time_after_dose": tick("Time after dose"),
             "log_y": tick("Log axis"),
         }
@@ -121,11 +127,14 @@ class DiagnosticsPanel(Panel):
         spans = ((k, labels[k : k + _PAGE]) for k in range(0, len(labels), _PAGE))
         offer(own["subjects"], [(f"{page[0]} to {page[-1]}", k) for k, page in spans])
         roles = [fit.data.roles.get(x) for x in ("id", "time", "dv")]
-        for name in "by", "strata":
+        for name in "by", "strata", "more strata":
             offer(
                 own[name],
                 [("none", ""), *(x for x in table_of(fit.data).columns if x not in roles)],
             )
+        table = table_of(fit.data)
+        numbers = (x for x in table.columns_without_role if not table.levels(x))
+        offer(own["x"], [("time", ""), ("prediction", "pred"), *numbers])
         offer(own["output"], [*fit.model.outputs, ("all", "")])
         automatic = "draws: shrinkage is high" if _is_shrunk(fit) else "modes: shrinkage is low"
         offer(own["individual"], [(automatic, ""), *_SOURCES])
@@ -136,15 +145,21 @@ class DiagnosticsPanel(Panel):
     def _draw(self) -> None:
         if (fit := self.fit) is None:
             return
-        plot = _PLOTS[self._plot.value]
-        lacking = {
+        plot, own = _PLOTS[self._plot.value], self._fields
+        lacking: dict[str, Any] = {
             "output": len(fit.model.outputs) == 1,
-            "time_after_dose": "amt" not in fit.data.roles,
+            "time_after_dose": "amt" not in fit.data.roles
+            or ("x" in plot.options and own["x"].value),
+            "more strata": not own["strata"].value,
         }
+        lacking |= dict.fromkeys(_OF_CORRECTIONS, not own["prediction_corrected"].value)
+        lacking["lower_bound"] |= own["scale"].value == "difference"
         names = [x for x in plot.options if not lacking.get(x)]
         for name, widget in self._fields.items():
             reveal(widget, name in names)
         options = {x: _argument(fit, x, self._fields[x].value) for x in names}
+        if second := options.pop("more strata", ""):
+            options["strata"] = [options["strata"], second]
         self._drawing.figure.file_name = f"run-{self._analysis.number}-{self._plot.value.lower()}"
         self._drawing.draw(_figure, plot.draw, fit, **{k: x for k, x in options.items() if x})
 

@@ -1,22 +1,20 @@
-"""What the fitted model predicts for a new regimen."""
+"""What the fitted model predicts for new regimens, and which dose meets a target."""
 
 import re
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
+import ipywidgets as w
 
 import saemkit as sk
-from saemkit._arguments import require_count
-from saemkit._limits import DOSES_IN_A_ROW
+from saemkit._summary import Caution, Summary
 from saemkit.data._dataset import table_of
-from saemkit.data._roles import find_column
-from saemkit.diagnostics._outputs import by_output
-from saemkit.model._model import specification_of
-from saemkit.plots._parts import axis_labels, labelled, stacked
-from saemkit.simulation._grids import following
-from saemkit_widgets.controls._figure import Figure, packed
+from saemkit.doses._comparison import shown_attainment
+from saemkit_widgets.controls._drawing import Drawing
+from saemkit_widgets.controls._figure import Figure
+from saemkit_widgets.controls._links import Links
 from saemkit_widgets.controls._panel import NO_FIT, Panel
 from saemkit_widgets.controls._parts import (
     Text,
@@ -24,29 +22,42 @@ from saemkit_widgets.controls._parts import (
     card,
     choice,
     entry,
+    fields,
     heading,
+    mark,
+    offer,
+    pages,
     reveal,
     row,
-    stack,
     styled,
     tick,
 )
-from saemkit_widgets.controls._table import TableView
+from saemkit_widgets.dosing._bands import bands_of, show_bands
+from saemkit_widgets.dosing._questions import Question, write_results, write_trial
+from saemkit_widgets.dosing._regimens import Regimens, amount_in
 from saemkit_widgets.state._draft import as_text, number_in
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
 
-_TIMES, _SUBJECTS, _REPLICATES = 200, 5, 100
-_MOST_DOSES = 120  # More cannot be told apart, and each costs 6000 rows.
-_OF_DOSES = {
-    "amount": "Dose",
-    "count": "Number of doses",
-    "every": "Interval",
-    "duration": "Infused over",
+_WHO = [("virtual", "random"), ("as fitted", "individual"), ("typical", "none")]
+_WHO += [("one patient", "patient")]
+_MEASURES = "A target may use auc, cmax, tmax, cmin, cavg, ctrough, time_above and covariates."
+_PATIENT = "The patient is from the Data step. Times count from its last record, at {:g}."
+_FINDING = "It tries each strength at each interval, at steady state, by the first regimen's route."
+# For each study: a field's key, its label, and what an empty one shows.
+_ENTRIES = {
+    "start": ("From time", ""),
+    "end": ("To time", ""),
+    "target": ("Target", "10 < ctrough < 20"),
+    "above": ("Level for time_above", "none"),
+    "only": ("Only where", "everyone"),
+    "amounts": ("Strengths", "100, 200, 3 * WT"),
+    "intervals": ("Intervals", "12, 24"),
+    "share": ("Share on target", "0.9"),
 }
 
 
 class SimulationPanel(Panel):
-    """Simulates a new regimen from a fit. It gives `simulated`, once Simulate has been pressed.
+    """Compares regimens by a fit. It gives `comparison`, and after Simulate data, `simulated`.
 
     It takes the same arguments as `Workbench`.
 
@@ -56,168 +67,219 @@ class SimulationPanel(Panel):
     """
 
     _watched = ("source", "runs", "number")
+    comparison: sk.DoseComparison | None = None
     simulated: sk.Dataset | None = None
 
     def _build(self) -> list[Any]:
-        self._worker, self._figure = Worker(), Figure("regimen")
-        self._fields, self._stale, self._empty = stack(), Text(), Text(NO_FIT, "empty")
-        self._table, self._study = TableView(), ""
-        self._shown: sk.Fit | None = None
-        self._entries: dict[str, Any] = {}
-        self._covariates: dict[str, Any] = {}
-        self._uncertain = self._keep(
-            "regimen uncertainty", tick("With the estimates' uncertainty"), self._mark_stale
+        self._worker, self._errands = Worker(), Worker()
+        self._figure, self._frame = Figure("regimens"), tuple[Any, ...]()
+        self._shown: tuple[Any, ...] = ()
+        self._question: Question | None = None
+        self._choice: sk.DoseChoice | None = None
+        self._table, self._empty, self._hint = self._markup(), Text(NO_FIT, "empty"), Text()
+        self._results, self._shares, self._found, self._written = (Text() for _ in range(4))
+        self._attainment, self._effects = Drawing("attainment"), Drawing("exposure-effects")
+        self._finding, self._links = Drawing("doses"), Links()
+        self._entries = {k: entry(x, placeholder=hint) for k, (x, hint) in _ENTRIES.items()}
+        for name, widget in self._entries.items():
+            self._on(widget, partial(self._enter, name))
+        own = {"who": choice("Subjects", _WHO)}
+        own |= {"count": w.BoundedIntText(1000, min=1, max=100_000, description="How many")}
+        own |= {"patient": choice("Patient"), "output": choice("Output")}
+        own |= {"uncertainty": tick("With an interval"), "by": choice("By")}
+        own |= {"log": tick("Log axis"), "error": tick("With residual error")}
+        self._fields = f = {k: self._keep(f"regimen {k}", x, self._ask) for k, x in own.items()}
+        f |= self._entries
+        exports = (
+            self._button("Write tables", self._write),
+            self._button("Simulate data", self._simulate),
         )
-        self._log = self._keep("regimen log", tick("Log axis"), self._mark_stale)
-        go = row(self._button("Simulate", self._simulate))
         form = card(
-            heading("A new regimen"),
-            self._fields,
-            self._uncertain,
-            self._log,
-            go,
-            self._message,
-            self._table,
+            heading("Regimens"), self._table, heading("Population"),
+            fields(f["who"], f["patient"], f["count"], styled(f["only"], "double")), self._hint,
+            heading("Exposure"), fields(f["start"], f["end"], f["above"], f["output"]),
+            styled(row(f["target"]), "stretched"), Text(_MEASURES, "hint"), self._message,
+            row(*exports), self._written, self._links,
+        )  # fmt: skip
+        finding = row(
+            f["amounts"],
+            f["intervals"],
+            styled(f["share"], "short"),
+            self._button("Find", self._find),
         )
-        self._body = areas("side-main", styled(form, "labelled"), card(self._stale, self._figure))
+        shown = {
+            "Curves": [row(f["log"], f["error"]), self._figure, styled(self._results, "tree")],
+            "Attainment": [row(f["by"], f["uncertainty"]), self._shares, *self._attainment.widgets],
+            "Find a dose": [finding, self._found, *self._finding.widgets],
+            "Covariates' effects": self._effects.widgets,
+        }
+        self._pages = self._keep("simulation page", pages(shown), self._show_page)
+        self._body = areas("narrow-wide", form, self._pages)
         return [self._empty, self._body]
 
     def _refresh(self, changed: set[str]) -> None:
         reveal(self._body, fit := self.fit)
         reveal(self._empty, not fit)
-        if fit is None or fit is self._shown:
+        run = self._analysis.run
+        if fit is None or self._shown == (shown := (fit, self.data, run and run.bootstrap)):
             return
-        self._shown, self.simulated, self._figure.item = fit, None, ""
-        self._figure.placeholder = "Press Simulate to see what the model predicts."
-        self._stale.say()
-        self._table.show()
-        self._make_fields(fit)
+        self._shown, self.simulated = shown, None
+        self._regimens = Regimens(self._analysis, fit)
+        self._regimens.show(self._table, self._ask)
+        times = fit.data.observations["time"]
+        defaults = {"start": as_text(min(times.min(), 0)), "end": as_text(times.max())}
+        for name, widget in self._entries.items():
+            key = f"{self._regimens.prefix} {name}"
+            widget.value = str(self._analysis.choices.get(key, defaults.get(name, "")))
+        offer(self._fields["output"], fit.model.outputs)
+        offer(self._fields["patient"], list(map(str, (self.data or fit.data).subjects)))
+        offer(self._fields["by"], [("none", ""), *table_of(fit.data).covariate_columns])
         self._restore()
-        if not self._is_alone:
-            outcome = attempt(self._simulate)
-            if outcome.fault:
-                self._message.tell(outcome)
+        self._ask()
 
-    def _make_fields(self, fit: sk.Fit) -> None:
-        """What is typed is kept for each study, since another may have other units."""
-        data, self._study = fit.data, fit.data.checksum[:8]
-        times, amounts = (
-            data.observations["time"],
-            table_of(data).role("amt")[table_of(data).dose_rows],
-        )
-        values = {"amount": np.median(amounts) if len(amounts) else None, "count": 1}
-        values |= {"start": min(times.min(), 0), "end": times.max()}
-        self._entries = {
-            name: self._kept_field(name, entry(label, as_text(values.get(name))))
-            for name, label in (_OF_DOSES | {"start": "From time", "end": "To time"}).items()
-        }
-        self._into = self._kept_field("into", choice("Into", fit.model.states))
-        self._covariates = {x: self._field(data, x) for x in _columns_read(fit)}
-        doses = [*(self._entries[x] for x in _OF_DOSES), self._into] * bool(fit.model.states)
-        span = self._entries["start"], self._entries["end"]
-        self._fields.children = [*doses, *self._covariates.values(), *span]
+    def _enter(self, name: str, text: str) -> None:
+        self._analysis.choose(f"{self._regimens.prefix} {name}", text)
+        if name not in ("amounts", "intervals", "share"):
+            self._ask()
 
-    def _kept_field(self, name: str, widget: Any) -> Any:
-        return self._keep(f"regimen {self._study} {name}", widget, self._mark_stale)
+    def _ask(self) -> None:
+        """Nothing stays on show that is not the answer to what the form now says."""
+        self._worker.stop()
+        self._errands.stop()
+        outcome = attempt(self._read)
+        self._question = question = outcome.value
+        self._choice = None
+        self._found.say(hint=_FINDING)
+        self._finding.clear("")
+        if question is None:
+            return self._answer(None, outcome)
+        frame, view = self._frame, [self._fields[x].value for x in ("error", "log")]
 
-    def _field(self, data: sk.Dataset, column: str) -> Any:
-        if levels := table_of(data).levels_in_use(column):
-            return self._kept_field(f"column {column}", choice(column, levels))
-        middle = data.table[column].quantile(0.5, interpolation="lower")
-        return self._kept_field(f"column {column}", entry(column, as_text(middle)))
+        def work() -> Any:
+            return (found := question.compare()), bands_of(found, frame, *view)
 
-    def _mark_stale(self) -> None:
-        self._stale.say(caution="This band is stale. Press Simulate." * bool(self.simulated))
+        mark(self._pages, "dim", True)
+        return self._worker.start(work, partial(self._answer, question))
 
-    def _design(self, fit: sk.Fit) -> sk.Dataset:
-        def value(name: str, needed: bool = True) -> Any:
-            return number_in(self._entries[name].value, self._entries[name].description, needed)
+    def _read(self) -> Question | None:
+        if (fit := self.fit) is None:
+            return None
+        own, run = {name: x.value for name, x in self._fields.items()}, self._analysis.run
+        patient = (self.data or fit.data, own["patient"]) if own["who"] == "patient" else None
+        now = _last_record(*patient) if patient and fit.model.states else 0
+        self._hint.say(hint=_PATIENT.format(now) * bool(patient and fit.model.states))
+        shown = {"patient": patient, "only": not patient, "count": own["who"] != "individual"}
+        shown |= {"output": len(fit.model.outputs) > 1, "by": not patient}
+        for name, is_shown in (shown | {"uncertainty": own["who"] in ("random", "none")}).items():
+            reveal(self._fields[name], is_shown)
+        between = [now + number_in(own[x], _ENTRIES[x][0]) for x in ("start", "end")]
+        above = amount_in(own["above"].strip()) if own["above"].strip() else None
+        return Question(
+            fit, self._regimens.read(now), own["who"], own["count"], own["only"].strip(), patient,
+            own["uncertainty"] and ((run and run.bootstrap) or True),
+            {"between": between, "output": own["output"], "seed": fit.seed},
+            {"target": own["target"].strip() or None, "above": above},
+        )  # fmt: skip
 
-        doses, marks = [], np.zeros(0)
-        if fit.model.states:
-            count = int(x) if (x := value("count")) == int(x) else x
-            require_count("The number of doses", count, 1)
-            if count > DOSES_IN_A_ROW:
-                raise sk.SaemkitError(f"Give at most {DOSES_IN_A_ROW:,} doses.")
-            every, duration = value("every") if count > 1 else None, value("duration", False)
-            doses = [
-                sk.Dose(
-                    value("amount"),
-                    into=self._into.value,
-                    every=every,
-                    count=count,
-                    duration=duration,
-                )
-            ]
-            marks = np.add.outer((every or 0) * np.arange(count), [0, duration or 0]).ravel()
-        if not value("start") < value("end"):
-            raise sk.SaemkitError("To time must be later than From time.")
-        start, end = value("start"), value("end")
-        times = np.union1d(following(marks, start, end, _TIMES, _MOST_DOSES), [start, end])
-        covariates = {
-            name: x.value if hasattr(x, "index") else number_in(x.value, name)
-            for name, x in self._covariates.items()
-        }
-        outputs = fit.model.outputs
-        samples: Any = dict.fromkeys(outputs, times) if len(outputs) > 1 else times
-        return sk.regimen(doses, samples, subjects=_SUBJECTS, covariates=covariates)
+    def _answer(self, question: Question | None, outcome: Outcome) -> None:
+        if question is not self._question:
+            return
+        mark(self._pages, "dim", False)
+        self._message.tell(outcome)
+        self.comparison, bands = outcome.value or (None, None)
+        self._results.show(self.comparison and _without_cautions(self.comparison))
+        self._frame = bands.frame if bands else ()
+        if bands:
+            show_bands(self._figure, bands)
+        else:
+            self._figure.item = ""
+        self._show_page()
+
+    def _show_page(self) -> None:
+        found, question, page = self.comparison, self._question, self._pages.selected_index
+        if page == 1 and found and question and question.aim["target"]:
+            by = None if question.patient else self._fields["by"].value or None
+            outcome = attempt(lambda: shown_attainment(found.attainment(by)))
+            self._shares.tell(outcome) if outcome.fault else self._shares.show(outcome.value)
+            self._attainment.draw(sk.plots.attainment, found, by)
+        else:
+            self._shares.say()
+            self._attainment.clear("Give a target, to see who meets it.")
+        if page == 3 and found and question:
+            self._effects.draw(_exposure_effects, question)
+        else:
+            self._effects.clear("")
+
+    def _find(self) -> None:
+        if (question := self._question) is None:
+            return
+        texts = {x: self._entries[x].value for x in ("amounts", "intervals", "share")}
+
+        def work() -> sk.DoseChoice:
+            return question.find_dose(
+                self._regimens.columns(1),
+                amounts=list(map(amount_in, _listed(texts["amounts"]))),
+                intervals=[number_in(x, "An interval") for x in _listed(texts["intervals"])],
+                share=number_in(texts["share"] or "0.9", "The share"),
+                **self._regimens.route(1) if question.fit.model.states else {},
+            )
+
+        def done(outcome: Outcome) -> None:
+            if question is self._question:
+                self._choice = outcome.value
+                self._found.show(outcome.value) if outcome.value else self._found.tell(outcome)
+                share = number_in(texts["share"] or "0.9", "") if outcome.value else 0
+                if outcome.value:
+                    self._finding.draw(sk.plots.attainment, outcome.value, share=share)
+
+        self._found.say(hint="Working…")
+        self._finding.clear("")
+        self._errands.start(work, done, key="find")
+
+    def _write(self) -> None:
+        if results := {k: x for k, x in {"": self.comparison, "found": self._choice}.items() if x}:
+            self._export(partial(write_results, results))
 
     def _simulate(self) -> None:
-        if (fit := self.fit) is None:
+        if (question := self._question) is None:
             return
-        design, uncertainty, log = self._design(fit), self._uncertain.value, self._log.value
+        if question.patient:
+            raise sk.SaemkitError("Simulated data are of new subjects. Choose virtual ones first.")
 
-        def work() -> tuple[sk.Dataset, str]:
-            found = sk.simulate(
-                fit, design, replicates=_REPLICATES, uncertainty=uncertainty, seed=fit.seed
-            )
-            return found, packed(_bands(fit, found, log))
+        def write(folder: Path) -> Path:
+            self.simulated = trial = question.trial()
+            return write_trial(trial, folder)
 
-        self._stale.say()
-        self._figure.placeholder = "Simulating…"
-        self._worker.start(work, partial(self._draw, fit))
+        self._export(write)
 
-    def _draw(self, fit: sk.Fit, outcome: Outcome) -> None:
-        self._message.tell(outcome)
-        if fit is self.fit:
-            self.simulated, self._figure.item = outcome.value or (None, "")
-            self._figure.placeholder = ""
-            self._table.show_table(
-                _extremes(self.simulated)
-            ) if self.simulated else self._table.show()
+    def _export(self, write: Any) -> None:
+        home = self._analysis.folder
 
+        def done(outcome: Outcome) -> None:
+            self._written.tell(outcome)
+            self._links.show([outcome.value] if outcome.value else [])
 
-def _bands(fit: sk.Fit, simulated: sk.Dataset, log: bool) -> Any:
-    """With the labels and units of the data that were fitted."""
-    observed, figures = fit.predictions, []
-    for output, rows in by_output(observed).items():
-        labels = axis_labels(fit.data, output, rows.index[0], {})
-        view: Any = {"x_label": labels["time"], "y_label": labels["dv"], "log_y": log}
-        figures.append(sk.plots.band(simulated, output=output or None, **view))
-    return stacked(figures)
+        self._written.say(hint="Writing…")
+        folder = (home / "exports" if home else Path("results")).absolute()
+        self._errands.start(partial(write, folder), done, key="write")
 
 
-def _extremes(simulated: sk.Dataset) -> pd.DataFrame:
-    """Percentiles over the subjects of the highest, the lowest and the last of the drawn values."""
-    table, rows = labelled(simulated).assign(dv=table_of(simulated).frame["true(y)"]), {}
-    for output, own in by_output(table).items():
-        values = own.sort_values("time", kind="stable").groupby("id")["dv"]
-        for word, found in {
-            "Highest": values.max(),
-            "Lowest": values.min(),
-            "Last": values.last(),
-        }.items():
-            rows[f"{word} {output}"] = found.quantile([0.05, 0.5, 0.95]).tolist()
-    return pd.DataFrame.from_dict(rows, "index", columns=["5 %", "Median", "95 %"])
+def _last_record(data: sk.Dataset, subject: Any) -> float:
+    table = table_of(data)
+    rows = table.timeline.rows
+    return float(table.role("time")[rows[table.ids[rows] == table.choose_subjects(subject)[0]][-1]])
 
 
-def _columns_read(fit: sk.Fit) -> list[str]:
-    model, columns = fit.model, table_of(fit.data).columns
-    texts = [text for _, text in specification_of(model).effects]
-    names = (
-        [item.name for item in specification_of(model).inputs]
-        + texts
-        + re.findall(r"\w+", " ".join(texts))
-    )
-    found = (find_column(name, columns) for name in names if name not in (*model.parameters, "t"))
-    return [x for x in dict.fromkeys(found) if x and x != fit.data.roles["time"]]
+def _listed(text: str) -> list[str]:
+    """Parted by commas, but for those within brackets."""
+    return [x.strip() for x in re.split(r",(?![^(]*\))", text) if x.strip()]
+
+
+def _without_cautions(found: sk.DoseComparison) -> Summary:
+    """Those are shown beside the form."""
+    summary = found.summary()
+    return replace(summary, parts=tuple(x for x in summary.parts if not isinstance(x, Caution)))
+
+
+def _exposure_effects(question: Question) -> Any:
+    return sk.plots.exposure_effects(question.exposure_effects())
