@@ -46,8 +46,8 @@ plugins:
 nav:
   - Start: [Overview: index.md, tutorial.md, workbench.md, course.md]
   - Tasks:
-      [data.md, models.md, dosing.md, guide.md, diagnostics.md, building.md, occasions.md,
-       censoring.md, resampling.md, bayesian.md, files.md]
+      [data.md, models.md, dosing.md, guide.md, diagnostics.md, building.md, choosing.md,
+       occasions.md, censoring.md, resampling.md, bayesian.md, files.md]
   - From other tools: [nonmem-monolix.md, saemix.md]
   - Methods: [methods.md, validation.md, performance.md]
   - API: [api.md, api-plots.md, api-library.md, api-priors.md, api-datasets.md, api-widgets.md, api-reports.md]

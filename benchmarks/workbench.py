@@ -34,6 +34,7 @@ _TIMED = """async element => {
     return performance.now() - started
 }"""
 _CURVE = "String(Bokeh.documents.map(x => x.get_model_by_name('curve')?.data.pred.at(-1)))"
+_BAND = "String(Bokeh.documents.map(x => x.get_model_by_name('regimen 1')?.data.median.at(-1)))"
 _KEY = "element.dispatchEvent(new KeyboardEvent('keydown', {key: 'ArrowRight', bubbles: true}))"
 _CLICK = "element.click()"
 _PRESS = """for (const kind of ["pointerdown", "pointerup"]) {
@@ -81,6 +82,27 @@ def measure(user: lab.Lab, name: str, runs: int) -> None:
         tab = user.bench.get_by_role("tab", name=step, exact=True)
         times = repeated(user, 1, tab, _PRESS, _NEWEST, "Bokeh.documents.at(-1).is_idle")
         print(f"{name}, {step} with a new run's figure drawn: {times[0]:.0f} ms")
+
+
+def change_doses(user: lab.Lab) -> None:
+    """Two regimens of 14 doses by weight, for 1000 subjects."""
+    user.step("Projects")
+    user.press("Phenobarbital: repeated doses")
+    user.sees("phenobarbital.csv")
+    user.fit(1)
+    user.step("Simulation")
+    for label, text in {"Dose": "2 * WT", "Interval": "12", "Number of doses": "14"}.items():
+        user.enter(f"{label} of regimen 1", text)
+        user.page.wait_for_timeout(500)
+    user.enter("To time", "168")
+    user.press("Add a regimen")
+    user.sees("2 regimens")
+    user.drawn(1)
+    times = []
+    for k in range(20):
+        (field := user.field("Dose of regimen 2")).fill(f"{3 + k} * WT")
+        times += repeated(user, 1, field, _KEY.replace("ArrowRight", "Enter"), _BAND)
+    report("A changed dose", times)
 
 
 def write_projects(parent: Path) -> None:
@@ -140,6 +162,7 @@ def main(folder: Path) -> None:
         for path in sys.argv[1:]:
             load_cow(user, Path(path))
             measure(user, "Cow", 6)
+        change_doses(user)
         write_projects(folder / "lab" / "projects")
         reopen(user)
     restart(folder)

@@ -78,6 +78,18 @@ def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_
         axis=None, skipna=False
     ) < 4
 
+    window = {"between": (0, 12), "output": model.outputs[-1]}
+    own, others = (sk.exposure(x, x.data, **window, effects="individual") for x in (fit, same))
+    assert len(own) == 30 * (1 + occasions)
+    assert own["auc"].to_numpy() == pytest.approx(others["auc"].to_numpy(), rel=1e-3)
+    ahead = [
+        sk.forecast(x, x.data, {"none": []}, **window, subject=2).table().loc["none", "auc"]
+        for x in (fit, same)
+    ]
+    if not occasions:  # With them, only the formula's future is a new one.
+        assert ahead[0].to_numpy() == pytest.approx(ahead[1].to_numpy(), rel=0.02)
+        assert ahead[0]["5 %"] < own["auc"][2] < ahead[0]["95 %"]
+
     fit.save(tmp_path / "fit.saemkit")
     again = sk.load(tmp_path / "fit.saemkit")
     assert (str(again), again.data, again.model) == (str(fit), fit.data, fit.model)

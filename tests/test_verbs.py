@@ -120,6 +120,14 @@ VERBS = {
     "vpc": lambda fit, _: sk.vpc(
         fit, prediction_corrected=True, time_after_dose=True, simulations=20
     ).bands[["observed", "lower", "upper"]],
+    "own effects": lambda fit, _: sk.predict(fit, one_subject(fit), effects="individual")["pred"],
+    "exposure": lambda fit, _: sk.exposure(fit, fit.data, between=(0, 9), above=1),
+    "doses": lambda fit, _: sk.compare_doses(
+        fit, {"a": sk.Dose(100)}, between=(0, 9), target="auc > 9", subjects=20, uncertainty=True
+    ).attainment(),
+    "forecast": lambda fit, _: sk.forecast(
+        fit, one_subject(fit), {"a": sk.Dose(100, 30)}, between=(30, 40), samples=40
+    ).curves(error=True).iloc[:, 1:],
     "solver errors": lambda fit, _: sk.solver_errors(fit),
     "plots": drawn,
     "files": saved,

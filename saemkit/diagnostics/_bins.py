@@ -9,8 +9,8 @@ from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 
 _MOST_CANDIDATES = 600  # For the breaks. The search takes time in the square of their number.
-_EARLIEST = 0.01  # The share of the times that is too early to stretch the log scale.
-_USUAL, _FEWEST = 15, 5  # Observations in an automatic bin.
+_USUAL = 10  # Bins.
+_FEWEST = 5  # Observations on either side of a further cut.
 _PENALTY = 0.3  # The guide's vpc.lambda.
 
 
@@ -18,18 +18,32 @@ def breaks_for(times: Array, bins: int | Sequence[float] | None, method: str, lo
     """The inner breaks. A time that equals one belongs to the bin on its right."""
     require_choice("method", method, list(_METHODS))
     if bins is None:
-        bins = int(np.clip(len(times) // _USUAL, 10, 20)) if method == "auto" else 10
+        breaks = breaks_for(times, _USUAL, method, log_x)
+        return _with_early_cuts(times, breaks) if method == "equal" else breaks
     if np.ndim(bins):
         if not all(map(is_finite_number, np.ravel(bins).tolist())):
             raise SaemkitError(f"bins must be a count or a list of times, not {bins!r}.")
         breaks = np.unique(np.asarray(bins, float))
         return breaks[(breaks > times.min()) & (breaks < times.max())]
     require_count("bins", bins, 1)
-    if log_x and times.min() <= 0:
-        raise SaemkitError("log_x needs times above 0. Leave it off.")
-    if not log_x or method == "auto":
+    if not log_x:
         return _METHODS[method](times, int(np.asarray(bins)))
+    if times.min() <= 0:
+        raise SaemkitError("log_x needs times above 0. Leave it off.")
     return np.exp(_METHODS[method](np.log(times), int(np.asarray(bins))))
+
+
+def _with_early_cuts(times: Array, breaks: Array) -> Array:
+    """A bin is cut wherever its time more than doubles, since few samples hold the absorption."""
+    cuts, times = list(breaks), np.sort(times)
+    for own in np.split(times, np.searchsorted(times, breaks)):
+        while len(own) >= 2 * _FEWEST and own[0] >= 0:
+            k = np.searchsorted(own, max(2 * own[0], own[_FEWEST - 1]), side="right")
+            if k > len(own) - _FEWEST:
+                break
+            cuts.append((own[k - 1] + own[k]) / 2)
+            own = own[k:]
+    return np.sort(cuts)
 
 
 def _of_equal_width(times: Array, count: int) -> Array:
@@ -44,25 +58,6 @@ def _of_equal_count(times: Array, count: int) -> Array:
         return gaps
     wanted = len(times) * np.arange(1, count) / count
     return np.unique(gaps[np.rint(np.interp(wanted, below, np.arange(len(gaps)))).astype(int)])
-
-
-def _narrower_early(times: Array, count: int) -> Array:
-    """Equal steps in the mean of rank and log time, since few samples hold the absorption."""
-    distinct, repeats = np.unique(times, return_counts=True)
-    if len(distinct) == 1 or distinct[0] < 0:
-        return _of_equal_count(times, count)
-    gaps, below = (distinct[1:] + distinct[:-1]) / 2, np.cumsum(repeats)[:-1]
-    logs = np.log(distinct + np.quantile(times[times > 0], _EARLIEST) * (distinct[0] == 0))
-    logs = np.maximum(logs, np.quantile(np.repeat(logs, repeats), _EARLIEST))
-    spans = ((logs[1:] + logs[:-1]) / 2 - logs[0]) / (logs[-1] - logs[0] or 1)
-    wanted = np.interp(
-        np.arange(1, count) / count, (below / len(times) + spans) / 2, range(len(gaps))
-    )
-    kept, fewest = list[int](), min(_FEWEST, len(times) // count)
-    for k in range(len(gaps)) if len(distinct) <= count else np.unique(np.rint(wanted).astype(int)):
-        if min(below[k] - (below[kept[-1]] if kept else 0), len(times) - below[k]) >= fewest:
-            kept.append(k)
-    return np.asarray(gaps[kept])
 
 
 def _optimal(times: Array, most: int) -> Array:
@@ -91,9 +86,4 @@ def _optimal(times: Array, most: int) -> Array:
     return np.array([(times[cell < k].max() + times[cell >= k].min()) / 2 for k in edges[:0:-1]])
 
 
-_METHODS = {
-    "auto": _narrower_early,
-    "equal": _of_equal_count,
-    "width": _of_equal_width,
-    "optimal": _optimal,
-}
+_METHODS = {"equal": _of_equal_count, "width": _of_equal_width, "optimal": _optimal}

@@ -45,7 +45,7 @@ def vpc(
     fit: Evaluation,
     *,
     bins: int | Sequence[float] | None = None,
-    method: Literal["auto", "equal", "width", "optimal"] = "auto",
+    method: Literal["equal", "width", "optimal"] = "equal",
     strata: str | Sequence[str] | None = None,
     x: str | None = None,
     prediction_corrected: bool = False,
@@ -69,10 +69,9 @@ def vpc(
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
-        bins: The most that `method` may make, or else a list of breaks. By default 10, or with
-            "auto" up to 20 if there are many observations.
-        method: "equal" counts, equal "width", "optimal", which finds clusters of times, or "auto",
-            which is near equal counts with narrower bins early on.
+        bins: The most that `method` may make, or else a list of breaks. By default there are 10,
+            and "equal" ones are cut further where their time doubles, to show the absorption.
+        method: "equal" counts, equal "width", or "optimal", which finds clusters of times.
         strata: One column or several, whose values are checked apart. Many numbers are cut into
             thirds.
         x: A column, or "pred", to bin in place of time. The tables still call it `time`.

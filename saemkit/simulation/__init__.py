@@ -1,1 +1,1 @@
-"""Curves and new data from a model."""
+"""Curves, exposure and new data from a model."""

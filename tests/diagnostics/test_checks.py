@@ -107,6 +107,79 @@ def test_prediction_correction_and_strata_take_out_the_dose():
     assert medians.to_dict() == pytest.approx({"Dose 1": 1, "Dose 10": 10, "Dose 100": 100}, 0.01)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"prediction_corrected": True},
+        {"prediction_corrected": True, "lower_bound": -2},
+        {"prediction_corrected": True, "scale": "difference"},
+        {"variability_corrected": True},
+        {"variability_corrected": True, "scale": "log", "lower_bound": -2},
+    ],
+)
+def test_a_vpc_by_two_strata_against_a_covariate_matches_plain_numpy(options):
+    """The formulas are those of Bergstrand et al. (2011). A seed gives both the same trials."""
+    generator, count, low = np.random.default_rng(0), 400, options.get("lower_bound", 0)
+    weight, dose = generator.uniform(40, 100, count), generator.choice([50, 400], count)
+    groups = {"A": np.arange(count) % 2, "B": np.where(np.arange(count) < count / 2, "x", "y")}
+    pred = 20 + dose / weight * 10
+    eta, error = generator.normal(size=(2, count))
+    observed = 20 + (pred - 20) * np.exp(0.3 * eta) + 2 * error
+    frame = pd.DataFrame({"id": range(count), "t": 1, "dv": observed, "WT": weight, "D": dose})
+    model = sk.Model("y = 20 + a * D / WT", {"a": sk.LogNormal(10)})
+    fit = sk.evaluate(
+        model, sk.read_data(frame.assign(**groups)), {"omega2(a)": 0.09, "sigma_add": 2}
+    )
+    trials = sk.simulate(fit, replicates=200).observations["dv"].to_numpy()
+    values = np.vstack([observed, trials.reshape(200, count)])
+    bands = sk.vpc(fit, x="WT", strata=["A", "B"], bins=[70], simulations=200, **options).bands
+    assert len(bands) == 4 * 2 * 3
+    for (stratum, start), found in bands.groupby(["stratum", "start"]):
+        own = np.char.add([f"A {x}, B " for x in groups["A"]], groups["B"]) == stratum
+        own &= (weight >= 70) == (start == 70)
+        y, middle = values[:, own], np.median(pred[own])
+        if options.get("scale") == "difference":
+            y = y + middle - pred[own]
+        elif options:
+            y = low + (y - low) * (middle - low) / (pred[own] - low)
+        if "variability_corrected" in options:
+            there, back = (np.log, np.exp) if "scale" in options else (np.array, np.array)
+            z, centre = there(y - low), there(middle - low)
+            y = low + back(centre + (z - centre) * np.median(z[1:].std(0)) / z[1:].std(0))
+        lines = np.percentile(y, [5, 50, 95], axis=1)
+        assert found["observed"].tolist() == pytest.approx(lines[:, 0], rel=1e-6)
+        expected = np.quantile(lines[:, 1:], [0.025, 0.5, 0.975], axis=1).T
+        assert found[["lower", "simulated", "upper"]].to_numpy() == pytest.approx(
+            expected, rel=1e-6
+        )
+
+
+def test_a_vpc_refuses_what_it_cannot_do(fit):
+    for options, message in [
+        ({"x": "Wieght"}, "Did you mean 'Weight'"),
+        ({"x": "Weight", "time_after_dose": True}, "Choose one"),
+        ({"lower_bound": 1}, "go with prediction_corrected"),
+        ({"prediction_corrected": True, "lower_bound": 5}, "predictions above 5"),
+        ({"variability_corrected": True, "scale": "log"}, "no logarithm"),
+    ]:
+        with pytest.raises(sk.SaemkitError, match=message):
+            sk.vpc(fit, simulations=100, **options)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.1])
+def test_default_bins_resolve_an_absorption_that_few_subjects_have(jitter):
+    """As in the warfarin study."""
+    times = np.repeat(
+        [0.5, 1, 1.5, 2, 3, 6, 9, 12, 24, 36, 48, 72, 96, 120], [4] * 4 + [11] * 4 + [32] * 6
+    )
+    times *= np.exp(jitter * np.random.default_rng(0).normal(size=len(times)))
+    breaks = breaks_for(times, None, "auto", False)
+    assert (breaks_for(times, None, "equal", False) < 4).sum() <= 1
+    assert (breaks < 5).sum() >= 3
+    assert np.bincount(np.searchsorted(breaks, times)).min() >= 5
+
+
 def test_each_binning_method_cuts_where_it_says():
     times = np.array([0.0, 1, 1, 2, 3, 5, 8, 20])
     assert breaks_for(times, 2, "equal", False).tolist() == [2.5]

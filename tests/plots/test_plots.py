@@ -12,6 +12,7 @@ from support.browser import opened
 
 OTHERS = ["traces", "densities", "lines", "cumulative", "scatter", "band"]
 OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest", "profile", "influence"]
+OTHERS += ["regimens", "attainment", "exposure_effects"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
 
@@ -54,6 +55,10 @@ def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
     figures += [sk.plots.performance(study), sk.plots.errors(study, "se")]
     figures += [sk.plots.profile(sk.profile(hostile, "V", workers=1))]
     figures += [sk.plots.influence(sk.influence(hostile))]
+    day = {"between": (0, 24)}
+    doses = sk.compare_doses(hostile, {HOSTILE: {"Dose": 300}}, **day, target="cmax > 8")
+    figures += [sk.plots.regimens(doses, log_y=True), sk.plots.attainment(doses, "group")]
+    figures += [sk.plots.exposure_effects(sk.exposure_effects(draws, {"Dose": 300}, **day))]
     (path := tmp_path / "all.html").write_text(file_html(figures, INLINE), encoding="utf-8")
     with opened(path, figures=len(figures)) as page:
         assert page.locator("img").count() == 0

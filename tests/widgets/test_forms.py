@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -357,6 +358,17 @@ def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
     code = sw.ExportPanel(bench._analysis).code.partition("model = ")[0]
     bench.save("work")
     assert run_code(code)["data"] == sw.Workbench.load("work").data == bench.data
+
+
+def test_the_vpcs_form_and_the_robust_errors_reach_the_library(fit):
+    form = Form(sw.Workbench(fit)).step("Diagnostics").fill({"Plot": "VPC", "Against": "Weight"})
+    form.fill({"Prediction-corrected": True, "Variability too": True, "By the": "difference"})
+    assert "variability-corrected" in form.figures[0].item
+    assert "Weight" in form.figures[0].item
+    form.fill({"Strata": "Weight", "And by": "Dose"})
+    assert re.search(r"Weight [\d. to]+, Dose", form.figures[0].item)
+    robust = fit.with_information("sandwich").se["V"]
+    assert f"{robust:.3f}" in form.step("Uncertainty").step("Robust errors").text
 
 
 def test_a_band_over_many_doses_has_no_false_peaks():

@@ -149,6 +149,25 @@ def test_nothing_is_served_without_the_token(address):
             assert error.code in (403, 404)
 
 
+def test_a_changed_dose_redraws_the_curves_and_is_there_after_a_reload(tmp_path):
+    peak = "Math.max(...Bokeh.documents.at(-1).get_model_by_name('regimen 1').data.median)"
+    with lab.server(tmp_path) as server, lab.opened(server.address) as user:
+        user.fit(1)
+        user.step("Simulation")
+        user.enter("Dose of regimen 1", "300")
+        user.press("Add a regimen")
+        user.enter("Target", "cmax > 8")
+        user.sees("The target is cmax > 8")
+        user.drawn(1)
+        before = user.page.wait_for_function(f"try {{ {peak} }} catch {{}}").json_value()
+        user.enter("Dose of regimen 2", "150")
+        user.page.wait_for_function(f"Math.abs({peak} / {before} - 0.5) < 1e-4")
+        user.sees("Dose is 150 here, far beyond the fitted")
+        user.page.reload()
+        expect(user.field("Dose of regimen 2")).to_have_value("150")
+        user.sees("2 regimens for 1,000 simulated subjects")
+
+
 def test_a_notebooks_cell_can_be_run_again_and_keeps_its_runs(address):
     with lab.opened(address) as user:
         with user.page.expect_popup() as opened:

@@ -38,6 +38,10 @@ _KEY: dict[str, tuple[float | str, float, str]] = {
     "10.2": (0.86, 0.03, "It is 1 less the ratio of the new variance to the old."),
     "10.3": (1.82, 0.15, "Call studies, keep the rows whose p is below 0.01, and divide by 0.3."),
     "10.4": (0.364, 0.005, "First find the chance that all 45 tests fail."),
+    "11.1": (0.746, 0.03, "Take the row of that regimen and the column share, between 0 and 1."),
+    "11.2": (0.556, 0.05, 'Pass by="WT", and take the least share of the flat regimen.'),
+    "11.3": (3, 0.01, "Give sk.find_dose the amounts as text, and read the number in its best."),
+    "11.4": (0.5, 0.05, "Take the row of that regimen and the column share, between 0 and 1."),
 }
 
 
