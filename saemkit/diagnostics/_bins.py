@@ -34,11 +34,11 @@ def breaks_for(times: Array, bins: int | Sequence[float] | None, method: str, lo
 
 
 def _with_early_cuts(times: Array, breaks: Array) -> Array:
-    """A bin is cut wherever its time more than doubles, since few samples hold the absorption."""
+    """A bin is cut wherever its time has grown by half, since few samples hold the absorption."""
     cuts, times = list(breaks), np.sort(times)
     for own in np.split(times, np.searchsorted(times, breaks)):
         while len(own) >= 2 * _FEWEST and own[0] >= 0:
-            k = np.searchsorted(own, max(2 * own[0], own[_FEWEST - 1]), side="right")
+            k = np.searchsorted(own, max(1.5 * own[0], own[_FEWEST - 1]), side="right")
             if k > len(own) - _FEWEST:
                 break
             cuts.append((own[k - 1] + own[k]) / 2)

@@ -70,7 +70,7 @@ def vpc(
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
         bins: The most that `method` may make, or else a list of breaks. By default there are 10,
-            and "equal" ones are cut further where their time doubles, to show the absorption.
+            and "equal" ones are cut further where time grows by half, to show the absorption.
         method: "equal" counts, equal "width", or "optimal", which finds clusters of times.
         strata: One column or several, whose values are checked apart. Many numbers are cut into
             thirds.

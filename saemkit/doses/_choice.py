@@ -90,7 +90,7 @@ def find_dose(
     Examples:
         >>> babies = sk.fit(sk.library.pk(1, "bolus"), sk.datasets.phenobarbital())
         >>> sk.find_dose(babies, [2, 4, 6, 8], [12, 24], "ctrough > 15", share=0.8).best
-        '4 every 12'
+        '4 every 24'
     """
     require_share("share", share)
     if not model_of(model).states:

@@ -82,10 +82,10 @@ def compare_doses(
         progress: Whether work that takes over a second shows a bar.
 
     Examples:
-        >>> doses = {"300 mg": {"Dose": 300}, "500 mg": {"Dose": 500}}
-        >>> found = sk.compare_doses(fit, doses, between=(0, 12), target="ctrough > 5")
+        >>> doses = {"260 mg": {"Dose": 260}, "340 mg": {"Dose": 340}}
+        >>> found = sk.compare_doses(fit, doses, between=(0, 24), target="auc > 100")
         >>> found.attainment()["share"].round(1).tolist()
-        [0.1, 0.8]
+        [0.1, 0.6]
     """
     given, (start, end), seed = read_regimens(regimens), checked_window(between), checked_seed(seed)
     people = _people(model, population, subjects, effects, seed)

@@ -85,7 +85,7 @@ class DoseComparison(Summarised):
             level: The coverage of the interval.
 
         Examples:
-            >>> doses = {"300 mg": {"Dose": 300}, "5 mg/kg": {"Dose": "5 * Weight"}}
+            >>> doses = {"300 mg": {"Dose": 300}, "by weight": {"Dose": "230 + Weight"}}
             >>> found = sk.compare_doses(fit, doses, between=(0, 24), target="cmax < 10")
             >>> found.attainment("Weight").shape
             (6, 4)

@@ -50,7 +50,7 @@ def exposure_effects(
     Examples:
         >>> table = sk.exposure_effects(fit, {"Dose": 300}, between=(0, 24))
         >>> table.loc["auc", "ratio"].round(1).to_dict()
-        {}
+        {'Weight 58.2, against 70.5': 1.1, 'Weight 80, against 70.5': 0.9}
     """
     if not isinstance(fit, Result):
         raise ModelError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")

@@ -66,8 +66,8 @@ def forecast(
         seed: The same seed gives the same result. With None, one is drawn.
 
     Examples:
-        >>> doses = {"300 mg": {"Dose": 300}, "500 mg": {"Dose": 500}}
-        >>> found = sk.forecast(fit, data, doses, subject=9, between=(0, 12), target="cmax < 12")
+        >>> doses = {"260 mg": {"Dose": 260}, "340 mg": {"Dose": 340}}
+        >>> found = sk.forecast(fit, data, doses, subject=9, between=(0, 12), target="cmax < 9")
         >>> found.attainment()["share"].round().tolist()
         [1.0, 0.0]
     """

@@ -88,7 +88,8 @@ class Courses:
         found = outputs_at(records, blocks.phi)
         if not self.problem.parameters.kappas:
             return found
-        return Outputs._make([*(x[:, numbers] for x in found[:3]), found.log_likelihood])
+        prediction, mean, sd = (x[:, numbers] for x in found[:3])
+        return Outputs(prediction, mean, sd, found.log_likelihood)
 
     def why_it_fails(self, phi: Array, course: int, end: float) -> str:
         """For a course that has no value somewhere before `end`, at its subject's phi[entry]."""

@@ -51,9 +51,9 @@ def exposure(
         seed: The same seed gives the same subjects. With None, one is drawn.
 
     Examples:
-        >>> sk.exposure(fit, data, between=(0, 24), effects="individual").head(2).round(1)
-              auc  cmax  tmax  cmin  cavg  ctrough
-        id
+        >>> own = sk.exposure(fit, data, between=(0, 24), effects="individual")
+        >>> own.loc[1, ["auc", "cmax", "tmax"]].round().tolist()
+        [138.0, 10.0, 2.0]
     """
     problem = problem_at(model, design, values)
     start, end = checked_window(between)

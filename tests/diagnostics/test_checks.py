@@ -174,8 +174,8 @@ def test_default_bins_resolve_an_absorption_that_few_subjects_have(jitter):
         [0.5, 1, 1.5, 2, 3, 6, 9, 12, 24, 36, 48, 72, 96, 120], [4] * 4 + [11] * 4 + [32] * 6
     )
     times *= np.exp(jitter * np.random.default_rng(0).normal(size=len(times)))
-    breaks = breaks_for(times, None, "auto", False)
-    assert (breaks_for(times, None, "equal", False) < 4).sum() <= 1
+    breaks = breaks_for(times, None, "equal", False)
+    assert (breaks_for(times, 10, "equal", False) < 4).sum() <= 1
     assert (breaks < 5).sum() >= 3
     assert np.bincount(np.searchsorted(breaks, times)).min() >= 5
 

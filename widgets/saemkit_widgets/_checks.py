@@ -41,7 +41,7 @@ _KEY: dict[str, tuple[float | str, float, str]] = {
     "11.1": (0.746, 0.03, "Take the row of that regimen and the column share, between 0 and 1."),
     "11.2": (0.556, 0.05, 'Pass by="WT", and take the least share of the flat regimen.'),
     "11.3": (3, 0.01, "Give sk.find_dose the amounts as text, and read the number in its best."),
-    "11.4": (0.5, 0.05, "Take the row of that regimen and the column share, between 0 and 1."),
+    "11.4": (0.51, 0.05, "Take the row of that regimen and the column share, between 0 and 1."),
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ STRUCTURE = "structure"
 Stages = Mapping[str, Callable[[Candidate, Fit], Changes]]
 
 
-class Trial(NamedTuple):
+class ModelStep(NamedTuple):
     """A row of the table."""
 
     step: int
@@ -63,13 +63,13 @@ class Descent:
     fitter: Fitter
     scales: Scales
     path: list[tuple[Candidate, Fit]] = field(default_factory=list)
-    trials: list[Trial] = field(default_factory=list)
+    steps: list[ModelStep] = field(default_factory=list)
     tried: dict[Candidate, _Verdict] = field(default_factory=dict)
 
     def run(self, stages: Stages) -> None:
         """Goes round the stages until none of them has a better model."""
         if not self.path:
-            raise SaemkitError(f"None of the simplest models can be used. {self.trials[0].reason}")
+            raise SaemkitError(f"None of the simplest models can be used. {self.steps[0].reason}")
         idle = 0
         for stage, changes in cycle(stages.items()):
             idle += 1
@@ -91,7 +91,7 @@ class Descent:
         """Takes the best of the changes, if it is better than the present model."""
         if not (new := {name: x for name, x in changes if x not in self.tried}):
             return False
-        number = self.trials[-1].step + 1 if self.trials else 1
+        number = self.steps[-1].step + 1 if self.steps else 1
         models = {k: x.model(starts_for(x.kinetics, known, self.scales)) for k, x in new.items()}
         present = self.path[-1][1].bicc if self.path else np.inf
         verdicts = self._verdicts(models, present, f"Step {number}, {stage}")
@@ -106,9 +106,8 @@ class Descent:
                 gap = verdicts[name].bicc - better.get(best or "", present)
                 reason = f"{'Its' if fit else 'After a rough fit, its'} BICc is {gap:.1f} higher."
             ending = bool(fault), name == best, f"Failed. {fault}" if fault else reason
-            self.trials.append(
-                Trial._make((number, stage, name, *new[name].words(), *numbers, *ending))
-            )
+            row: tuple[Any, ...] = (number, stage, name, *new[name].words(), *numbers, *ending)
+            self.steps.append(ModelStep(*row))
         return best is not None
 
     def ties(self) -> list[Fit]:
@@ -118,7 +117,7 @@ class Descent:
 
     def cautions(self) -> list[str]:
         best = self.path[-1][1]
-        passed = sorted((x for x in self.trials if x.BICc < best.bicc - TIE), key=lambda x: x.BICc)
+        passed = sorted((x for x in self.steps if x.BICc < best.bicc - TIE), key=lambda x: x.BICc)
         return [
             f"A model with a BICc lower by {best.bicc - x.BICc:.1f} could not be used, so the one "
             f"that was chosen may lack something: {x.name}. {x.reason.removeprefix('Failed. ')}"

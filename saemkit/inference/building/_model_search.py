@@ -19,7 +19,7 @@ from saemkit.inference.building._candidates import (
     other_structures,
     simplest,
 )
-from saemkit.inference.building._descent import STRUCTURE, TIE, Descent, Trial
+from saemkit.inference.building._descent import STRUCTURE, TIE, Descent, ModelStep
 from saemkit.inference.building._fitting import Fitter
 from saemkit.inference.building._search import SearchResult
 from saemkit.inference.building._structures import Scales, allowed_structures
@@ -47,7 +47,7 @@ class ModelSearch(SearchResult):
     """
 
     ties: tuple[Fit, ...]
-    _steps: tuple[Trial, ...]
+    _steps: tuple[ModelStep, ...]
 
     def table(self) -> pd.DataFrame:
         """Each model that was fitted, by step: the `change`, the whole model, its -2LL and `BICc`.
@@ -150,5 +150,5 @@ def search_models(
         seed=seed,
         warnings=tuple(cautions),
         notes=(*notes, _ADVICE),
-        _steps=tuple(search.trials),
+        _steps=tuple(search.steps),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import saemkit as sk
 from saemkit._json import numbers, require_form
 from saemkit.estimation._settings import stored_settings
-from saemkit.inference.building._descent import Trial
+from saemkit.inference.building._descent import ModelStep
 from saemkit.inference.building._stepwise import Step
 from saemkit.inference.sensitivity._limits import Point
 from saemkit.results._posterior import chains_of
@@ -41,7 +41,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "search": {"seed": int, "warnings": tuple, "notes": tuple}
     | {"_steps": lambda rows: _typed(Step, rows)},
     "models": {"seed": int, "warnings": tuple, "notes": tuple}
-    | {"_steps": lambda rows: _typed(Trial, rows)},
+    | {"_steps": lambda rows: _typed(ModelStep, rows)},
 }
 FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
 

@@ -34,12 +34,7 @@ _RESIDUALS = [
 ]
 _RESIDUALS += [(x, x.lower()) for x in ("CWRES", "IWRES", "PWRES", "npde")]
 _PERCENTILES = [(f"{low:g}, 50, {100 - low:g}", low) for low in (5, 2.5, 10, 25)]
-_BINNING = [
-    ("narrower early", "auto"),
-    ("equal counts", "equal"),
-    ("equal widths", "width"),
-    ("clusters", "optimal"),
-]
+_BINNING = [("equal counts", "equal"), ("equal widths", "width"), ("clusters", "optimal")]
 _CORRECTIONS = [("ratio", ""), ("logarithm", "log"), ("difference", "difference")]
 _OF_CORRECTIONS = ("variability_corrected", "scale", "lower_bound")
 _OF_POINTS = ("output", "by", "strata")
