@@ -3,7 +3,8 @@
     python benchmarks/exposure.py
 
 The bare solves are the engine's own, with no table built: each subject once through its doses, with
-48 samples in the window. The model is compiled first, and each time is the least of three.
+48 samples in the window. `sk.simulate` at those samples is timed once, and the rest are each the
+least of three.
 """
 
 import resource
@@ -46,6 +47,10 @@ def bare(model: sk.Model, dose: sk.Dose) -> float:
     return seconds(lambda: [outputs_at(x.records, phi[:, x.subjects]) for x in parts])
 
 
+def simulated(model: sk.Model, dose: sk.Dose) -> sk.Dataset:
+    return sk.simulate(model, sk.regimen(dose, np.linspace(*WINDOW, 48), covariates=PEOPLE))
+
+
 def cases() -> dict[str, tuple[sk.Model, dict[str, sk.Dose]]]:
     found = {}
     for name, model in MODELS.items():
@@ -72,6 +77,11 @@ if __name__ == "__main__":
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
     for name, (model, doses) in cases().items():
         solves = sum(bare(model, dose) for dose in doses.values())
+        started = time.perf_counter()
+        for dose in doses.values():
+            simulated(model, dose)
+        share = times[name] / (time.perf_counter() - started)
         print(
-            f"{name}: {times[name]:.2f} s, {times[name] / solves:.1f} times the bare {solves:.2f} s"
+            f"{name}: {times[name]:.2f} s, {times[name] / solves:.1f} times the bare "
+            f"{solves:.2f} s, and {share:.2f} times sk.simulate"
         )

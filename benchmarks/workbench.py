@@ -29,7 +29,10 @@ _TIMED = """async element => {
     const frame = () => new Promise(requestAnimationFrame), read = () => READ
     const before = read(), started = performance.now()
     ACT
-    while (!CHANGED) await frame()
+    while (!CHANGED) {
+        if (performance.now() > started + 60000) throw Error("Nothing changed")
+        await frame()
+    }
     await frame()
     return performance.now() - started
 }"""
@@ -78,7 +81,7 @@ def measure(user: lab.Lab, name: str, runs: int) -> None:
     report(f"{name}, a slider", repeated(user, 20, handle, _KEY, _CURVE))
     button = user.bench.get_by_role("button", name="Fit", exact=True)
     report(f"{name}, Fit", repeated(user, 5, button, _CLICK, _RUN, _ESTIMATES))
-    for step in "Diagnostics", "Runs", "Uncertainty", "Simulation":
+    for step in "Diagnostics", "Runs", "Uncertainty":
         tab = user.bench.get_by_role("tab", name=step, exact=True)
         times = repeated(user, 1, tab, _PRESS, _NEWEST, "Bokeh.documents.at(-1).is_idle")
         print(f"{name}, {step} with a new run's figure drawn: {times[0]:.0f} ms")

@@ -49,7 +49,7 @@ def population(
         return people
     require_count("subjects", subjects, 1)
     chosen = np.random.default_rng(checked_seed(seed)).integers(len(people), size=subjects)
-    return people.iloc[chosen].set_axis(pd.RangeIndex(1, subjects + 1, name="id"))
+    return people.iloc[chosen].set_axis(pd.RangeIndex(1, subjects + 1))
 
 
 def by_subject(formula: str | float, people: pd.DataFrame, what: str) -> Array:

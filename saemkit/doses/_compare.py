@@ -103,7 +103,7 @@ def compare_doses(
     with closing(Meter(progress, steps, "[{elapsed}]")) as meter:
         for name, regimen in given.items():
             problem = problem_at(model, regimen.design(structure, people, number, end), values)
-            cautions += cautions_about(model, problem)
+            cautions += [*cautions_about(model, problem), *regimen.cautions(name, start, end)]
 
             phi_at = partial(_same_subjects, model, problem, effects, seed)
             courses = courses_over(problem, number, regimen.start(start), end)
@@ -249,9 +249,12 @@ def _people(
     if isinstance(given, pd.DataFrame):
         if subjects not in (None, len(given)) or not len(given):
             raise DataError(f"The population has {len(given)} rows. Give one for each subject.")
-        is_labelled = effects == "individual" or (
-            given.index.name == "id" and given.index.is_unique
-        )
+        is_labelled = given.index.name == "id" and given.index.is_unique
+        if effects == "individual" and not is_labelled:
+            raise DataError(
+                "With effects=\"individual\", the population's index must be the subjects' labels, "
+                'named "id", as in sk.population(fit.data).'
+            )
         people = given if is_labelled else given.set_axis(pd.RangeIndex(1, len(given) + 1))
         return people.rename(columns=str).rename_axis("id")
     columns: dict[str, Any] = {

@@ -15,7 +15,13 @@ from saemkit.model._model import specification_of
 from saemkit.problem._names import columns_read
 from saemkit.results._result import Result, problem_at, values_of
 from saemkit.simulation._courses import courses_over
-from saemkit.simulation._exposure import Window, checked_window, failure_cautions, output_number
+from saemkit.simulation._exposure import (
+    Window,
+    cautions_about,
+    checked_window,
+    failure_cautions,
+    output_number,
+)
 from saemkit.simulation._measures import measure
 
 
@@ -80,6 +86,7 @@ def exposure_effects(
     phi = np.stack([problem.parameters.typical(x) for x in [values_of(fit), *drawn]])
     courses = courses_over(problem, number, start, end)
     found, parts = measure(courses, phi, start, end), {}
+    warn(*cautions_about(fit, problem), *regimen.cautions("The regimen", start, end))
     warn(*failure_cautions(courses, phi, np.isnan(found["auc"]), end))
     for name in "auc", "cmax":
         ratios = pd.DataFrame(found[name][:, 1:] / found[name][:, :1], columns=list(changes))

@@ -86,7 +86,7 @@ def forecast(
     arms = {}
     for name, regimen in given.items():
         problem = problem_at(model, _continued(old, latest, regimen, number, end, name), values)
-        cautions += cautions_about(model, problem)
+        cautions += [*cautions_about(model, problem), *regimen.cautions(name, start, end)]
         generator, each = np.random.default_rng([seed, 3]), np.zeros((samples, 1), np.intp)
         unseen = ModelDistributions.of(problem, estimates).effects(each, generator)
         phi = np.repeat(problem.parameters.typical(estimates)[None], samples, axis=0)

@@ -34,6 +34,16 @@ class Regimen(NamedTuple):
             [window_start, *(dose.time for dose in self.doses)] if self.doses else [window_start, 0]
         )
 
+    def cautions(self, name: str, start: float, end: float) -> list[str]:
+        """A steady state says what came before a dose, and is easily taken to go on after it."""
+        if not self.doses or not (last := max(self.doses, key=lambda x: x.time)).steady_state:
+            return []
+        stop = last.time + (last.every or 0)
+        return [
+            f"{name} has its last dose at time {last.time:g}, so from {stop:g} on it is no longer "
+            "at steady state. For doses throughout the window, give their number."
+        ] * (last.count == 1 and end > stop + 1e-9 * (end - start))
+
     def applied(self, people: pd.DataFrame) -> pd.DataFrame:
         return people.assign(**{k: _column(k, x, people) for k, x in self.columns.items()})
 

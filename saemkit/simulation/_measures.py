@@ -27,6 +27,7 @@ _TO_FINE = chebyshev.chebvander(np.linspace(-1, 1, 257), _DEGREE) @ _TO_SERIES
 # Curves move fastest just after a corner.
 _FIRST_CUTS, _LATER_CUTS = np.array([0, 1 / 16, 1 / 4, 1]), np.array([0, 1 / 8, 3 / 8, 5 / 8, 1])
 _TOLERANCE, _OF_FIXED_STEPS = 1e-6, 1e-4  # For the last terms, as a share of the piece's values.
+_ROUNDING = 1e-12
 _SMALL = 0.01  # Of the curve's size. Smaller values need no more digits than this has.
 _NARROWEST = 1e-9  # Of the window. A piece that holds a jump never converges.
 _OVERSHOOT = 0.1  # Of a piece's range: the most by which it passes its nodes.
@@ -154,20 +155,23 @@ class _Tally:
         is_last = pieces.ends >= self._end - 64 * self._just
         self._last[:, pieces.blocks[is_last]] = values[-1][:, is_last]
 
-        def extremes(sign: int, tops: Array, so_far: Array) -> tuple[Array, Array]:
+        def extremes(sign: int, tops: Array, so_far: Array, least: float) -> tuple[Array, Array]:
             """Each piece's, with its time, if it could be the block's."""
             bar = np.maximum(np.maximum.reduceat(tops, firsts, axis=1), so_far[:, blocks])
             own, tops, times = np.nonzero(tops + slack >= bar[:, owners]), tops.copy(), 0 * tops
-            tops[own], places = _peaks(sign * values[:, own[0], own[1]], is_smooth[own])
+            gains = least * self._size[own[0], pieces.blocks[own[1]]]
+            tops[own], places = _peaks(sign * values[:, own[0], own[1]], is_smooth[own], gains)
             times[own] = pieces.starts[own[1]] + widths[own[1]] * (1 + places) / 2
             return tops, times
 
-        depths = np.maximum.reduceat(extremes(-1, -low, self._deepest)[0], firsts, axis=1)
+        # A polynomial's own error must not take a curve below 0. A peak's time needs every digit.
+        depths = extremes(-1, -low, self._deepest, _SMALL * self._tolerance)[0]
+        depths = np.maximum.reduceat(depths, firsts, axis=1)
         self._deepest[:, blocks] = np.maximum(self._deepest[:, blocks], depths)
-        tops, times = extremes(1, high, self._highest)
+        tops, times = extremes(1, high, self._highest, _ROUNDING)
         before, when = self._highest[:, blocks], self._when[:, blocks]
         top = np.maximum(before, np.maximum.reduceat(tops, firsts, axis=1))
-        tie = top - 1e-11 * np.abs(top)  # Of equal peaks, as at steady state, the first counts.
+        tie = top - 10 * _ROUNDING * np.abs(top)  # Of equal peaks, the first counts.
         times = np.minimum.reduceat(np.where(tops >= tie[:, owners], times, np.inf), firsts, axis=1)
         self._when[:, blocks] = np.minimum(times, np.where(before >= tie, when, np.inf))
         self._highest[:, blocks] = top
@@ -183,8 +187,11 @@ def _openings(blocks: Array) -> Array:
     return np.flatnonzero(np.diff(blocks, prepend=-1))
 
 
-def _peaks(values: Array, is_smooth: Array) -> tuple[Array, Array]:
-    """Of values[node, piece], with their places from -1 to 1, by Newton's method."""
+def _peaks(values: Array, is_smooth: Array, gains: Array) -> tuple[Array, Array]:
+    """Of values[node, piece], with their places from -1 to 1, by Newton's method.
+
+    The best node stands unless that adds more than gains[piece].
+    """
     best = values.argmax(axis=0)
     tops, places = values[best, np.arange(len(best))], _NODES[best]
     slopes = polynomial.polyder(powers := _TO_POWERS @ values)
@@ -198,7 +205,7 @@ def _peaks(values: Array, is_smooth: Array) -> tuple[Array, Array]:
         slope, curvature = (polynomial.polyval(x, c, tensor=False) for c in (slopes, curvatures))
         x = np.clip(x - slope / np.where(curvature < 0, curvature, -np.inf), low, high)
     found = polynomial.polyval(x, powers, tensor=False)
-    is_higher = found > tops[own] + 1e-12 * np.abs(values[:, own]).max(axis=0)
+    is_higher = found > tops[own] + gains[own]
     tops[own[is_higher]], places[own[is_higher]] = found[is_higher], x[is_higher]
     return tops, places
 

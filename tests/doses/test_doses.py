@@ -121,6 +121,12 @@ def test_the_least_drug_that_meets_the_target_is_chosen():
         sk.find_dose(MODEL, [501, 900], 24, "auc > 100", **options)
 
 
+def test_a_steady_state_that_stops_within_the_window_is_pointed_out(study):
+    dose = sk.Dose(100, every=12, steady_state=True)
+    with pytest.warns(sk.FitWarning, match="from 12 on it is no longer at steady state"):
+        sk.compare_doses(study, {"a": dose}, **DAY, subjects=5)
+
+
 def test_failures_count_as_off_target_and_are_said():
     model = sk.Model(
         "ddt[x] = -x\nlag[x] = L\ny = x", {"L": sk.Normal(1)}, initial={"omega2(L)": 1}
@@ -145,6 +151,7 @@ def test_failures_count_as_off_target_and_are_said():
         ({"target": "time_above > 3"}, "give the level"),
         ({"population": {"WT": [60, 70]}, "subjects": 3}, "one for each subject"),
         ({"population": pd.DataFrame({"AGE": [3]})}, "WT"),
+        ({"effects": "individual", "population": pd.DataFrame({"WT": [60]})}, "subjects' labels"),
         ({"uncertainty": True}, "An interval needs a target"),
         ({"between": (5, 1)}, "is empty"),
     ],

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, optimize
 
 import saemkit as sk
+from support.dosing import random_history
 
 BOLUS, ORAL = sk.library.pk(1, "bolus"), sk.library.pk()
 
@@ -135,6 +136,7 @@ def test_the_designs_samples_do_not_matter_nor_do_doses_after_them_get_lost():
         for times in ([3], [0, 31, 1000], np.arange(50))
     ]
     assert found[0]["auc"].item() == pytest.approx(400 / 3)
+    assert found[0]["cmin"].item() == 0
     for other in found[1:]:
         pd.testing.assert_frame_equal(other, found[0], rtol=1e-8)
 
@@ -220,3 +222,42 @@ def test_failed_subjects_keep_their_rows_and_are_counted():
     assert f"for {found['auc'].isna().sum()} of" in str(caught[0].message)
     assert found["auc"].isna().mean() == pytest.approx(0.159, abs=0.06)
     assert found["auc"].dropna().to_numpy() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("solver", ["exact", "explicit", "stiff"])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_histories_agree_with_a_state_that_integrates_and_with_dense_samples(seed, solver):
+    equations = """
+        ddt[depot] = -ka * depot
+        ddt[central] = ka * depot - 0.3 * central
+        ddt[area] = central
+        lag[depot] = 0.7 * ka
+        lag[central] = 0.2
+        bioav[central] = 0.6
+        dur[depot] = 1.9 / ka
+        dur[central] = 2.2
+        rate[depot] = 17
+        rate[central] = 3 * ka
+        y["level"] = central
+        y["area"] = area
+    """
+    model, generator = (
+        sk.Model(equations, {"ka": sk.LogNormal(2.5)}, solver=solver),
+        np.random.default_rng(seed),
+    )
+    history = random_history(generator, [1, 2], steady=(0,))
+    history = history[history["AMT"] > 0].assign(EVID=1)
+    start, end = np.sort(generator.uniform(history["TIME"].min(), history["TIME"].max() + 30, 2))
+    samples = [(time, "level") for time in np.linspace(start, end, 20_001)]
+    samples = pd.DataFrame([*samples, (start, "area"), (end, "area")], columns=["TIME", "DVID"])
+    rows = pd.concat([history, samples.assign(EVID=0)]).assign(ID=1)
+    data = sk.read_data(rows.sort_values("TIME", kind="stable"), dv=False)
+    dense = sk.predict(model, data).groupby("output", observed=True)["pred"]
+    curve, level = dense.get_group("level").to_numpy(), dense.get_group("level").median()
+    options = {"between": (start, end), "effects": "none", "output": "level", "above": level}
+    found = sk.exposure(model, data, **options).iloc[0]
+    assert found["auc"] == pytest.approx(np.ptp(dense.get_group("area")), rel=1e-4)
+    assert found["ctrough"] == pytest.approx(curve[-1], rel=1e-4)
+    assert curve.max() * (1 - 1e-5) < found["cmax"] < curve.max() * 1.01
+    assert curve.min() * (1 + 1e-4) + 1e-9 > found["cmin"] > curve.min() - 0.01 * curve.max()
+    assert found["time_above"] == pytest.approx((curve > level).mean() * (end - start), rel=2e-3)
