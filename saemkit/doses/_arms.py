@@ -1,6 +1,7 @@
 """One regimen, given to the subjects or to the draws of one patient."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,26 +15,25 @@ _POINTS, _MOST_DOSES = 150, 120  # More doses cannot be told apart in a plot.
 _SAMPLES = 100_000  # At once, which bounds the memory.
 
 
-class Arm(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Arm:
     courses: Courses
     phi: Array  # [draw, subject, entry]
     start: float  # Of its curve.
+    _bands: dict[Any, pd.DataFrame] = field(default_factory=dict)
 
-    def grid(self, end: float) -> Array:
-        """Times for a plot. They follow the first subject's doses."""
-        typical = self.courses.blocks(self.phi[:1], slice(1))
-        return following(
-            corners_of(self.courses, typical, self.start, end)[1],
-            self.start,
-            end,
-            _POINTS,
-            _MOST_DOSES,
-        )
+    def whole_band(self, end: float, level: float, seed: int | None) -> pd.DataFrame:
+        """At times for a plot, which follow the first subject's doses. It is found once."""
+        if (key := (end, level, seed)) not in self._bands:
+            first = self.courses.blocks(self.phi[:1], slice(1))
+            corners = corners_of(self.courses, first, self.start, end)[1]
+            times = following(corners, self.start, end, _POINTS, _MOST_DOSES)
+            self._bands[key] = self.band(times, level, seed)
+        return self._bands[key]
 
-    def band(
-        self, times: Array, level: float, generator: np.random.Generator | None
-    ) -> pd.DataFrame:
-        """Percentiles at each of the sorted times. With a generator, they have residual error."""
+    def band(self, times: Array, level: float, seed: int | None) -> pd.DataFrame:
+        """Percentiles at each of the sorted times. With a seed, they have residual error."""
+        generator = None if seed is None else np.random.default_rng([seed, 1])
         courses, blocks = self.courses, self.courses.blocks(self.phi)
         just = courses.just(self.start, times[-1])
         sampled = np.maximum(times - just, self.start + just)
@@ -48,12 +48,14 @@ class Arm(NamedTuple):
                 scores = generator.standard_normal((len(found), len(owners)))
                 found = family.as_measured(family.sample(outputs, scores))
             values[:, own.places.ravel()] = found.reshape(-1, len(times)).T
-        solved = values[:, np.isfinite(values).all(axis=0)]
-        shares = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
-        lines = (
-            np.quantile(np.sort(solved), shares, axis=1)
-            if solved.size
-            else np.outer(shares, np.nan * times)
-        )
+        lines = percentiles(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
         table = pd.DataFrame(lines.T, columns=["lower", "median", "upper"], dtype=float)
-        return table.assign(time=times, failed=values.shape[1] - solved.shape[1])
+        return table.assign(time=times, failed=(~np.isfinite(values)).any(axis=0).sum())
+
+
+def percentiles(values: Array, shares: list[float]) -> Array:
+    """[share, ...] along the last axis, of the subjects who have values."""
+    known = values[..., np.isfinite(np.atleast_2d(values)).all(axis=0)]
+    if not known.size:
+        return np.full((len(shares), *values.shape[:-1]), np.nan)
+    return np.quantile(np.sort(known), shares, axis=-1)  # A sort is quicker than its selection.

@@ -91,9 +91,9 @@ def compare_doses(
     people = _people(model, population, subjects, effects, seed)
     structure = model_of(model)
     number = output_number(structure, output)
-    title = f"{counted(len(given), 'regimen')} for {counted(len(people), 'simulated subject')}"
+    who = counted(len(people), "simulated subject")
     labelled = model if isinstance(model, Result) else None
-    setting = new_setting(title, people, structure, number, target, above, labelled)
+    setting = new_setting(who, people, structure, number, target, above, labelled)
     others, notes = uncertain_values(model, values, uncertainty, replicates, seed)
     if others and not (target and effects != "individual"):
         raise SaemkitError('An interval needs a target, and effects "random" or "none".')
@@ -125,7 +125,7 @@ def compare_doses(
 
 
 def new_setting(
-    title: str,
+    who: str,
     people: pd.DataFrame,
     model: Model,
     output: int,
@@ -138,7 +138,7 @@ def new_setting(
             f"above must be a number, or an expression in covariates, not {above!r}."
         )
     return Setting(
-        title,
+        who,
         people,
         model.outputs[output] * (len(model.outputs) > 1),
         None if target is None else Target(target, people, above is not None),

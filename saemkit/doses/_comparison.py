@@ -1,7 +1,7 @@
 """What several regimens would give the same subjects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,12 +11,12 @@ import pandas as pd
 from saemkit._arguments import is_finite_number, require_share
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
-from saemkit._summary import Caution, Summarised, Summary, number
+from saemkit._summary import Caution, Summarised, Summary, counted, number
 from saemkit.data._dataset import table_of
 from saemkit.data._regimen import regimen
 from saemkit.data._roles import require_column
 from saemkit.data._strata import strata_of
-from saemkit.doses._arms import Arm
+from saemkit.doses._arms import Arm, percentiles
 from saemkit.doses._target import Target
 
 _PERCENTILES = {"5 %": 0.05, "median": 0.5, "95 %": 0.95}
@@ -25,7 +25,7 @@ _PERCENTILES = {"5 %": 0.05, "median": 0.5, "95 %": 0.95}
 class Setting(NamedTuple):
     """What the regimens have in common."""
 
-    title: str
+    who: str
     people: pd.DataFrame  # A row for each subject, or for each draw of a patient.
     output: str  # Empty if there is only one.
     target: Target | None
@@ -68,7 +68,7 @@ class DoseComparison(Summarised):
     def table(self) -> pd.DataFrame:
         """The median and the 5th and 95th percentiles of each measure, by regimen."""
         rows = {
-            (name, measure): pd.Series(values).quantile(list(_PERCENTILES.values())).to_numpy()
+            (name, measure): percentiles(values, list(_PERCENTILES.values()))
             for name, measures in self._measures.items()
             for measure, values in measures.items()
         }
@@ -129,13 +129,17 @@ class DoseComparison(Summarised):
         require_share("level", level)
         end, parts = self.between[1], {}
         for name, arm in self._arms.items():
-            given = arm.grid(end) if times is None else np.ravel(times)
+            given = np.ravel(end if times is None else times)
             if not (
                 len(given) and all(is_finite_number(x) and arm.start <= x <= end for x in given)
             ):
                 raise SaemkitError(f"times must be numbers from {arm.start:g} to {end:g}.")
-            generator = np.random.default_rng([self.seed, 1]) if error else None
-            parts[name] = arm.band(np.unique(given).astype(float), level, generator)
+            seed = self.seed if error else None
+            parts[name] = (
+                arm.whole_band(end, level, seed)
+                if times is None
+                else arm.band(np.unique(given).astype(float), level, seed)
+            )
         table = pd.concat(parts, names=["regimen"]).reset_index("regimen").reset_index(drop=True)
         return table[["regimen", "time", "lower", "median", "upper", "failed"]]
 
@@ -158,7 +162,8 @@ class DoseComparison(Summarised):
         if target := self._setting.target:
             parts += [f"The target is {target.text}.", shown_attainment(self.attainment())]
         parts.append(f"From time {start:g} to {end:g}: medians, with 5th and 95th percentiles.")
-        return Summary(self._setting.title, (*parts, pd.DataFrame(shown), *self.notes))
+        title = f"{counted(len(self._arms), 'regimen')} for {self._setting.who}"
+        return Summary(title, (*parts, pd.DataFrame(shown), *self.notes))
 
     @cached_property
     def _met(self) -> dict[str, Array]:
@@ -181,6 +186,17 @@ def shown_attainment(table: pd.DataFrame) -> pd.DataFrame:
         shown["90 % interval"] = [f"{low:.1%} to {high:.1%}" for low, high in ends]
     shown["Monte Carlo error"] = table["MC error"].map("{:.1%}".format)
     return shown.rename_axis([str(name).title() for name in shown.index.names])
+
+
+def side_by_side(parts: Sequence[DoseComparison]) -> DoseComparison:
+    """Of calls that differ only in their regimens, and so have the same subjects."""
+    return replace(
+        parts[0],
+        warnings=tuple(dict.fromkeys(text for x in parts for text in x.warnings)),
+        _arms={k: own for x in parts for k, own in x._arms.items()},
+        _measures={k: own for x in parts for k, own in x._measures.items()},
+        _replicates={k: own for x in parts for k, own in x._replicates.items()},
+    )
 
 
 def setting_of(result: DoseComparison) -> Setting:

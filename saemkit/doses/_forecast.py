@@ -99,8 +99,8 @@ def forecast(
         arms[name] = Arm(courses, phi, first)
 
     people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
-    title = f"Forecast for subject {label}, from {counted(len(past.observed_rows), 'level')}"
-    setting = new_setting(title, people, structure, number, target, above, known)
+    who = f"subject {label}, forecast from {counted(len(past.observed_rows), 'level')}"
+    setting = new_setting(who, people, structure, number, target, above, known)
     levels = known.predictions[old.observations.output_of[old.observations.file_order] == number]
     levels = levels[levels.index.isin(period)] if structure.states else None
     setting = setting._replace(is_patient=True, levels=levels)

@@ -10,10 +10,13 @@ import pandas as pd
 import saemkit as sk
 from saemkit.data._population import by_subject
 from saemkit.doses._compare import fitted_people
+from saemkit.doses._comparison import side_by_side
 from saemkit.doses._regimens import read_regimens
 from saemkit_widgets.state._exports import unused
 
 _IN_A_TRIAL = 500
+
+Answers = dict[tuple[Any, ...], sk.DoseComparison]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +31,14 @@ class Question:
     shared: dict[str, Any]  # Arguments that every verb takes: between, output and seed.
     aim: dict[str, Any]  # The target, and the level for time_above.
 
-    def compare(self) -> sk.DoseComparison:
-        if self.patient:
-            (data, subject), options = self.patient, self.shared | self.aim
-            return sk.forecast(
-                self.fit, data, self.regimens, subject=subject, samples=self.subjects, **options
-            )
-        return sk.compare_doses(self.fit, self.regimens, **self.shared, **self._of_population())
+    def compare(self, known: Answers) -> tuple[sk.DoseComparison, Answers]:
+        """Each regimen is simulated alone, so that those which have not changed are known."""
+        rest = self.fit, self.effects, self.subjects, self.condition, self.patient, self.uncertainty
+        answers = {}
+        for name, parts in self.regimens.items():
+            key = *rest, repr((self.shared, self.aim, name, parts))
+            answers[key] = known.get(key) or self._answer({name: parts})
+        return side_by_side(list(answers.values())), answers
 
     def find_dose(self, columns: dict[str, Any], **options: Any) -> sk.DoseChoice:
         """Over its own window, since the regimens' is not of a steady state."""
@@ -66,6 +70,14 @@ class Question:
                 regimen.doses, samples, subjects=len(people), covariates=covariates
             )
         return sk.simulate(self.fit, sk.arms(designs, "REGIMEN"), seed=self.fit.seed)
+
+    def _answer(self, regimens: dict[str, list[Any]]) -> sk.DoseComparison:
+        if not self.patient:
+            return sk.compare_doses(self.fit, regimens, **self.shared, **self._of_population())
+        (data, subject), options = self.patient, self.shared | self.aim
+        return sk.forecast(
+            self.fit, data, regimens, subject=subject, samples=self.subjects, **options
+        )
 
     def _of_population(self) -> dict[str, Any]:
         people = self._people(None if self.effects == "individual" else self.subjects)

@@ -33,7 +33,7 @@ from saemkit_widgets.controls._parts import (
     tick,
 )
 from saemkit_widgets.dosing._bands import bands_of, show_bands
-from saemkit_widgets.dosing._questions import Question, write_results, write_trial
+from saemkit_widgets.dosing._questions import Answers, Question, write_results, write_trial
 from saemkit_widgets.dosing._regimens import Regimens, amount_in
 from saemkit_widgets.state._draft import as_text, number_in
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
@@ -75,6 +75,7 @@ class SimulationPanel(Panel):
         self._figure, self._frame = Figure("regimens"), tuple[Any, ...]()
         self._shown: tuple[Any, ...] = ()
         self._question: Question | None = None
+        self._answers: Answers = {}
         self._choice: sk.DoseChoice | None = None
         self._table, self._empty, self._hint = self._markup(), Text(NO_FIT, "empty"), Text()
         self._results, self._shares, self._found, self._written = (Text() for _ in range(4))
@@ -153,10 +154,12 @@ class SimulationPanel(Panel):
         self._finding.clear("")
         if question is None:
             return self._answer(None, outcome)
-        frame, view = self._frame, [self._fields[x].value for x in ("error", "log")]
+        known, frame = self._answers, self._frame
+        view = [self._fields[x].value for x in ("error", "log")]
 
         def work() -> Any:
-            return (found := question.compare()), bands_of(found, frame, *view)
+            found, answers = question.compare(known)
+            return found, answers, bands_of(found, frame, *view)
 
         mark(self._pages, "dim", True)
         return self._worker.start(work, partial(self._answer, question))
@@ -185,8 +188,8 @@ class SimulationPanel(Panel):
         if question is not self._question:
             return
         mark(self._pages, "dim", False)
-        self._message.tell(outcome)
-        self.comparison, bands = outcome.value or (None, None)
+        self.comparison, self._answers, bands = outcome.value or (None, self._answers, None)
+        self._message.say(fault=outcome.fault, caution=getattr(self.comparison, "warnings", ()))
         self._results.show(self.comparison and _without_cautions(self.comparison))
         self._frame = bands.frame if bands else ()
         if bands:
