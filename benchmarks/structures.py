@@ -1,8 +1,8 @@
 """Checks how often the search for a model finds the structure that the data were simulated from.
 
-    python benchmarks/structures.py [STUDIES]
+    python benchmarks/structures.py [FIRST_SEED END]
 
-Each structure has so many studies, of 30 subjects with 13 samples, on three doses. In every other
+Each structure has ten studies, of 30 subjects with 13 samples, on three doses. In every other
 study all of the library's parameters vary, and in the rest Q2 and V2 do not.
 """
 
@@ -57,7 +57,7 @@ def study(kinetics: Kinetics, seed: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 6)
+    seeds = range(*map(int, sys.argv[1:] or ["10"]))
     with warnings.catch_warnings(action="ignore"):
         rows = {(str(x), seed): study(x, seed) for seed in seeds for x in STRUCTURES}
     table = pd.DataFrame.from_dict(rows, "index")

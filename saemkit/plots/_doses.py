@@ -131,8 +131,9 @@ def band_columns(
     """By regimen. On a log axis, what reaches 0 is cut off."""
     table, names = result.curves(level=level, error=error), ["lower", "median", "upper"]
     if is_log:
-        lowest = table["median"][table["median"] > 0].min() / 10
-        table[names] = table[names].clip(lower=max(lowest, table["upper"].max() / 10**_DECADES))
+        floor = table["upper"].max() / 10**_DECADES
+        table["median"] = table["median"].where(table["median"] >= floor)
+        table[["lower", "upper"]] = table[["lower", "upper"]].clip(lower=floor)
     return {
         str(name): {x: rows[x].to_numpy() for x in ("time", *names)}
         for name, rows in table.groupby("regimen", sort=False)

@@ -1,7 +1,7 @@
 """A curve's area, extremes and time above a level, from polynomials that follow it closely.
 
-Between its corners the curve is cut into pieces, until Chebyshev's series has converged on each
-(Trefethen 2013). The measures are then those of the polynomials.
+Between its corners the curve is cut into pieces, until Chebyshev's series has converged on each.
+The measures are then those of the polynomials.
 """
 
 from typing import NamedTuple

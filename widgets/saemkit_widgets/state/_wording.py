@@ -31,6 +31,7 @@ _PHRASES = {
     "by strata=": "by “Strata”",
     "time_after_dose needs": "“Time after dose” needs",
     "pairs of iterations (or None) and": "a whole number of iterations, or nothing, with",
+    "give the level with above=": "fill in “Level for time_above”",
     ", or None": ", or empty",
 }
 

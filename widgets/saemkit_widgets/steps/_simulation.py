@@ -99,7 +99,7 @@ class SimulationPanel(Panel):
             heading("Regimens"), self._table, heading("Population"),
             fields(f["who"], f["patient"], f["count"], styled(f["only"], "double")), self._hint,
             heading("Exposure"), fields(f["start"], f["end"], f["above"], f["output"]),
-            styled(row(f["target"]), "stretched"), Text(_MEASURES, "hint"), self._message,
+            styled(row(f["target"]), "stretched"), Text(_MEASURES, "hint"),
             row(*exports), self._written, self._links,
         )  # fmt: skip
         finding = row(
@@ -109,18 +109,21 @@ class SimulationPanel(Panel):
             self._button("Find", self._find),
         )
         shown = {
-            "Curves": [row(f["log"], f["error"]), self._figure, styled(self._results, "tree")],
+            "Curves": [row(f["log"], f["error"]), self._figure, styled(self._results, "exposure")],
             "Attainment": [row(f["by"], f["uncertainty"]), self._shares, *self._attainment.widgets],
             "Find a dose": [finding, self._found, *self._finding.widgets],
             "Covariates' effects": self._effects.widgets,
         }
         self._pages = self._keep("simulation page", pages(shown), self._show_page)
         self._body = areas("narrow-wide", form, self._pages)
-        return [self._empty, self._body]
+        return [self._empty, self._body, self._message]
 
     def _refresh(self, changed: set[str]) -> None:
         reveal(self._body, fit := self.fit)
         reveal(self._empty, not fit)
+        if fit is None:
+            self._shown = ()
+            self._message.say()
         run = self._analysis.run
         if fit is None or self._shown == (shown := (fit, self.data, run and run.bootstrap)):
             return
