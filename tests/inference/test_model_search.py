@@ -112,6 +112,21 @@ def test_a_better_fit_that_is_not_determined_is_passed_over_with_a_warning(lagge
     assert "Tlag" not in found.best.model.parameters
 
 
+def test_it_goes_on_from_a_better_fit_that_is_not_determined(monkeypatch):
+    """The lag is reached only with the second compartment, by way of a fit that fails."""
+
+    def doubtful(model, *arguments, **options):
+        fit = sk.fit(model, *arguments, **options)
+        is_halfway = ("Tlag" in model.parameters) != ("V2" in model.parameters)
+        return replace(fit, undetermined=("V",)) if is_halfway else fit
+
+    monkeypatch.setattr(_fitting, "fit", doubtful)
+    model = sk.library.pk(2, lag=True)
+    found = sk.search_models(study(model), absorption="first-order", **QUICK)
+    assert found.best.model.equations == model.equations
+    assert found.table()["structure"][found.table()["taken"]].nunique() == 2
+
+
 def test_it_can_be_stopped_and_resumes_without_fitting_again(lagged, found, tmp_path, monkeypatch):
     def stop(progress):
         if progress.stage.startswith("Step 3"):

@@ -81,10 +81,18 @@ class Descent:
     def _improve(self, stage: str, changes: Callable[[Candidate, Fit], Changes]) -> bool:
         """A better fit that failed may have a useless part, so its structure is changed too."""
         own, present = self.path[-1]
-        leads = [(x, v.fit) for x, v in self.tried.items() if v.fit and v.bicc < present.bicc - TIE]
-        for candidate, fit in (own, present), *(leads if stage == STRUCTURE else ()):
+        waiting, changed = [(own, present)], set()
+        while waiting:
+            candidate, fit = waiting[0]
             if self.step(stage, changes(candidate, fit), dict(fit.estimates)):
                 return True
+            changed.add(candidate)
+            waiting = [
+                (x, verdict.fit)
+                for x, verdict in self.tried.items()
+                if stage == STRUCTURE and x not in changed
+                if verdict.fit and verdict.bicc < present.bicc - TIE
+            ]
         return False
 
     def step(self, stage: str, changes: Changes, known: Mapping[str, float]) -> bool:
