@@ -2,7 +2,7 @@
 
     python benchmarks/structures.py [FIRST_SEED END]
 
-Each structure has ten studies, of 30 subjects with 13 samples, on three doses. In every other
+Each structure has six studies, of 30 subjects with 13 samples, on three doses. In every other
 study all of the library's parameters vary, and in the rest Q2 and V2 do not.
 """
 
@@ -57,7 +57,7 @@ def study(kinetics: Kinetics, seed: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    seeds = range(*map(int, sys.argv[1:] or ["10"]))
+    seeds = range(*map(int, sys.argv[1:] or ["10", "16"]))
     with warnings.catch_warnings(action="ignore"):
         rows = {(str(x), seed): study(x, seed) for seed in seeds for x in STRUCTURES}
     table = pd.DataFrame.from_dict(rows, "index")

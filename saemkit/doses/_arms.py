@@ -20,6 +20,7 @@ class Arm:
     courses: Courses
     phi: Array  # [draw, subject, entry]
     start: float  # Of its curve.
+    people: pd.DataFrame  # Their covariates, with what the regimen sets.
     _bands: dict[Any, pd.DataFrame] = field(default_factory=dict)
 
     def whole_band(self, end: float, level: float, seed: int | None) -> pd.DataFrame:

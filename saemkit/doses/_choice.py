@@ -15,7 +15,7 @@ from saemkit._summary import Caution, Summarised, Summary
 from saemkit.data._population import by_subject
 from saemkit.data._regimen import Dose
 from saemkit.doses._compare import compare_doses
-from saemkit.doses._comparison import DoseComparison, setting_of, shown_attainment
+from saemkit.doses._comparison import DoseComparison, shown_attainment
 from saemkit.model._model import Model
 from saemkit.results._result import Result, Values, model_of
 
@@ -117,7 +117,10 @@ def find_dose(
         for name, x in doses.items()
     }
     found = compare_doses(model, regimens, values, between=between, target=target, **options)
-    people, table = setting_of(found).people, found.attainment()
+    people, table = (
+        found.exposure.groupby("regimen", sort=False).get_group(next(iter(doses))),
+        found.attainment(),
+    )
     table["every"] = [x.every for x in doses.values()]
     table["rate"] = [by_subject(x.amount, people, "").mean() for x in doses.values()] / table[
         "every"

@@ -3,25 +3,25 @@
 from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from saemkit._arguments import checked_seed, is_finite_number, require_count
+from saemkit._arguments import checked_seed, is_finite_number
 from saemkit._arrays import Array
-from saemkit._errors import DataError, ModelError, SaemkitError, warn
+from saemkit._errors import SaemkitError, warn
 from saemkit._progress import Meter, Progress
 from saemkit._summary import counted
 from saemkit.data._dataset import table_of
-from saemkit.data._population import by_subject, population
+from saemkit.data._population import by_subject
 from saemkit.doses._arms import Arm
 from saemkit.doses._comparison import DoseComparison, Setting
-from saemkit.doses._regimens import Regimens, read_regimens
+from saemkit.doses._people import People, people_for
+from saemkit.doses._regimens import Regimen, Regimens, read_regimens
 from saemkit.doses._target import Target
+from saemkit.doses._uncertainty import uncertain_values
 from saemkit.inference.bootstrap._bootstrap import Bootstrap
-from saemkit.model._model import Model, specification_of
-from saemkit.problem._names import columns_read
+from saemkit.model._model import Model
 from saemkit.problem._problem import Problem
 from saemkit.results._result import Result, Values, model_of, problem_at, problem_of
 from saemkit.simulation._courses import courses_over
@@ -35,11 +35,7 @@ from saemkit.simulation._exposure import (
     subjects_phi,
 )
 from saemkit.simulation._measures import measure
-from saemkit.simulation._simulate import plausible_values
 
-People = pd.DataFrame | Mapping[str, Any] | None
-
-_SUBJECTS = 1000
 _REPLICATES_AT_ONCE = 8  # They fill the engine's lanes, even if each subject has its own doses.
 
 
@@ -88,12 +84,12 @@ def compare_doses(
         [0.1, 0.6]
     """
     given, (start, end), seed = read_regimens(regimens), checked_window(between), checked_seed(seed)
-    people = _people(model, population, subjects, effects, seed)
+    people = people_for(model, population, subjects, effects, seed)
     structure = model_of(model)
     number = output_number(structure, output)
     who = counted(len(people), "simulated subject")
     labelled = model if isinstance(model, Result) else None
-    setting = new_setting(who, people, structure, number, target, above, labelled)
+    setting = new_setting(who, people, given, structure, number, target, above, labelled)
     others, notes = uncertain_values(model, values, uncertainty, replicates, seed)
     if others and not (target and effects != "individual"):
         raise SaemkitError('An interval needs a target, and effects "random" or "none".')
@@ -107,13 +103,14 @@ def compare_doses(
 
             phi_at = partial(_same_subjects, model, problem, effects, seed)
             courses = courses_over(problem, number, regimen.start(start), end)
-            arms[name] = Arm(courses, phi_at(None)[None], regimen.start(start))
+            own = regimen.applied(people)
+            arms[name] = Arm(courses, phi_at(None)[None], regimen.start(start), own)
             meter.advance(1)
             met, failures = [], 0
             for first in range(0, len(others), _REPLICATES_AT_ONCE):
                 phi = np.stack([phi_at(x) for x in others[first : first + _REPLICATES_AT_ONCE]])
-                found = measure(courses, phi, start, end, setting.above)
-                met += [setting.target.is_met(found)] if setting.target else []
+                found = measure(courses, phi, start, end, _levels(setting, own))
+                met += [setting.target.is_met(found, own)] if setting.target else []
                 failures += int(np.isnan(found["auc"]).sum())
                 meter.advance(len(phi))
             replicated |= {name: np.vstack(met)} if met else {}
@@ -127,6 +124,7 @@ def compare_doses(
 def new_setting(
     who: str,
     people: pd.DataFrame,
+    regimens: Mapping[str, Regimen],
     model: Model,
     output: int,
     target: str | None,
@@ -137,12 +135,12 @@ def new_setting(
         raise SaemkitError(
             f"above must be a number, or an expression in covariates, not {above!r}."
         )
+    columns = [*people.columns, *(name for x in regimens.values() for name in x.columns)]
     return Setting(
         who,
-        people,
         model.outputs[output] * (len(model.outputs) > 1),
-        None if target is None else Target(target, people, above is not None),
-        None if above is None else by_subject(above, people, "The level"),
+        None if target is None else Target(target, columns, above is not None),
+        above,
         _labels(labelled, output) if labelled else {},
     )
 
@@ -156,9 +154,10 @@ def compared(
     notes: list[str],
     replicates: dict[str, Array],
 ) -> DoseComparison:
-    measures = {}
+    measures, met = {}, {}
     for name, arm in arms.items():
-        above = None if setting.above is None else setting.above.reshape(len(arm.phi), -1)
+        above = _levels(setting, arm.people)
+        above = None if above is None else above.reshape(len(arm.phi), -1)
         found = measure(arm.courses, arm.phi, *window, above)
         failed = np.isnan(found["auc"])
         cautions += (
@@ -166,6 +165,8 @@ def compared(
             for text in failure_cautions(arm.courses, arm.phi, failed, window[1])
         )
         measures[name] = {key: x.ravel() for key, x in found.items()}
+        if setting.target:
+            met[name] = setting.target.is_met(measures[name], arm.people)
     warn(*(cautions := list(dict.fromkeys(cautions))))
     return DoseComparison(
         between=window,
@@ -175,44 +176,13 @@ def compared(
         _setting=setting,
         _arms=arms,
         _measures=measures,
+        _met=met,
         _replicates=replicates,
     )
 
 
-def uncertain_values(
-    model: Model | Result, values: Values | None, source: bool | Bootstrap, count: int, seed: int
-) -> tuple[list[dict[str, float]], list[str]]:
-    """Plausible population values, and a note on where they are from."""
-    require_count("replicates", count, 20)
-    generator = np.random.default_rng([seed, 2])
-    if not isinstance(source, bool | Bootstrap):
-        raise SaemkitError("uncertainty is True, False, or the result of sk.bootstrap.")
-    if source is False:
-        return [], []
-    if source is True:
-        drawn = plausible_values(model, values, count, generator)
-        return drawn, [f"The interval is from {count} draws of the population's values."]
-    if values is not None or not (
-        isinstance(model, Result) and model.estimates.equals(source.fit.estimates)
-    ):
-        raise ModelError("The bootstrap is of other estimates. Pass its own fit, and no values=.")
-    if len(rows := source.samples.dropna()) < 20:
-        raise SaemkitError(
-            f"The bootstrap has {len(rows)} usable refits, and an interval needs 20."
-        )
-    note = f"The interval is from {min(count, len(rows))} refits of the bootstrap."
-    lost = [f"{len(source.failures)} of its refits failed, and are left out."] * bool(
-        len(source.failures)
-    )
-    return [dict(row) for _, row in rows.head(count).iterrows()], [note, *lost]
-
-
-def fitted_people(fit: Result, subjects: int | None, seed: int) -> pd.DataFrame:
-    """With any column that has a role and is read by the model, such as the occasion."""
-    table = table_of(fit.data)
-    read = columns_read(specification_of(fit.model), table)
-    own = [x for x in read if x not in (table.roles.get("amt"), table.roles["id"])]
-    return population(fit.data, subjects, columns=[*table.columns_without_role, *own], seed=seed)
+def _levels(setting: Setting, people: pd.DataFrame) -> Array | None:
+    return None if setting.above is None else by_subject(setting.above, people, "The level")
 
 
 def _labels(fit: Result, output: int) -> dict[str, str]:
@@ -231,41 +201,3 @@ def _same_subjects(
 ) -> Array:
     """Each has the same normal scores, whatever the regimen and the values."""
     return subjects_phi(model, problem, effects, np.random.default_rng([seed, 4]), values)
-
-
-def _people(
-    model: Model | Result, given: People, subjects: int | None, effects: str, seed: int
-) -> pd.DataFrame:
-    if subjects is not None:
-        require_count("subjects", subjects, 1)
-    if not isinstance(given, pd.DataFrame | Mapping | None):
-        raise DataError(
-            'population is a DataFrame or a dictionary, as in {"WT": 70}. See sk.population.'
-        )
-    if effects == "individual" and subjects is not None:
-        raise SaemkitError(
-            'With effects="individual" the subjects are the fit\'s. Leave subjects= out.'
-        )
-    if isinstance(given, pd.DataFrame):
-        if subjects not in (None, len(given)) or not len(given):
-            raise DataError(f"The population has {len(given)} rows. Give one for each subject.")
-        is_labelled = given.index.name == "id" and given.index.is_unique
-        if effects == "individual" and not is_labelled:
-            raise DataError(
-                "With effects=\"individual\", the population's index must be the subjects' labels, "
-                'named "id", as in sk.population(fit.data).'
-            )
-        people = given if is_labelled else given.set_axis(pd.RangeIndex(1, len(given) + 1))
-        return people.rename(columns=str).rename_axis("id")
-    columns: dict[str, Any] = {
-        str(k): x if np.isscalar(x) else list(x) for k, x in (given or {}).items()
-    }
-    lengths = {len(x) for x in columns.values() if isinstance(x, list)}
-    count = subjects or max(lengths, default=_SUBJECTS)
-    if isinstance(model, Result):
-        people = fitted_people(model, None if effects == "individual" else count, seed)
-    else:
-        people = pd.DataFrame(index=pd.RangeIndex(1, count + 1, name="id"))
-    if lengths - {len(people)}:
-        raise DataError("Each covariate must have one value, or one for each subject.")
-    return people.assign(**columns)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +25,9 @@ class Setting(NamedTuple):
     """What the regimens have in common."""
 
     who: str
-    people: pd.DataFrame  # A row for each subject, or for each draw of a patient.
     output: str  # Empty if there is only one.
     target: Target | None
-    above: Array | None
+    above: float | str | None
     labels: dict[str, str]  # Of `time` and `dv` on a plot's axes, if there are data to say.
     is_patient: bool = False
     levels: pd.DataFrame | None = None  # A patient's own observations.
@@ -53,13 +51,15 @@ class DoseComparison(Summarised):
     _setting: Setting
     _arms: dict[str, Arm]
     _measures: dict[str, dict[str, Array]]  # By regimen and measure: [subject].
-    _replicates: dict[str, Array]  # By regimen: who is on target, as [replicate, subject].
+    _met: dict[str, Array]  # By regimen: who is on target. Empty if there is no target.
+    _replicates: dict[str, Array]  # The same, as [replicate, subject].
 
     @property
     def exposure(self) -> pd.DataFrame:
         """A row for each regimen and subject: the measures, `on_target`, and the covariates."""
-        people, parts = self._setting.people, {}
+        parts = {}
         for name, measures in self._measures.items():
+            people = self._arms[name].people
             own = pd.DataFrame(measures, people.index)
             own = own.assign(on_target=self._met[name]) if self._setting.target else own
             parts[name] = own.join(people.rename(columns={x: f"{x} (covariate)" for x in own}))
@@ -93,9 +93,9 @@ class DoseComparison(Summarised):
         require_share("level", level)
         if not self._setting.target:
             raise SaemkitError('There is no target. Give one, as in target="ctrough > 10".')
-        rows, groups = {}, self._groups(by)
+        rows = {}
         for name, met in self._met.items():
-            for group, places in groups.items():
+            for group, places in _groups(self._arms[name].people, by).items():
                 share, failed = met[places].mean(), np.isnan(self._measures[name]["auc"][places])
                 row = {"share": share}
                 if self._replicates:
@@ -165,18 +165,13 @@ class DoseComparison(Summarised):
         title = f"{counted(len(self._arms), 'regimen')} for {self._setting.who}"
         return Summary(title, (*parts, pd.DataFrame(shown), *self.notes))
 
-    @cached_property
-    def _met(self) -> dict[str, Array]:
-        target = self._setting.target
-        return {name: target.is_met(x) for name, x in self._measures.items()} if target else {}
 
-    def _groups(self, by: str | Sequence[str] | None) -> Mapping[str, Array]:
-        people = self._setting.people
-        if not by:
-            return {"": np.arange(len(people))}
-        names = [require_column(x, list(people.columns), "by=") for x in np.ravel(by).tolist()]
-        table = table_of(regimen([], [0], covariates=people[names]))
-        return strata_of(table, names, table.observed_rows)
+def _groups(people: pd.DataFrame, by: str | Sequence[str] | None) -> Mapping[str, Array]:
+    if not by:
+        return {"": np.arange(len(people))}
+    names = [require_column(x, list(people.columns), "by=") for x in np.ravel(by).tolist()]
+    table = table_of(regimen([], [0], covariates=people[names]))
+    return strata_of(table, names, table.observed_rows)
 
 
 def shown_attainment(table: pd.DataFrame) -> pd.DataFrame:
@@ -195,6 +190,7 @@ def side_by_side(parts: Sequence[DoseComparison]) -> DoseComparison:
         warnings=tuple(dict.fromkeys(text for x in parts for text in x.warnings)),
         _arms={k: own for x in parts for k, own in x._arms.items()},
         _measures={k: own for x in parts for k, own in x._measures.items()},
+        _met={k: own for x in parts for k, own in x._met.items()},
         _replicates={k: own for x in parts for k, own in x._replicates.items()},
     )
 

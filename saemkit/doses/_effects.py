@@ -8,8 +8,9 @@ import pandas as pd
 from saemkit._arguments import checked_seed, require_share
 from saemkit._errors import ModelError, SaemkitError, warn
 from saemkit.data._dataset import table_of
-from saemkit.doses._compare import fitted_people, uncertain_values
+from saemkit.doses._people import fitted_people
 from saemkit.doses._regimens import read_regimens
+from saemkit.doses._uncertainty import uncertain_values
 from saemkit.inference.bootstrap._bootstrap import Bootstrap
 from saemkit.model._model import specification_of
 from saemkit.problem._names import columns_read

@@ -10,17 +10,15 @@ from saemkit._arguments import checked_seed, require_count
 from saemkit._errors import DataError, first_few
 from saemkit._summary import counted
 from saemkit._unattended import keeping_warnings
-from saemkit.data import _cells
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._study_table import StudyTable
 from saemkit.doses._arms import Arm
 from saemkit.doses._compare import compared, new_setting
 from saemkit.doses._comparison import DoseComparison
-from saemkit.doses._regimens import Regimen, Regimens, read_regimens
+from saemkit.doses._future import continued
+from saemkit.doses._regimens import Regimens, read_regimens
 from saemkit.model._model import Model
-from saemkit.problem._matching import dosed_states
-from saemkit.problem._problem import Problem, check_arguments
-from saemkit.problem.events._table import dose_rates
+from saemkit.problem._problem import check_arguments
 from saemkit.results._evaluate import evaluate
 from saemkit.results._individuals import sampled_phi
 from saemkit.results._own_effects import carried_over
@@ -82,10 +80,11 @@ def forecast(
     eta = (drawn - old.parameters.typical(estimates))[..., : old.layout.size]
     latest = past.frame.iloc[past.timeline.rows].ffill().tail(1)
     person = latest[past.columns_without_role].set_axis(past.subjects)
+    people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
 
     arms = {}
     for name, regimen in given.items():
-        problem = problem_at(model, _continued(old, latest, regimen, number, end, name), values)
+        problem = problem_at(model, continued(old, latest, regimen, number, end, name), values)
         cautions += [*cautions_about(model, problem), *regimen.cautions(name, start, end)]
         generator, each = np.random.default_rng([seed, 3]), np.zeros((samples, 1), np.intp)
         unseen = ModelDistributions.of(problem, estimates).effects(each, generator)
@@ -96,11 +95,10 @@ def forecast(
             min(start, past.role("time")[period[0]]) if structure.states else regimen.start(start)
         )
         courses = courses_over(problem, number, first, end, last_only=True)
-        arms[name] = Arm(courses, phi, first)
+        arms[name] = Arm(courses, phi, first, regimen.applied(people))
 
-    people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
     who = f"subject {label}, forecast from {counted(len(past.observed_rows), 'level')}"
-    setting = new_setting(who, people, structure, number, target, above, known)
+    setting = new_setting(who, people, given, structure, number, target, above, known)
     levels = known.predictions[old.observations.output_of[old.observations.file_order] == number]
     levels = levels[levels.index.isin(period)] if structure.states else None
     setting = setting._replace(is_patient=True, levels=levels)
@@ -115,45 +113,6 @@ def _alone(table: StudyTable, subject: Any) -> StudyTable:
     rows = np.flatnonzero(table.ids == chosen[0]).tolist()
     frame, places = table.frame.iloc[rows].reset_index(drop=True), [table.places[k] for k in rows]
     return replace(table, frame=frame, places=places, file_checksum=None)
-
-
-def _continued(
-    old: Problem, latest: pd.DataFrame, regimen: Regimen, output: int, end: float, name: str
-) -> Dataset:
-    """The patient's rows, and then the regimen's, in the patient's own columns."""
-    past, model = old.table, old.model
-    now = float(latest[past.roles["time"]].iloc[0])
-    if model.states and (early := [x.time for x in regimen.doses if x.time < now]):
-        raise DataError(
-            f"{name} has a dose at time {early[0]:g}, and the patient's records run to {now:g}. "
-            "Future doses are on the patient's clock, so give them a later time=."
-        )
-    person = latest[past.columns_without_role].set_axis(past.subjects)
-    future = table_of(regimen.design(model, person, output, max(end, now) if model.states else end))
-    roles = {role: past.roles.get(role, f"({role})") for role in [*past.roles, *future.roles]}
-    rows = future.frame.rename(columns={x: roles[role] for role, x in future.roles.items()})
-    rows = rows.assign(**{x: person[x].iloc[0] for x in person.columns if x not in rows})
-    rows[roles["dv"]] = np.where(rows[roles["evid"]] == 0, 1.0, np.nan)  # Any value will do.
-    before = past.frame.copy()
-    if "evid" not in past.roles:
-        del rows[roles.pop("evid")]
-    if "rate" in roles:  # With no such column, the model's own durations apply to every dose.
-        for frame, table in (before, past), (rows, future):
-            rates = dose_rates(old.specification, table, dosed_states(old.specification, table))[0]
-            frame.loc[table.dose_rows.tolist(), roles["rate"]] = rates
-    if len(model.outputs) > 1 and "dvid" not in past.roles:
-        labels = np.array(model.outputs, object)[old.observations.output_of]
-        before.loc[old.observations.rows, roles["dvid"]] = labels
-    if old.parameters.kappas or "occasion" in roles:
-        column = roles.setdefault("occasion", "(occasion)")
-        before[column] = labels = past.occasion_labels.astype(str).astype(object)
-        numbers = np.nan_to_num([_cells.as_number(x) for x in labels])
-        is_new = bool(old.parameters.kappas)
-        rows[column] = _cells.as_label(numbers.max() + 1) if is_new else labels[latest.index[0]]
-    frame = pd.concat([before, rows], ignore_index=True) if model.states else rows
-    places = [*past.places, *[f"of {name}"] * len(rows)][-len(frame) :]
-    frame = frame.reindex(columns=list(dict.fromkeys([*frame.columns, *roles.values()])))
-    return Dataset(replace(past, frame=frame, roles=roles, places=places))
 
 
 def _surprises(known: Any) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from saemkit._arguments import is_finite_number
 from saemkit._errors import DataError
 from saemkit.data._dataset import Dataset
 from saemkit.data._population import by_subject
@@ -80,7 +79,7 @@ def read_regimens(regimens: Regimens) -> dict[str, Regimen]:
 
 def _column(name: str, value: Any, people: pd.DataFrame) -> Any:
     """Text is a label, unless it is an expression in the people's columns."""
-    if is_finite_number(value) or not isinstance(value, str):
+    if not isinstance(value, str):
         return value
     is_labelled = name in people and not pd.api.types.is_numeric_dtype(people[name])
     return (

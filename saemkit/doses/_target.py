@@ -1,6 +1,6 @@
 """A condition on a subject's exposure and covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,24 +18,25 @@ _LEVELS = set(map(Input, ("cmax", "cmin", "cavg", "ctrough")))
 
 
 class Target:
-    def __init__(self, text: str, people: pd.DataFrame, has_level: bool) -> None:
+    def __init__(self, text: str, columns: Collection[str], has_level: bool) -> None:
         if not isinstance(text, str):
             raise SaemkitError(f"The target is a condition in text, as in {_EXAMPLE}.")
         self.text, self._program = text, parse_expression(text, f"The target `{text}`")
         names = {x.name for x in self._program.inputs}
-        for name in sorted(names - {*MEASURES, *people.columns}):
-            hint = suggest(name, [*MEASURES, *map(str, people.columns)])
+        for name in sorted(names - {*MEASURES, *columns}):
+            hint = suggest(name, [*MEASURES, *columns])
             raise SaemkitError(f"The target reads {name}, which is no measure or covariate. {hint}")
         if not (names & set(MEASURES) and _is_condition(self._program, self._program.results[0])):
             raise SaemkitError(f"The target must compare a measure with a limit, as in {_EXAMPLE}.")
         if "time_above" in names and not has_level:
             raise SaemkitError("The target reads time_above, so give the level with above=.")
-        own = (x for x in self._program.inputs if x.name not in MEASURES)
-        self._covariates = {item: read_column(people, item) for item in own}
 
-    def is_met(self, measures: Mapping[str, Array]) -> Array:
+    def is_met(self, measures: Mapping[str, Array], people: pd.DataFrame) -> Array:
         """[..., subject]. A subject at whom the model failed does not meet it."""
-        known = self._covariates | {Input(name): x for name, x in measures.items()}
+        known = {
+            item: measures[item.name] if item.name in MEASURES else read_column(people, item)
+            for item in self._program.inputs
+        }
         return np.asarray(
             (self._program.evaluate(known.__getitem__)[0] != 0) & ~np.isnan(measures["auc"])
         )

@@ -113,6 +113,11 @@ def problem_at(source: Model | Result, data: Dataset, values: Values | None) -> 
     if isinstance(source, Result):
         table = with_levels_of(table_of(source.data), specification_of(model), table_of(data))
         data = data if table is table_of(data) else Dataset(table)
+    if values is not None and any(str(name).startswith("eta(") for name in dict(values)):
+        raise ModelError(
+            "values= takes the population's values, and these are a subject's. For subjects' own, "
+            'pass effects="individual" to sk.predict or sk.exposure.'
+        )
     if values is not None:  # An error of 0 is a value to use, though none to estimate from.
         exact = {
             k: x

@@ -93,6 +93,15 @@ def test_a_level_may_be_each_subjects_own():
     assert found.exposure["on_target"].tolist() == [True, True, False]
 
 
+def test_the_target_and_the_tables_see_what_a_regimen_sets(study):
+    regimens = {str(x): [daily(300), {"WT": x}] for x in (50, 100)}
+    found = sk.compare_doses(study, regimens, **DAY, target="auc > 0 and WT > 70", above="WT / 20")
+    assert found.attainment("WT")["share"].to_dict() == {("50", "WT 50"): 0, ("100", "WT 100"): 1}
+    light = found.exposure.loc["50"]
+    assert (light["WT"] == 50).all()
+    assert ((light["time_above"] > 23.999) == (light["cmin"] > 2.5)).mean() > 0.99
+
+
 def test_the_interval_follows_the_standard_errors_a_bootstrap_or_a_posterior(study):
     options = DAY | {"population": {"WT": 70}, "subjects": 2000, "target": "auc > 90"}
     quantity = {"z": "(log(300 / 90) - log(CL)) / sqrt(omega2(CL))"}

@@ -203,6 +203,7 @@ def test_bad_input_is_said_plainly(crossed):
         (crossed, design, {"between": (0, np.inf)}, "a start and an end"),
         (crossed, design, {"effects": "individual"}, "no subject 6, 7"),
         (crossed.model, design, {"effects": "individual"}, "subjects' own estimates"),
+        (crossed, design, {"values": crossed.individual.iloc[0]}, "these are a subject's"),
         (crossed, steady, {}, "Start it at 5 or later"),
         (crossed, design, {"above": "MIC"}, "above must be a number"),
     ]:

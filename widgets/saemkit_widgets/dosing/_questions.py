@@ -9,8 +9,8 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit.data._population import by_subject
-from saemkit.doses._compare import fitted_people
 from saemkit.doses._comparison import side_by_side
+from saemkit.doses._people import fitted_people
 from saemkit.doses._regimens import read_regimens
 from saemkit_widgets.state._exports import unused
 

@@ -1,6 +1,5 @@
 """What the fitted model predicts for new regimens, and which dose meets a target."""
 
-import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -33,6 +32,7 @@ from saemkit_widgets.controls._parts import (
     tick,
 )
 from saemkit_widgets.dosing._bands import bands_of, show_bands
+from saemkit_widgets.dosing._finding import DoseFinder
 from saemkit_widgets.dosing._questions import Answers, Question, write_results, write_trial
 from saemkit_widgets.dosing._regimens import Regimens, amount_in
 from saemkit_widgets.state._draft import as_text, number_in
@@ -42,7 +42,6 @@ _WHO = [("virtual", "random"), ("as fitted", "individual"), ("typical", "none")]
 _WHO += [("one patient", "patient")]
 _MEASURES = "A target may use auc, cmax, tmax, cmin, cavg, ctrough, time_above and covariates."
 _PATIENT = "The patient is from the Data step. Times count from its last record, at {:g}."
-_FINDING = "It tries each strength at each interval, at steady state, by the first regimen's route."
 # For each study: a field's key, its label, and what an empty one shows.
 _ENTRIES = {
     "start": ("From time", ""),
@@ -71,16 +70,15 @@ class SimulationPanel(Panel):
     simulated: sk.Dataset | None = None
 
     def _build(self) -> list[Any]:
-        self._worker, self._errands = Worker(), Worker()
+        self._worker, self._writer = Worker(), Worker()
         self._figure, self._frame = Figure("regimens"), tuple[Any, ...]()
         self._shown: tuple[Any, ...] = ()
         self._question: Question | None = None
         self._answers: Answers = {}
-        self._choice: sk.DoseChoice | None = None
         self._table, self._empty, self._hint = self._markup(), Text(NO_FIT, "empty"), Text()
-        self._results, self._shares, self._found, self._written = (Text() for _ in range(4))
+        self._results, self._shares, self._written = Text(), Text(), Text()
         self._attainment, self._effects = Drawing("attainment"), Drawing("exposure-effects")
-        self._finding, self._links = Drawing("doses"), Links()
+        self._finder, self._links = DoseFinder(), Links()
         self._entries = {k: entry(x, placeholder=hint) for k, (x, hint) in _ENTRIES.items()}
         for name, widget in self._entries.items():
             self._on(widget, partial(self._enter, name))
@@ -111,7 +109,7 @@ class SimulationPanel(Panel):
         shown = {
             "Curves": [row(f["log"], f["error"]), self._figure, styled(self._results, "exposure")],
             "Attainment": [row(f["by"], f["uncertainty"]), self._shares, *self._attainment.widgets],
-            "Find a dose": [finding, self._found, *self._finding.widgets],
+            "Find a dose": [finding, *self._finder.widgets],
             "Covariates' effects": self._effects.widgets,
         }
         self._pages = self._keep("simulation page", pages(shown), self._show_page)
@@ -143,18 +141,17 @@ class SimulationPanel(Panel):
 
     def _enter(self, name: str, text: str) -> None:
         self._analysis.choose(f"{self._regimens.prefix} {name}", text)
-        if name not in ("amounts", "intervals", "share"):
+        if name in ("amounts", "intervals", "share"):
+            self._finder.clear()
+        else:
             self._ask()
 
     def _ask(self) -> None:
         """Nothing stays on show that is not the answer to what the form now says."""
         self._worker.stop()
-        self._errands.stop()
         outcome = attempt(self._read)
         self._question = question = outcome.value
-        self._choice = None
-        self._found.say(hint=_FINDING)
-        self._finding.clear("")
+        self._finder.clear()
         if question is None:
             return self._answer(None, outcome)
         known, frame = self._answers, self._frame
@@ -206,7 +203,7 @@ class SimulationPanel(Panel):
         if page == 1 and found and question and question.aim["target"]:
             by = None if question.patient else self._fields["by"].value or None
             outcome = attempt(lambda: shown_attainment(found.attainment(by)))
-            self._shares.tell(outcome) if outcome.fault else self._shares.show(outcome.value)
+            self._shares.show(outcome.value)  # The figure's place shows any fault.
             self._attainment.draw(sk.plots.attainment, found, by)
         else:
             self._shares.say()
@@ -217,33 +214,14 @@ class SimulationPanel(Panel):
             self._effects.clear("")
 
     def _find(self) -> None:
-        if (question := self._question) is None:
-            return
-        texts = {x: self._entries[x].value for x in ("amounts", "intervals", "share")}
-
-        def work() -> sk.DoseChoice:
-            return question.find_dose(
-                self._regimens.columns(1),
-                amounts=list(map(amount_in, _listed(texts["amounts"]))),
-                intervals=[number_in(x, "An interval") for x in _listed(texts["intervals"])],
-                share=number_in(texts["share"] or "0.9", "The share"),
-                **self._regimens.route(1) if question.fit.model.states else {},
-            )
-
-        def done(outcome: Outcome) -> None:
-            if question is self._question:
-                self._choice = outcome.value
-                self._found.show(outcome.value) if outcome.value else self._found.tell(outcome)
-                share = number_in(texts["share"] or "0.9", "") if outcome.value else 0
-                if outcome.value:
-                    self._finding.draw(sk.plots.attainment, outcome.value, share=share)
-
-        self._found.say(hint="Working…")
-        self._finding.clear("")
-        self._errands.start(work, done, key="find")
+        if self._question:
+            texts = {name: widget.value for name, widget in self._entries.items()}
+            self._finder.start(self._question, self._regimens, texts)
 
     def _write(self) -> None:
-        if results := {k: x for k, x in {"": self.comparison, "found": self._choice}.items() if x}:
+        if results := {
+            k: x for k, x in {"": self.comparison, "found": self._finder.choice}.items() if x
+        }:
             self._export(partial(write_results, results))
 
     def _simulate(self) -> None:
@@ -267,7 +245,7 @@ class SimulationPanel(Panel):
 
         self._written.say(hint="Writing…")
         folder = (home / "exports" if home else Path("results")).absolute()
-        self._errands.start(partial(write, folder), done, key="write")
+        self._writer.start(partial(write, folder), done)
 
 
 def _last_record(data: sk.Dataset, subject: Any) -> float:
@@ -276,13 +254,8 @@ def _last_record(data: sk.Dataset, subject: Any) -> float:
     return float(table.role("time")[rows[table.ids[rows] == table.choose_subjects(subject)[0]][-1]])
 
 
-def _listed(text: str) -> list[str]:
-    """Parted by commas, but for those within brackets."""
-    return [x.strip() for x in re.split(r",(?![^(]*\))", text) if x.strip()]
-
-
 def _without_cautions(found: sk.DoseComparison) -> Summary:
-    """Those are shown beside the form."""
+    """Those are shown below the form."""
     summary = found.summary()
     return replace(summary, parts=tuple(x for x in summary.parts if not isinstance(x, Caution)))
 
