@@ -56,7 +56,9 @@ def test_every_plot_draws_offline_and_users_text_stays_text(hostile, tmp_path):
     figures += [sk.plots.profile(sk.profile(hostile, "V", workers=1))]
     figures += [sk.plots.influence(sk.influence(hostile))]
     day = {"between": (0, 24)}
-    doses = sk.compare_doses(hostile, {HOSTILE: {"Dose": 300}}, **day, target="cmax > 8")
+    doses = sk.compare_doses(
+        hostile, {HOSTILE: {"Dose": 300}}, **day, target="cmax > 8", uncertainty=True
+    )
     figures += [sk.plots.regimens(doses, log_y=True), sk.plots.attainment(doses, "group")]
     figures += [sk.plots.exposure_effects(sk.exposure_effects(draws, {"Dose": 300}, **day))]
     (path := tmp_path / "all.html").write_text(file_html(figures, INLINE), encoding="utf-8")
