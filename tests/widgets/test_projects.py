@@ -39,7 +39,7 @@ def test_runs_bootstraps_and_unfinished_forms_come_back(tmp_path):
     form.fill({"Refits": 3}).press("Run the bootstrap")
     form.step("Model").fill({"Error": "combined"}).press("Fit")
     form.step("Runs").fill({"Name": "two terms", "Notes": "Ask about\nsubject 1."})
-    form.press("View run 1").step("Diagnostics").fill({"Plot": "VPC", "Bins": 4, "Subject": "7"})
+    form.press("View run 1").step("Diagnostics").fill({"Plot": "VPC", "Bins": "4", "Subject": "7"})
     form.step("Model").fill({"Kind": "Straight line", "Equations": "y = unfinished +"})
 
     form = form_of(new := window(tmp_path))
