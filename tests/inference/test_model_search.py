@@ -200,6 +200,7 @@ def test_it_finds_saturable_elimination_among_all_structures():
 @pytest.mark.long
 def test_on_warfarin_it_does_as_well_as_the_lag_model():
     data = sk.read_data(shared_file("data/warfarin.csv"), keep=[("dvid", "==", "1")])
-    best, lag = sk.search_models(data).best, sk.fit(sk.library.pk(lag=True), data)
+    usual = sk.library.pk(lag=True).with_initial({"Tlag": 0.8, "ka": 1, "V": 8, "CL": 0.13})
+    best, lag = sk.search_models(data).best, sk.fit(usual, data)
     assert best.bicc < lag.bicc
     assert best.bic < lag.bic
