@@ -1,9 +1,9 @@
 """A table whose columns have roles, and what each row is: an observation, a dose or neither."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,11 @@ class RoleTable:
             "time": self.label(self.roles["time"]),
             "dv": self.label(self.observed_key(output, row), name),
         }
+
+    def keeping(self, kept: NDArray[np.bool_]) -> Self:
+        """These rows alone, each still known by its place in the source."""
+        places = [self.places[row] for row in np.flatnonzero(kept).tolist()]
+        return replace(self, frame=self.frame[kept].reset_index(drop=True), places=places)
 
     def locate(self, rows: Any) -> str:
         """Rows, given by position or as a mask, as the user would look them up."""

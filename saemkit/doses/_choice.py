@@ -15,7 +15,7 @@ from saemkit._summary import Caution, Summarised, Summary
 from saemkit.data._population import by_subject
 from saemkit.data._regimen import Dose
 from saemkit.doses._compare import compare_doses
-from saemkit.doses._comparison import DoseComparison, shown_attainment
+from saemkit.doses._comparison import DoseComparison, arms_of, shown_attainment
 from saemkit.model._model import Model
 from saemkit.results._result import Result, Values, model_of
 
@@ -117,14 +117,10 @@ def find_dose(
         for name, x in doses.items()
     }
     found = compare_doses(model, regimens, values, between=between, target=target, **options)
-    people, table = (
-        found.exposure.groupby("regimen", sort=False).get_group(next(iter(doses))),
-        found.attainment(),
-    )
+    arms, table = arms_of(found), found.attainment()
+    means = [by_subject(x.amount, arms[name].people, "").mean() for name, x in doses.items()]
     table["every"] = [x.every for x in doses.values()]
-    table["rate"] = [by_subject(x.amount, people, "").mean() for x in doses.values()] / table[
-        "every"
-    ]
+    table["rate"] = means / table["every"]
     table["is_enough"] = table["share"] >= share
     order = np.lexsort((-table["every"], table["rate"].map("{:.9g}".format).astype(float)))
     table = table.iloc[order]

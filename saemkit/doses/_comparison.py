@@ -195,5 +195,9 @@ def side_by_side(parts: Sequence[DoseComparison]) -> DoseComparison:
     )
 
 
+def arms_of(result: DoseComparison) -> dict[str, Arm]:
+    return result._arms
+
+
 def setting_of(result: DoseComparison) -> Setting:
     return result._setting

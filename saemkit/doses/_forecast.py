@@ -20,6 +20,7 @@ from saemkit.doses._regimens import Regimens, read_regimens
 from saemkit.model._model import Model
 from saemkit.problem._problem import check_arguments
 from saemkit.results._evaluate import evaluate
+from saemkit.results._evaluation import Evaluation
 from saemkit.results._individuals import sampled_phi
 from saemkit.results._own_effects import carried_over
 from saemkit.results._result import Result, Values, model_of, problem_at, problem_of, values_of
@@ -81,6 +82,7 @@ def forecast(
     latest = past.frame.iloc[past.timeline.rows].ffill().tail(1)
     person = latest[past.columns_without_role].set_axis(past.subjects)
     people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
+    period = past.timeline.rows[np.flatnonzero(past.timeline.restarts)[-1] :]
 
     arms = {}
     for name, regimen in given.items():
@@ -90,7 +92,6 @@ def forecast(
         unseen = ModelDistributions.of(problem, estimates).effects(each, generator)
         phi = np.repeat(problem.parameters.typical(estimates)[None], samples, axis=0)
         phi[..., : problem.layout.size] += carried_over(old, eta, problem, unseen)
-        period = past.timeline.rows[np.flatnonzero(past.timeline.restarts)[-1] :]
         first = (
             min(start, past.role("time")[period[0]]) if structure.states else regimen.start(start)
         )
@@ -99,10 +100,13 @@ def forecast(
 
     who = f"subject {label}, forecast from {counted(len(past.observed_rows), 'level')}"
     setting = new_setting(who, people, given, structure, number, target, above, known)
-    levels = known.predictions[old.observations.output_of[old.observations.file_order] == number]
+    rows = known.predictions
+    levels = rows[old.observations.output_of[old.observations.file_order] == number]
     levels = levels[levels.index.isin(period)] if structure.states else None
     setting = setting._replace(is_patient=True, levels=levels)
-    return compared(setting, arms, (start, end), seed, cautions + _surprises(known), [_NOTE], {})
+    return compared(
+        setting, arms, (start, end), seed, cautions + _surprises(known, rows), [_NOTE], {}
+    )
 
 
 def _alone(table: StudyTable, subject: Any) -> StudyTable:
@@ -110,18 +114,16 @@ def _alone(table: StudyTable, subject: Any) -> StudyTable:
         raise DataError(
             f"A forecast is for one subject. Choose from {first_few(chosen)} with subject=."
         )
-    rows = np.flatnonzero(table.ids == chosen[0]).tolist()
-    frame, places = table.frame.iloc[rows].reset_index(drop=True), [table.places[k] for k in rows]
-    return replace(table, frame=frame, places=places, file_checksum=None)
+    return replace(table.keeping(table.ids == chosen[0]), file_checksum=None)
 
 
-def _surprises(known: Any) -> list[str]:
+def _surprises(known: Evaluation, rows: pd.DataFrame) -> list[str]:
     """A slip in a time or a unit would otherwise give a sure and wrong forecast."""
-    problem, rows = problem_of(known), known.predictions
+    problem, own = problem_of(known), known.individual
     scores = {"a level's residual": rows["iwres"].abs().max()}
     for effect in problem.parameters.random:
         spread = np.sqrt(known.estimates[effect.variance]) or np.inf
-        scores[effect.name] = known.individual[effect.name].abs().max() / spread
+        scores[effect.name] = own[effect.name].abs().max() / spread
     return [
         f"The patient's levels do not suit the model: {name} is {score:.1f} SDs from 0. Check the "
         "doses, times and units."

@@ -60,7 +60,12 @@ def people_for(
 
 def fitted_people(fit: Result, subjects: int | None, seed: int) -> pd.DataFrame:
     """With any column that has a role and is read by the model, such as the occasion."""
+    columns = [*table_of(fit.data).columns_without_role, *covariates_read(fit)]
+    return population(fit.data, subjects, columns=columns, seed=seed)
+
+
+def covariates_read(fit: Result) -> list[str]:
+    """The columns that the model reads, and that a design does not make for itself."""
     table = table_of(fit.data)
     read = columns_read(specification_of(fit.model), table)
-    own = [x for x in read if x not in (table.roles.get("amt"), table.roles["id"])]
-    return population(fit.data, subjects, columns=[*table.columns_without_role, *own], seed=seed)
+    return [x for x in read if x not in (table.roles.get("amt"), table.roles["id"])]

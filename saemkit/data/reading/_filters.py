@@ -40,9 +40,7 @@ def filtered(data: StudyTable, conditions: Sequence[Condition]) -> StudyTable:
     if (lost := ~kept & is_event & ids.isin(ids[kept]).to_numpy()).any():
         notes.append(f"Those include doses of subjects who remain: {data.locate(lost)}.")
     return replace(
-        data,
-        frame=data.frame[kept].reset_index(drop=True),
-        places=[data.places[row] for row in np.flatnonzero(kept).tolist()],
+        data.keeping(kept),
         reading_notes=tuple(notes),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from saemkit._arguments import is_finite_number, require_choice, require_share
+from saemkit._arguments import is_finite_number, require_share
 from saemkit._errors import DataError, ModelError, SaemkitError, first_few, warn
 from saemkit._summary import Caution, Summarised, Summary, p_value
 from saemkit.data import _cells
@@ -19,6 +19,7 @@ from saemkit.inference.hypotheses._exposure import OF_THE_CURVE, Exposure
 from saemkit.results._fit import Fit, asymptotic
 from saemkit.results._quantities import Quantities, Quantity, read_quantities
 from saemkit.results._result import problem_of
+from saemkit.simulation._exposure import output_number
 
 _STEP = 0.2  # In standard errors: far enough to see past a solver's own error.
 _COLUMNS = ["ratio", "lower", "upper", "se_of_log", "p_lower", "p_upper", "equivalent"]
@@ -103,12 +104,10 @@ def bioequivalence(
         and 0 < limits[0] < limits[1]
     ):
         raise SaemkitError(f"limits must be two ratios, low then high, not {limits!r}.")
-    outputs = fit.model.outputs
-    if output is not None or len(outputs) > 1:
-        require_choice("output", output, outputs)
+    number = output_number(fit.model, output)
     column = require_column(treatment, table_of(fit.data).columns, "treatment=")
     labels, cells = _compared(fit, column, reference, test)
-    exposure = Exposure(fit, column, cells, outputs.index(output) if output else 0)
+    exposure = Exposure(fit, column, cells, number)
     df, shortfall = _freedom(fit, column)
 
     rows = {}

@@ -1,7 +1,7 @@
 """How far each subject moves each estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -100,9 +100,7 @@ class _Deletion:
 
     def __call__(self, number: int) -> dict[str, Any]:
         table, position = table_of(self.data), self.positions[number - 1]
-        rows = np.flatnonzero(table.subject_codes != position).tolist()
-        frame, places = table.frame.iloc[rows], [table.places[row] for row in rows]
-        rest = replace(table, frame=frame.reset_index(drop=True), places=places)
+        rest = table.keeping(table.subject_codes != position)
         generator = generator_for(self.seed, position)
         return refit(self.model, lambda _: Dataset(rest), self.settings, generator)
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import saemkit as sk
-from saemkit.doses._comparison import setting_of
+from saemkit.doses._comparison import arms_of, setting_of
 from saemkit.plots._doses import band_columns
 from saemkit_widgets.controls._figure import Figure, packed
 
@@ -19,11 +19,12 @@ class Bands(NamedTuple):
 def bands_of(found: sk.DoseComparison, frame: tuple[Any, ...], error: bool, log: bool) -> Bands:
     """`frame` is that of the figure on show."""
     setting = setting_of(found)
-    own = tuple(found.table().index.unique("regimen")), found.between, error, log, setting.labels
-    if not setting.is_patient and frame == (*own, setting.target and setting.target.levels):
+    limits = setting.target and setting.target.levels
+    own = tuple(arms_of(found)), found.between, error, log, setting.labels, limits
+    if not setting.is_patient and frame == own:
         columns = band_columns(found, _LEVEL, error, log).values()
         return Bands(frame, "", {f"regimen {k}": x for k, x in enumerate(columns)})
-    frame = () if setting.is_patient else (*own, setting.target and setting.target.levels)
+    frame = () if setting.is_patient else own
     return Bands(frame, packed(sk.plots.regimens(found, _LEVEL, error=error, log_y=log)), {})
 
 

@@ -12,8 +12,7 @@ from saemkit._arguments import require_count
 from saemkit._limits import DOSES_IN_A_ROW
 from saemkit.data._cells import as_number
 from saemkit.data._dataset import table_of
-from saemkit.model._model import specification_of
-from saemkit.problem._names import columns_read
+from saemkit.doses._people import covariates_read
 from saemkit_widgets.controls._markup import Markup
 from saemkit_widgets.controls._parts import html_table, table_row
 from saemkit_widgets.state._analysis import Analysis
@@ -33,8 +32,7 @@ class Regimens:
     def __init__(self, analysis: Analysis, fit: sk.Fit) -> None:
         self._analysis, self._fit, table = analysis, fit, table_of(fit.data)
         self.prefix = f"regimen {fit.data.checksum[:8]}"
-        read = columns_read(specification_of(fit.model), table)
-        self._columns = [x for x in read if x not in map(table.roles.get, ("id", "amt"))]
+        self._columns = covariates_read(fit)
         self._rows = {"name": "Name"} | (_OF_DOSES if fit.model.states else {})
         self._rows |= {f"column {x}": x for x in self._columns}
         self._options = {f"column {x}": table.levels_in_use(x) for x in self._columns}
