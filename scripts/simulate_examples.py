@@ -1,4 +1,4 @@
-"""Writes the simulated example data, from the designs and values of four papers."""
+"""Writes the simulated example data, most from the designs and values of four papers."""
 
 from pathlib import Path
 
@@ -18,6 +18,11 @@ def periods(*treatments: str) -> sk.Dataset:
     times = [0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24]
     given = [{"Dose": 4, "TRT": name} for name in treatments]
     return sk.periods([sk.regimen([], times, subjects=12, covariates=x) for x in given])
+
+
+def cycles(dose: float) -> sk.Dataset:
+    times = {"cp": [0.1, 7, 20, 62], "event": [0, 168]}
+    return sk.regimen(sk.Dose(dose, every=21, count=8), times, subjects=50)
 
 
 STUDIES = {
@@ -42,6 +47,15 @@ STUDIES = {
         sk.regimen([], [1, 3, 7, 14, 28, 56], subjects=40).censor(2.602),
         {"P1": np.exp(12), "P2": np.exp(8), "lambda1": 0.5, "lambda2": 0.05, "sigma_add": 0.065}
         | variances("omega2", P1=0.3, P2=0.3, lambda1=0.3, lambda2=0.3),
+    ),
+    "seizures": (
+        sk.arms({x: sk.regimen([], range(5), subjects=40) for x in (0, 100, 200)}, "DOSE"),
+        {"base": 8, "slope": -0.004, "size": 4, "omega2(base)": 0.5},
+    ),
+    "toxicity": (
+        sk.arms({x: cycles(x) for x in (50, 100, 200)}, "DOSE"),
+        {"V": 4, "CL": 0.3, "Te": 500, "shape": 1.3, "slope": 0.04, "sigma_prop(cp)": 0.15}
+        | variances("omega2", V=0.04, CL=0.16),
     ),
 }
 

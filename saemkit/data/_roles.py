@@ -83,7 +83,7 @@ def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[
     found: dict[str, str | None] = {}
     for role, choice in choices.items():
         sought = choice is None and (role not in OF_DOSES or found["amt"])
-        found[role] = given.get(role) or (_recognise(role, free) if sought else None)
+        found[role] = given.get(role) or (recognise(role, free) if sought else None)
         free = [column for column in free if column != found[role]]
     for role in "id", "time", "dv":
         if found[role] or (role == "dv" and choices[role] is False):
@@ -99,7 +99,7 @@ def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[
     return {role: column for role, column in found.items() if column}
 
 
-def _recognise(role: str, columns: Sequence[str]) -> str | None:
+def recognise(role: str, columns: Sequence[str]) -> str | None:
     for name in NAMES[role]:
         alike = [column for column in columns if name in _synonyms(column)]
         if len(alike) > 1:

@@ -12,7 +12,9 @@ __all__ = [
     "hydroxyurea",
     "oxboys",
     "phenobarbital",
+    "seizures",
     "theophylline",
+    "toxicity",
 ]
 _FOLDER = _Path(__file__).parent
 
@@ -91,3 +93,24 @@ def hiv() -> _Dataset:
     return _read_data(
         _FOLDER / "hiv-simulated.csv", units={"TIME": "days", "DV": "log10 copies/mL"}
     )
+
+
+def seizures() -> _Dataset:
+    """Simulated: the seizures of 120 patients in each month, at baseline and on one of three doses.
+
+    Examples:
+        >>> len(sk.datasets.seizures().observations)
+        600
+    """
+    return _read_data(_FOLDER / "seizures-simulated.csv", units={"TIME": "months", "DOSE": "mg"})
+
+
+def toxicity() -> _Dataset:
+    """Simulated: concentrations of a drug given every three weeks, and the time to a side effect.
+
+    Examples:
+        >>> len(sk.datasets.toxicity().subjects)
+        150
+    """
+    units = {"TIME": "days", "AMT": "mg", "DOSE": "mg", "DVID=cp": "mg/L"}
+    return _read_data(_FOLDER / "toxicity-simulated.csv", units=units)

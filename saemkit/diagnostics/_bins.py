@@ -1,8 +1,9 @@
 """Ways to group observation times for a visual predictive check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from saemkit._arguments import is_finite_number, require_choice, require_count
 from saemkit._arrays import Array
@@ -31,6 +32,14 @@ def breaks_for(times: Array, bins: int | Sequence[float] | None, method: str, lo
     if times.min() <= 0:
         raise SaemkitError("log_x needs times above 0. Leave it off.")
     return np.exp(_METHODS[method](np.log(times), int(np.asarray(bins))))
+
+
+def binned(rows: pd.DataFrame, breaks: Array) -> Iterator[tuple[pd.DataFrame, float, float]]:
+    """The rows of each bin that has any, with its two ends."""
+    edges = np.r_[rows["time"].min(), breaks, rows["time"].max()]
+    which = np.searchsorted(breaks, rows["time"], side="right")
+    for k in np.unique(which):
+        yield rows[which == k], edges[k], edges[k + 1]
 
 
 def _with_early_cuts(times: Array, breaks: Array) -> Array:

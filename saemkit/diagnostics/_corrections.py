@@ -61,7 +61,7 @@ class Correction(NamedTuple):
             values + centre - typical if self.scale == "difference" else values * centre / typical
         )
         if self.for_variability and self.scale == "log":
-            if not (values > 0).all():
+            if (values <= 0).any():
                 raise SaemkitError(
                     f"Some observed or simulated values are not above {self.lower_bound:g}, so "
                     "they have no logarithm. Give a lower lower_bound, or correct by the ratio."
@@ -74,7 +74,10 @@ class Correction(NamedTuple):
 
 def _equally_spread(values: Array, centre: float) -> Array:
     """A record whose simulations are all censored has no spread, and stays as it is."""
-    spreads = values[1:].std(axis=0)
-    varies = np.ptp(values[1:], axis=0) > 0
+    simulated = pd.DataFrame(values[1:])  # It passes over what was not observed.
+    spreads, varies = (
+        simulated.std(ddof=0).to_numpy(),
+        (simulated.max() > simulated.min()).to_numpy(),
+    )
     factors = np.median(spreads[varies]) / np.where(varies, spreads, 1) if varies.any() else 1
     return np.asarray(centre + (values - centre) * np.where(varies, factors, 1))

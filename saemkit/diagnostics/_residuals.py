@@ -11,6 +11,7 @@ from saemkit._arguments import checked_seed, require_count
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError
 from saemkit.diagnostics._outputs import by_output
+from saemkit.diagnostics._ranks import predictive_scores
 from saemkit.diagnostics._simulations import simulated_trials
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._linearisation import Linearisation
@@ -35,7 +36,7 @@ def residuals(
     """The observations with four predictions and six residuals, which docs/diagnostics.md defines.
 
     Censored data also have `imputed`: values drawn given each subject's data, which the residuals
-    of the population take in place of the limits.
+    of the population take in place of the limits. Models with a family also have `npd`.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
@@ -55,22 +56,22 @@ def residuals(
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan({"Conditional distributions": 2, "Simulations": 1})
         whole = _completed(problem, sampled_phi(individuals_of(fit, pool))[0], generator)
-        observed, trials = (
-            whole.family.observed,
-            simulated_trials(fit, 2 * simulations, generator, pool),
-        )
-        parts = [_simulated(draws, observed, times, generator) for draws in trials]
+        trials = simulated_trials(fit, 2 * simulations, generator, pool)
+        parts = [_simulated(whole, draws, times, generator) for draws in trials]
     at_means = outputs_at(problem.records, phi_of(fit, "icpred")[None])
-    ppred, pwres, pd_, pde = np.hstack(parts)
-    imputed = problem.family.as_measured(observed)
+    ppred, pwres, pd_, npde = np.hstack(parts)
+    imputed = problem.family.gaussian.as_measured(whole.family.observed)
     table = problem.observation_table(
         ppred=ppred,
-        icpred=at_means.prediction[0],
-        icwres=problem.family.normal_scores(at_means, generator)[0],
+        icpred=np.where(problem.family.counted, at_means.prediction[0], np.nan),
+        icwres=np.where(
+            problem.has_residual, problem.family.normal_scores(at_means, generator)[0], np.nan
+        ),
         cwres=_conditional_weighted(fit, whole),
         pwres=pwres,
         pd=pd_,
-        npde=special.ndtri(pde),
+        npde=npde,
+        **{} if problem.is_measured.all() else {"npd": special.ndtri(pd_)},
         **{"imputed": imputed} if problem.family.censored.any() else {},
     )
     return fit.predictions.join(table.loc[:, "ppred":])
@@ -80,23 +81,49 @@ def _completed(problem: Problem, phi: Array, generator: np.random.Generator) -> 
     """As if values drawn at phi[subject, parameter] had been measured, and none were censored."""
     outputs, family = outputs_at(problem.records, phi[None]), problem.family
     (drawn,) = family.sample(outputs, family.normal_scores(outputs, generator))
-    return replace(problem, records=problem.records._replace(family=family.measuring(drawn)))
+    measured = family._replace(gaussian=family.gaussian.measuring(drawn))
+    return replace(problem, records=problem.records._replace(family=measured))
 
 
 def _simulated(
-    draws: Draws, observed: Array, times: Array, generator: np.random.Generator
+    problem: Problem, draws: Draws, times: Array, generator: np.random.Generator
 ) -> Array:
-    """ppred, pwres, pd and pde. One half of the draws gives the moments, the other the ranks.
+    """ppred, pwres, pd and npde."""
+    rows, outputs = draws.batch.rows, draws.outputs
+    is_measured, found = problem.is_measured[rows], np.empty((3, outputs.sd.shape[1]))
+    if is_measured.any():
+        found = _decorrelated(problem, draws, times, generator)
+    if not is_measured.all():
+        alone, given = predictive_scores(problem, draws, generator)
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(outputs.mean.var(axis=0) + (outputs.sd**2).mean(axis=0))
+            pearson = (problem.family.observed[rows] - outputs.mean.mean(axis=0)) / spread
+        # The time of an event's row is itself the outcome, and loglik(...) has no mean.
+        is_usual = [
+            x.can_be_drawn and not (x.event and x.event.has_times)
+            for x in problem.specification.outputs
+        ]
+        pearson[~np.array(is_usual)[problem.observations.output_of[rows]]] = np.nan
+        found = np.where(is_measured, found, [pearson, special.ndtr(alone), given])
+    ppred = np.where(problem.family.counted[rows], outputs.prediction.mean(axis=0), np.nan)
+    return np.vstack([ppred, np.where(problem.has_residual[rows], found, np.nan)])
+
+
+def _decorrelated(
+    problem: Problem, draws: Draws, times: Array, generator: np.random.Generator
+) -> Array:
+    """pwres, pd and npde. One half of the draws gives the moments, the other the ranks.
 
     The error's variance is added exactly, so the covariance is invertible however many
     observations a subject has. The ranks are then uniform whatever its Monte Carlo error.
     """
-    half, records = len(draws.observed) // 2, draws.batch.records
+    half, records = len(draws.phi) // 2, draws.batch.records
     means, reference = draws.outputs.mean[:half], draws.observed[half:]
     centre, noise = means.mean(axis=0), (draws.outputs.sd[:half] ** 2).mean(axis=0)
-    values = np.vstack([observed[draws.batch.rows], reference])
+    values = np.vstack([problem.family.observed[draws.batch.rows], reference])
     # A value that the model leaves no doubt about, as before the first dose, has no residual.
     decorrelated, varies = np.full_like(values, np.nan), np.isfinite(centre) & (noise > 0)
+    varies &= problem.is_measured[draws.batch.rows] & records.family.counted
     for first, last in pairwise(records.first):
         rows = first + np.argsort(times[draws.batch.rows][first:last], kind="stable")
         rows = rows[varies[rows] & np.isfinite(values[:, rows]).all(axis=0)]
@@ -110,16 +137,18 @@ def _simulated(
         ranks = (table[1:] < table[0]).sum(axis=0) + generator.random(len(centre))
         return np.where(np.isnan(decorrelated[0]), np.nan, ranks / len(table))
 
-    ppred = draws.outputs.prediction.mean(axis=0)
-    return np.stack([ppred, decorrelated[0], share_below(values), share_below(decorrelated)])
+    return np.stack(
+        [decorrelated[0], share_below(values), special.ndtri(share_below(decorrelated))]
+    )
 
 
 def _conditional_weighted(fit: Evaluation, problem: Problem) -> Array:
     """Hooker, Staatz and Karlsson (2007), with the symmetric root that NONMEM takes."""
     linear = Linearisation(problem, values_of(fit), phi_of(fit, "ipred"))
     cwres = np.full_like(linear.residuals, np.nan)
+    is_usable = np.isfinite(linear.residuals) & problem.family.gaussian.is_used
     for first, last in pairwise(problem.observations.first):
-        rows = first + np.flatnonzero(np.isfinite(linear.residuals[first:last]))
+        rows = first + np.flatnonzero(is_usable[first:last])
         sd, loadings = linear.sd[rows], linear.loadings[rows]
         # The root of V = A A' comes from A itself, which loses half as many digits.
         axes, sizes, _ = np.linalg.svd(
@@ -142,7 +171,9 @@ def npde_tests(table: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) or "npde" not in table or table.empty:
         raise SaemkitError("Pass the table that sk.residuals gives.")
     tests = {
-        name: _tests(rows["npde"].dropna().to_numpy()) for name, rows in by_output(table).items()
+        name: _tests(rows["npde"].dropna().to_numpy())
+        for name, rows in by_output(table).items()
+        if not name or rows["npde"].notna().any()
     }
     return tests[""] if "" in tests else pd.concat(tests, names=["output", None])
 

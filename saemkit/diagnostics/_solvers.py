@@ -12,6 +12,7 @@ from saemkit.model.dynamics._solver import Solver
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import build_problem
 from saemkit.results._evaluation import Evaluation, phi_of, require_evaluation, sampler_of
+from saemkit.results._result import problem_of
 
 _PRECISE = Solver(rtol=1e-11, atol=1e-15, max_steps=1_000_000)
 
@@ -35,13 +36,14 @@ def solver_errors(
     """
     require_evaluation(fit)
     solvers = {fit.model.solver.method: fit.model.solver} if solvers is None else solvers
-    if not fit.model.states or not isinstance(solvers, Mapping):
+    if not problem_of(fit).has_solver or not isinstance(solvers, Mapping):
         raise SaemkitError("Give a fit of differential equations, and a dictionary of solvers.")
     precise = build_problem(fit.model.with_solver(_PRECISE), fit.data)
     phi = phi_of(fit, "ipred")[None]
     truth, rows = outputs_at(precise.records, phi), []
     # Before the first dose, a censored value may be sure to be 0.
     uncertain = ~precise.family.censored | ((truth.sd > 0) & np.isfinite(truth.mean))
+    uncertain &= precise.family.counted & ((truth.sd > 0) | precise.is_measured)
     with ThreadPool(None, progress=False) as pool:
         sampler = sampler_of(fit, fit.seed, pool)
         shifts = sampler.new_shifts(2)

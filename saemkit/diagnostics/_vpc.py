@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,21 @@ from saemkit.data._censoring import WORD_FOR
 from saemkit.data._covariates import Covariates
 from saemkit.data._roles import require_column
 from saemkit.data._strata import strata_of
-from saemkit.diagnostics._bins import breaks_for
+from saemkit.data._study_table import StudyTable
+from saemkit.diagnostics._bands import band_table, limits, quantiles
+from saemkit.diagnostics._bins import binned, breaks_for
 from saemkit.diagnostics._corrections import Correction
+from saemkit.diagnostics._event_curves import event_curves
 from saemkit.diagnostics._outputs import by_output, on_axis
-from saemkit.diagnostics._simulations import simulated_trials
+from saemkit.diagnostics._shares import Classes, classes_of, shares
+from saemkit.diagnostics._simulations import WholeTrials, whole_trials
 from saemkit.estimation._threads import ThreadPool
+from saemkit.model._outputs import Output
 from saemkit.problem._problem import Problem
 from saemkit.results._evaluation import Evaluation, require_evaluation
 from saemkit.results._result import problem_of
+from saemkit.simulation._draws import require_sampler
+from saemkit.simulation._watches import watches_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +36,11 @@ class PredictiveCheck:
     """The tables of a visual predictive check, from `vpc`.
 
     Attributes:
-        bands: A row for each output, stratum, bin and percentile.
+        bands: A row for each output, stratum, bin and percentile. Categories, counts and events
+            have a `statistic` in place of a percentile.
         points: The observations, after any prediction correction.
         censored: A row for each bin and side of the limits, with the share of values beyond it.
-        notes: Which observations a prediction correction left out.
+        notes: What was left out, and what the simulation assumed.
     """
 
     bands: pd.DataFrame
@@ -65,7 +73,8 @@ def vpc(
 ) -> PredictiveCheck:
     """Percentiles of the observations in each bin, and the range of those in simulated trials.
 
-    Each output is checked alone. Simulated values are censored as the data are.
+    Each output is checked alone. Simulated values are censored as the data are. Categories and
+    counts are checked by their shares, and events by their Kaplan-Meier curve or their mean number.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
@@ -110,47 +119,107 @@ def vpc(
         prediction_corrected, variability_corrected, scale, lower_bound
     ).checked()
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
-    simulated = np.empty((simulations, len(problem.observations.rows)), np.float32)
+    table = fit.predictions.assign(record=problem.observations.file_order)
+    table = table[table["id"].isin(problem.table.choose_subjects(subjects))]
+    parts, notes = _checked_outputs(problem, table, output)
+    if (correction.for_prediction or x or time_after_dose) and all(k.event for k, _ in parts):
+        raise SaemkitError("Events are checked against time, with no correction. Use strata=.")
+    if correction.for_prediction and not any(k.error for k, _ in parts):
+        raise SaemkitError("Categories and counts take no prediction correction. Use strata=.")
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan({"Simulations": 1})
-        for draws in simulated_trials(fit, simulations, generator, pool):
-            simulated[:, draws.batch.rows] = draws.as_measured
-    table = fit.predictions.assign(record=problem.observations.file_order)
-    table = on_axis(
-        table[table["id"].isin(problem.table.choose_subjects(subjects))], time_after_dose
-    )
-    table = pd.concat(by_output(table, output).values()).sort_index()
-    table, notes = correction.usable(problem.table, _against(problem, table, x))
-
-    bands, points, shares = [], [], []
-    marks, flags = [(1 - level) / 2, 0.5, (1 + level) / 2], problem.table.amounts("cens")
-    for name, rows in by_output(table, output).items():
+        trials = whole_trials(fit, simulations, generator, pool)
+    found = _Rows([], [table.iloc[:0].assign(stratum="")], [])
+    for own, rows in parts:
+        if own.event:
+            found.bands.extend(_of_events(problem, own.name, rows, strata, trials, level))
+            continue
+        rows = _against(problem, on_axis(rows, time_after_dose), x)
+        rows = rows[problem.family.counted[rows["record"]]]
+        rows, left_out = correction.usable(problem.table, rows) if own.error else (rows, ())
+        notes += left_out
+        classes = classes_of(own, problem.categories, rows["dv"].to_numpy())
         sides = problem.table.assay.sides_of(rows.index)
+        statistics = _Statistics(percentiles, correction, classes, sides, level)
         for label, places in strata_of(problem.table, strata, rows.index.to_numpy()).items():
-            stratum = rows.iloc[places]
+            stratum = rows.iloc[places].assign(stratum=label)
             breaks = breaks_for(stratum["time"].to_numpy(), bins, method, log_x)
-            for members, start, end in _binned(stratum, breaks):
-                trials = problem.table.assay.report(simulated[:, members["record"]], members.index)
-                values = np.vstack([members["dv"], trials.dv])
-                values = correction.applied(values, members["pred"].to_numpy())
-                points.append(members.assign(dv=values[0], stratum=label))
-                place = name, label, start, end, members["time"].median(), len(members)
-                observed = np.percentile(values[0], percentiles)
-                expected = np.percentile(values[1:], percentiles, axis=1)
-                found = zip(
-                    percentiles, observed, *np.quantile(expected, marks, axis=1), strict=True
-                )
-                bands += [(*place, *row) for row in found]
-                for side in sides:
-                    share = np.mean(flags[members.index] == side)
-                    limits = np.quantile((trials.cens == side).mean(axis=1), marks)
-                    shares.append((*place, WORD_FOR[side], share, *limits))
+            for members, start, end in binned(stratum, breaks):
+                place = own.name, label, start, end, members["time"].median(), len(members)
+                statistics.add(problem.table, members, trials.values, place, found)
+    unused = ["output"] * ("output" not in table)
+    bands = band_table(found.bands, ["percentile", "statistic"]).drop(columns=unused)
+    points = pd.concat(found.points[1:] or found.points).sort_index()
     return PredictiveCheck(
-        _table(bands, "percentile", "output" in table),
-        pd.concat(points).filter(["id", "time", "dv", "cens", "output", "stratum"]).sort_index(),
-        _table(shares, "side", "output" in table),
-        notes,
+        bands.drop(columns=["statistic"] * all(x.error for x, _ in parts)),
+        points.filter(["id", "time", "dv", "cens", "output", "stratum"]),
+        band_table(found.censored, ["side"]).drop(columns=unused),
+        (*notes, *trials.outcomes.notes),
     )
+
+
+class _Rows(NamedTuple):
+    bands: list[tuple[Any, ...]]
+    points: list[pd.DataFrame]
+    censored: list[tuple[Any, ...]]
+
+
+class _Statistics(NamedTuple):
+    """What is compared in each of an output's bins: the classes' shares, or else percentiles."""
+
+    percentiles: Sequence[float]
+    correction: Correction
+    classes: Classes
+    sides: list[int]
+    level: float
+
+    def add(
+        self, data: StudyTable, rows: pd.DataFrame, drawn: Array, place: Any, found: _Rows
+    ) -> None:
+        reported = data.assay.report(drawn[:, rows["record"]], rows.index)
+        values = np.vstack([rows["dv"], reported.dv])
+        for name, x in shares(values, self.classes).items():
+            found.bands.append((*place, np.nan, name, *limits(x, self.level)))
+        if not self.classes:
+            values = self.correction.applied(values, rows["pred"].to_numpy())
+            each = quantiles(values.T, np.divide(self.percentiles, 100))
+            for percentile, x in zip(self.percentiles, each, strict=True):
+                found.bands.append((*place, percentile, "percentile", *limits(x, self.level)))
+        found.points.append(rows.assign(dv=values[0]))
+        flags = np.vstack([data.amounts("cens")[rows.index], reported.cens])
+        beyond: Classes = {WORD_FOR[side]: (side - 0.5, side + 0.5) for side in self.sides}
+        for word, x in shares(np.where(np.isnan(values), np.nan, flags), beyond).items():
+            found.censored.append((*place, word, *limits(x, self.level)))
+
+
+def _checked_outputs(
+    problem: Problem, table: pd.DataFrame, chosen: str | None
+) -> tuple[list[tuple[Output, pd.DataFrame]], tuple[str, ...]]:
+    """Those that can be simulated, each with its rows, and a note on any others."""
+    parts = [(problem.output_named(k), rows) for k, rows in by_output(table, chosen).items()]
+    if not (kept := [x for x in parts if x[0].can_be_drawn]):
+        require_sampler(problem)
+    others = (x.name for x, _ in parts if not x.can_be_drawn)
+    return kept, tuple(f"Left out {name}, as loglik(...) cannot be simulated." for name in others)
+
+
+def _of_events(
+    problem: Problem,
+    name: str,
+    rows: pd.DataFrame,
+    strata: str | Sequence[str] | None,
+    trials: WholeTrials,
+    level: float,
+) -> Iterator[tuple[Any, ...]]:
+    """A row for each time on each curve. A watch is in the stratum of the row that opens it."""
+    output, observations = problem.model.outputs.index(name), problem.observations
+    watches, own = watches_in(problem)[output], observations.output_of == output
+    drawn = trials.outcomes.events.get(output, trials.values[:, own & observations.counted])
+    shown = np.flatnonzero(np.isin(watches.starts, rows.index))
+    for label, places in strata_of(problem.table, strata, watches.starts[shown]).items():
+        statistic, *columns, curves = event_curves(problem.table, watches, shown[places], drawn)
+        for time, count, *found in zip(*columns, *limits(curves, level), strict=True):
+            yield name, label, time, time, time, count, np.nan, statistic, *found
 
 
 def _against(problem: Problem, table: pd.DataFrame, x: str | None) -> pd.DataFrame:
@@ -165,17 +234,3 @@ def _against(problem: Problem, table: pd.DataFrame, x: str | None) -> pd.DataFra
     return table.assign(
         time=Covariates(problem.table).for_rows(column, None, table.index.to_numpy())
     )
-
-
-def _table(rows: Sequence[tuple[Any, ...]], kind: str, has_outputs: bool) -> pd.DataFrame:
-    columns = ["output", "stratum", "start", "end", "time", "n", kind]
-    table = pd.DataFrame(rows, columns=[*columns, "observed", "lower", "simulated", "upper"])
-    table["outside"] = ~table["observed"].between(table["lower"], table["upper"])
-    return table if has_outputs else table.drop(columns="output")
-
-
-def _binned(rows: pd.DataFrame, breaks: Array) -> Iterator[tuple[pd.DataFrame, float, float]]:
-    edges = np.r_[rows["time"].min(), breaks, rows["time"].max()]
-    which = np.searchsorted(breaks, rows["time"], side="right")
-    for k in np.unique(which):
-        yield rows[which == k], edges[k], edges[k + 1]

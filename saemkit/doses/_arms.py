@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arrays import Array
+from saemkit._errors import SaemkitError
 from saemkit.simulation._corners import corners_of
 from saemkit.simulation._courses import Courses
 from saemkit.simulation._grids import following
@@ -36,6 +37,10 @@ class Arm:
         """Percentiles at each of the sorted times. With a seed, they have residual error."""
         generator = None if seed is None else np.random.default_rng([seed, 1])
         courses, blocks = self.courses, self.courses.blocks(self.phi)
+        if generator and (output := courses.problem.specification.outputs[courses.output]).event:
+            raise SaemkitError(
+                f"The curve of {output.name} is its hazard, which has no error to add."
+            )
         just = courses.just(self.start, times[-1])
         sampled = np.maximum(times - just, self.start + just)
         values = np.empty((len(times), len(self.phi) * len(courses.kinds)), np.float32)
@@ -47,7 +52,7 @@ class Arm:
             found, family = outputs.prediction, courses.family(len(owners))
             if generator:
                 scores = generator.standard_normal((len(found), len(owners)))
-                found = family.as_measured(family.sample(outputs, scores))
+                found = family.gaussian.as_measured(family.sample(outputs, scores))
             values[:, own.places.ravel()] = found.reshape(-1, len(times)).T
         lines = percentiles(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
         table = pd.DataFrame(lines.T, columns=["lower", "median", "upper"], dtype=float)

@@ -121,8 +121,9 @@ def _on_peaks(problem: Problem, sampler: ImportanceSampler, outcome: str) -> str
 
 def _perfect_fit(problem: Problem, modes: Modes) -> tuple[str, ...]:
     outputs = outputs_at(problem.records, modes.phi[None])
-    mean, sd = outputs.mean[0, ~problem.family.censored], outputs.sd[0, ~problem.family.censored]
-    if np.all(sd < _NO_ERROR * np.abs(mean).max()):
+    measured = problem.is_measured & problem.family.counted & ~problem.family.censored
+    mean, sd = outputs.mean[0, measured], outputs.sd[0, measured]
+    if measured.any() and np.all(sd < _NO_ERROR * np.abs(mean).max()):
         return (
             "The model fits the data almost exactly, so the likelihood has no clear maximum. "
             "Fix the residual error at a small value, or add noise to simulated data.",

@@ -15,7 +15,7 @@ from saemkit.problem._problem import Problem
 from saemkit.problem._scale import parameter_scale
 
 # Large, as annealing needs. An additive error starts at the misfit of the typical values.
-_ERROR_TERMS = {"sigma_prop": 0.5, "sigma_power": 1.0}
+_ERROR_TERMS = {"sigma_prop": 0.5, "sigma_power": 1.0, "sigma_df": 4.0}
 
 
 class Start(NamedTuple):
@@ -76,15 +76,28 @@ def starting_point(problem: Problem) -> Start:
         {name: values.get(name, 0.0) for name in problem.parameters.estimates},
         scale,
         notes,
-        cautions,
+        (*cautions, *_lone_outcomes(problem)),
     )
+
+
+def _lone_outcomes(problem: Problem) -> list[str]:
+    """A caution for random effects that only the assumed shape of a distribution could reveal."""
+    outputs = problem.specification.outputs
+    is_lone = problem.observations.sum_by_subject(problem.has_residual.astype(int)).max() == 1
+    if not (is_lone and problem.parameters.random and not any(x.has_spread for x in outputs)):
+        return []
+    return [
+        "Each subject has one outcome, which cannot show how subjects differ. The variances rest "
+        "on the model's form alone, and change what the other estimates mean. Set iiv=False."
+    ]
 
 
 def _misfit(problem: Problem, values: dict[str, float], scale: Array, records: Array) -> float:
     outputs = outputs_at(problem.records, near_typical(problem, values, scale))
-    observed = problem.family.observed
+    records = records & problem.family.counted
+    observed, distances = problem.family.observed, problem.family.gaussian.distances(outputs)
     with np.errstate(all="ignore"):
-        sizes = np.sqrt(np.mean(problem.family.distances(outputs)[:, records] ** 2, axis=1))
+        sizes = np.sqrt(np.mean(distances[:, records] ** 2, axis=1))
     return next(
         (float(x) for x in [*sizes, np.abs(observed[records]).max()] if 0 < x < np.inf), 1.0
     )

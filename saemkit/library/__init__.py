@@ -6,6 +6,18 @@ pooled fit find them.
 
 from saemkit.library._curves import emax, growth, viral_decay
 from saemkit.library._kinetics import pk, tmdd
+from saemkit.library._outcomes import counts, hazard, logistic, proportional_odds
 from saemkit.library._responses import pkpd
 
-__all__ = ["emax", "growth", "pk", "pkpd", "tmdd", "viral_decay"]
+__all__ = [
+    "counts",
+    "emax",
+    "growth",
+    "hazard",
+    "logistic",
+    "pk",
+    "pkpd",
+    "proportional_odds",
+    "tmdd",
+    "viral_decay",
+]

@@ -6,7 +6,7 @@ from saemkit._arguments import require_choice
 from saemkit._errors import ModelError, first_few
 from saemkit.library._kinetics import log_normal
 from saemkit.model._model import Model, changed, specification_of
-from saemkit.model._parameters import LogitNormal
+from saemkit.model._parameters import LogitNormal, Parameter
 
 Response = Literal["emax", "effect-compartment", "turnover", "turnover-loss"]
 
@@ -30,8 +30,6 @@ def pkpd(
         ('cp', 'effect')
     """
     require_choice("response", response, get_args(Response))
-    if not isinstance(kinetics, Model) or kinetics.equations.split("\n")[-1] != "y = cp":
-        raise ModelError("Give a model whose last line is `y = cp`, such as sk.library.pk().")
     sign, most, half = ("-", "Imax", "IC50") if inhibits else ("+", "Emax", "EC50")
     driver = "ce" if response == "effect-compartment" else "cp"
     if sigmoid:  # Rounding can leave a concentration just below 0, which has no power.
@@ -48,16 +46,30 @@ def pkpd(
     added = log_normal(["E0", most, half, *rates, *["hill"] * sigmoid], without_iiv=["hill"])
     if inhibits:
         added[most] = LogitNormal(iiv=False)
+    return with_output(kinetics, [*lines, *dynamics], "effect", effect, added, "constant")
+
+
+def with_output(
+    kinetics: Model,
+    lines: list[str],
+    name: str,
+    value: str,
+    added: dict[str, Parameter],
+    error: str = "",
+) -> Model:
+    """The model with a second output, beside its concentration as "cp"."""
+    if not isinstance(kinetics, Model) or kinetics.equations.split("\n")[-1] != "y = cp":
+        raise ModelError("Give a model whose last line is `y = cp`, such as sk.library.pk().")
     if taken := sorted(added.keys() & kinetics.parameters.keys()):
         raise ModelError(f"The response needs the name {first_few(taken)}. Rename that parameter.")
-    lines += [*dynamics, 'y["cp"] = cp', f'y["effect"] = {effect}']
+    lines = [*lines, 'y["cp"] = cp', f'y["{name}"] = {value}']
     changes = {"equations": kinetics.equations.removesuffix("y = cp") + "\n".join(lines)}
     terms = {name: f"{name}(cp)" for name in specification_of(kinetics).error_terms}
     values = {
         kind: {terms.get(name, name): value for name, value in given.items()}
         for kind, given in specification_of(kinetics).values_where(bool).items()
     }
-    error = {"cp": kinetics.error, "effect": "constant"}
+    errors = {"cp": kinetics.error} | ({name: error} if error else {})
     return changed(
-        kinetics, **changes, **values, parameters=kinetics.parameters | added, error=error
+        kinetics, **changes, **values, parameters=kinetics.parameters | added, error=errors
     )

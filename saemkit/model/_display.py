@@ -6,8 +6,9 @@ import pandas as pd
 
 from saemkit._summary import Code, Summary
 from saemkit.model._names import COVARIANCES, VARIANCES, RandomEffect, coefficient_name
+from saemkit.model._outputs import Output
 from saemkit.model._parameters import Parameter, link_of
-from saemkit.model._residual import Output
+from saemkit.model._residual import FREEDOM
 from saemkit.model._specification import Specification
 
 
@@ -34,11 +35,14 @@ def describe(model: Specification) -> Summary:
 
 
 def _observation(output: Output) -> str:
+    prediction = "y" if output.name == "y" else f'y["{output.name}"]'
+    if output.family and not output.error:
+        return f"{prediction} is {output.family.meaning}"
     sd = re.sub(r"\w+", lambda word: output.terms.get(word[0], word[0]), output.residual.sd)
     spread = sd if output.residual.sd.isidentifier() else f"({sd})"
     left = "log(observed) = log(f)" if output.residual.on_log_scale else "observed = f"
-    prediction = "y" if output.name == "y" else f'y["{output.name}"]'
-    return f"{left} + {spread} * eps,  f = {prediction},  eps ~ N(0, 1)"
+    law = f"t({output.terms.get(FREEDOM, FREEDOM)})" if output.family else "N(0, 1)"
+    return f"{left} + {spread} * eps,  f = {prediction},  eps ~ {law}"
 
 
 def _individual(name: str, parameter: Parameter) -> str:

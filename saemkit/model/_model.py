@@ -19,15 +19,17 @@ class Model(Summarised):
     """A mixed-effects model. It never changes: each `with_...` method returns a new one.
 
     Args:
-        equations: Text, or a plain function, that assigns the prediction `y`.
+        equations: Text, or a plain function, that assigns `y`: a prediction, or a family such as
+            `bernoulli(p)`.
         parameters: A distribution for each name, such as `sk.LogNormal(0.5)`.
         error: The residual error: a name such as "combined", an expression for the SD, or a
-            dictionary of those by output.
+            dictionary of those by output. "student(combined)" gives it the tails of Student's t.
         correlated: Blocks of parameters whose random effects are correlated between subjects.
         correlated_iov: The same between occasions.
         initial: Starting values by the names of estimates, such as "omega2(k)" or "sigma_add".
         fixed: Values that are not estimated, by the same names.
         solver: An `sk.Solver`, or the name of its method.
+        categories: For an ordinal output, by its name, if they are not just those in the data.
 
     Examples:
         >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
@@ -48,9 +50,11 @@ class Model(Summarised):
         initial: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
         solver: Solver | str = "auto",
+        categories: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
+        blocks = correlated, correlated_iov
         vars(self)["_specification"] = Specification(
-            equations, parameters, error, correlated, correlated_iov, initial, fixed, solver
+            equations, parameters, error, *blocks, initial, fixed, solver, categories
         )
 
     @property
@@ -80,12 +84,17 @@ class Model(Summarised):
     @property
     def states(self) -> tuple[str, ...]:
         """The states, in the order that CMT numbers them, from 1."""
-        return self._specification.system.states
+        return self._specification.states
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs, in the order that DVID numbers them, from 1."""
         return self._specification.output_names
+
+    @property
+    def categories(self) -> dict[str, tuple[float, ...]]:
+        """Those that were given for ordinal outputs."""
+        return dict(self._specification.categories)
 
     @property
     def correlated(self) -> tuple[tuple[str, ...], ...]:
@@ -188,7 +197,7 @@ class Model(Summarised):
         ]
         dropped = {name for output in outputs for name in output.terms.values()}
         if not isinstance(error, str):
-            error = {output.name: output.error for output in self._specification.outputs} | error
+            error = {x.name: x.error for x in self._specification.outputs if x.error} | error
         return changed(
             self, error=error, **self._specification.values_where(lambda name: name not in dropped)
         )

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from saemkit.model._residual import read_outputs
+from saemkit.model._outputs import hazards_in, inputs_of, read_calls, read_outputs
 from saemkit.model.dynamics._system import read_system, unused_names
+from saemkit.model.families._calls import CALLS
 from saemkit.model.language._parser import Parser
 from saemkit.model.language._source import equation_text
 from saemkit.model.language._spelling import normal
@@ -12,29 +13,29 @@ from saemkit.model.language._spelling import normal
 
 class Outline(NamedTuple):
     names: list[str]  # Read and never assigned: each is a parameter or a column.
-    errors: dict[str, str]  # For each output.
+    errors: dict[str, str]  # For each output that has one.
     assigned: list[str]  # With the states.
     unused: list[str]
 
 
 def outline(equations: str, errors: Mapping[str, str], declared: Collection[str]) -> Outline:
     """An output that `errors` lacks gets a constant error."""
-    parser = Parser(reserved={"t"})
+    parser = Parser(reserved={"t"}, families=CALLS)
     parser.read_statements(text := equation_text(equations))
     parser.reserved = {"t", *declared} - set(parser.scope)
-    system = read_system(parser)
-    outputs = [name for kind, name in parser.subscripts if kind == "y"] or ["y"]
-    errors = {name: errors.get(name, "constant") for name in outputs}
-    found, program = read_outputs(parser, errors)
+    calls = read_calls(parser)
+    system = read_system(parser, hazards_in(calls))
+    errors = {name: errors.get(name, "constant") for name, call in calls.items() if not call}
+    found = read_outputs(parser, calls, errors)
     taken = {"t", *(term for output in found for term in output.terms.values())}
-    inputs = [x for x in (*program.inputs, *system.inputs()) if x not in system.variables]
+    inputs = [x for x in (*inputs_of(found), *system.inputs()) if x not in system.variables]
     spellings = {normal(name): name for name in declared}
     names = {spellings.get(x.name, x.name) for x in inputs if x.name.isidentifier()} - taken
     return Outline(
         sorted(names, key=lambda name: (_first_use(normal(name), normal(text)), name)),
         errors,
         [name for name in parser.scope if name.isidentifier()],
-        list(unused_names(parser, system, program)),
+        list(unused_names(parser, system, inputs_of(found))),
     )
 
 

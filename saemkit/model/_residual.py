@@ -1,17 +1,15 @@
-"""Outputs and their residual errors. Each error is an expression for the SD, with `f` predicted."""
+"""Residual errors. Each is an expression for the SD, in which `f` is the prediction."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from saemkit._errors import ModelError, first_few, suggest
-from saemkit.model.language._parser import Parser
-from saemkit.model.language._program import Input, Program
 
 # A name with this prefix in the SD is an error term: positive, with no random effect.
 TERM_PREFIX = "sigma"
-DATA_SIZE = Input("the size of the observations")
-OUTPUT = Input("the position of the output")
+FREEDOM = "sigma_df"  # The degrees of freedom of Student's t.
+_STUDENT = re.compile(r"student\s*(?:\((.*)\))?", re.DOTALL)
 
 
 class ResidualError(NamedTuple):
@@ -20,8 +18,14 @@ class ResidualError(NamedTuple):
     # The term and the exponent of `term * abs(f)**exponent`. The term's units depend on the
     # exponent, so the engine takes f relative to the data's size and reports the term converted.
     power: tuple[str, str] | None = None
+    is_student: bool = False
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"\w+", self.sd) + [FREEDOM] * self.is_student
 
 
+NO_ERROR = ResidualError("")  # That of an output whose family is a call.
 ERROR_MODELS = {
     "constant": ResidualError("sigma_add"),
     "proportional": ResidualError("sigma_prop * abs(f)"),
@@ -34,76 +38,35 @@ ERROR_MODELS = {
 }
 
 
-class Output(NamedTuple):
-    name: str
-    error: str  # As the user gave it.
-    residual: ResidualError
-    terms: dict[str, str]  # The estimate's name for each error term in the SD.
-    inputs: frozenset[Input]  # Of the prediction.
-
-
-def read_outputs(parser: Parser, error: str | dict[str, str]) -> tuple[list[Output], Program]:
-    """The program gives the prediction, its mean on the error's scale and the SD of OUTPUT."""
-    keys = {name: f"y[{name}]" for kind, name in parser.subscripts if kind == "y"}
-    if bool(keys) == ("y" in parser.scope):
-        raise ModelError(
-            'The equations assign both y and y["..."]. Name every output.'
-            if keys
-            else "The equations give no prediction. Add a line `y = ...`."
-        )
-    keys = keys or {"y": "y"}
-    known = {*parser.reserved, *parser.scope}
-    outputs: list[Output] = []
-    results: list[int] = []
-    for name, text in _errors_by_output(error, list(keys)).items():
-        residual = _residual_error(text, known)
-        words = re.findall(r"\w+", residual.sd)
-        suffix = f"({name})" if len(keys) > 1 else ""
-        terms = {x: x + suffix for x in words if x.startswith(TERM_PREFIX) and x not in known}
-        own = _read_output(parser, parser.scope[keys[name]], residual, terms)
-        used = parser.program(*own).inputs
-        terms = {word: term for word, term in terms.items() if Input(term) in used}
-        if outputs:
-            is_this = parser.apply("==", parser.load(OUTPUT), parser.load(float(len(outputs))))
-            own = [parser.apply("where", is_this, *x) for x in zip(own, results, strict=True)]
-        results = own
-        inputs = frozenset(parser.program(parser.scope[keys[name]]).inputs)
-        outputs.append(Output(name, text, residual, terms, inputs))
-    return outputs, parser.program(*results)
-
-
 def checked_error(error: str | Mapping[str, str]) -> str | dict[str, str]:
     texts = dict(error) if isinstance(error, Mapping) else {"y": error}
     if not all(isinstance(text, str) for text in texts.values()):
         raise ModelError("error must be a name, an expression, or a dictionary of them by output.")
     texts = {str(name): text.strip() for name, text in texts.items()}
-    return texts["y"] if list(texts) == ["y"] else texts
+    return texts["y"] if list(texts) == ["y"] else texts or "constant"
 
 
-def _read_output(
-    parser: Parser, prediction: int, residual: ResidualError, terms: dict[str, str]
-) -> list[int]:
-    f = parser.apply("/", prediction, parser.load(DATA_SIZE)) if residual.power else prediction
-    bound = {word: parser.load(Input(name)) for word, name in terms.items()}
-    sd = parser.read_expression(residual.sd, f"The error `{residual.sd}`", bound | {"f": f})
-    return [
-        prediction,
-        parser.apply("log", prediction) if residual.on_log_scale else prediction,
-        sd,
-    ]
-
-
-def _errors_by_output(error: str | dict[str, str], names: list[str]) -> dict[str, str]:
-    if isinstance(error, str):
-        return dict.fromkeys(names, error)
-    for name in error.keys() - set(names):
+def errors_by_output(
+    error: str | dict[str, str], names: list[str], calls: Collection[str]
+) -> dict[str, str]:
+    """For the outputs that have one: all but `calls`."""
+    measured = [name for name in names if name not in calls]
+    if isinstance(error, str) and (measured or error == "constant"):
+        return dict.fromkeys(measured, error)
+    errors = dict.fromkeys(names, error) if isinstance(error, str) else error
+    for name in errors.keys() - set(names):
         raise ModelError(f"error names {name!r}, which is not an output. {suggest(name, names)}")
-    if missing := [name for name in names if name not in error]:
+    for name in errors.keys() & set(calls):
+        raise ModelError(f"The output {name} has a family, and so no residual error. Give it none.")
+    if missing := [name for name in measured if name not in errors]:
         raise ModelError(f"error has no entry for the output {first_few(missing)}. Add one.")
-    return {name: error[name] for name in names}
+    return errors
 
 
-def _residual_error(text: str, known_names: set[str]) -> ResidualError:
+def residual_error(text: str, known_names: Collection[str]) -> ResidualError:
+    if text not in known_names and (found := _STUDENT.fullmatch(text)):
+        inner = (found[1] or "").strip() or "constant"
+        return residual_error(inner, known_names)._replace(is_student=True)
     if text in ERROR_MODELS:
         return ERROR_MODELS[text]
     if text.isidentifier() and not text.startswith(TERM_PREFIX) and text not in known_names:

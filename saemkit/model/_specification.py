@@ -17,12 +17,21 @@ from saemkit.model._names import (
     coefficient_name,
     level_in,
 )
+from saemkit.model._outputs import (
+    Output,
+    checked_categories,
+    hazards_in,
+    inputs_of,
+    read_calls,
+    read_outputs,
+)
 from saemkit.model._parameters import LogNormal, Normal, Parameter, link_of
-from saemkit.model._residual import DATA_SIZE, OUTPUT, Output, checked_error, read_outputs
-from saemkit.model.dynamics._solver import Solver, checked_solver
+from saemkit.model._residual import checked_error
+from saemkit.model.dynamics._solver import LINEARISING, Solver, checked_solver
 from saemkit.model.dynamics._system import System, read_system, refuse_last_dose, unused_names
+from saemkit.model.families._calls import CALLS
 from saemkit.model.language._parser import Parser
-from saemkit.model.language._program import Input, Program
+from saemkit.model.language._program import Input
 from saemkit.model.language._source import equation_text
 from saemkit.model.language._spelling import normal
 
@@ -39,7 +48,8 @@ class Specification:
     held: frozenset[str]  # Those of `_values` that are fixed.
     system: System
     outputs: list[Output]
-    program: Program  # Its results: the prediction, the mean on the error's scale, and the SD.
+    read: list[Input]  # By the outputs.
+    categories: dict[str, tuple[float, ...]]  # Of those ordinal outputs for which they were given.
     assigned: tuple[str, ...]
     unused: dict[str, frozenset[Input]]  # Assignments and states, with the names that they read.
 
@@ -53,22 +63,30 @@ class Specification:
         initial: Mapping[str, float] | None,
         fixed: Mapping[str, float] | None,
         solver: Solver | str,
+        categories: Mapping[str, Sequence[float]] | None,
     ) -> None:
         self.equations = equation_text(equations)
         self.parameters = _checked_parameters(parameters)
         self.error, self.solver = checked_error(error), checked_solver(solver)
-        parser = Parser(reserved={"t", *self.parameters})
+        parser = Parser(reserved={"t", *self.parameters}, families=CALLS)
         parser.read_statements(self.equations)
         states = sum(kind == "ddt" for kind, _ in parser.subscripts)
         if states > STATES or len(self.parameters) > PARAMETERS:
             raise ModelError(
                 f"A model may have up to {STATES} states and {PARAMETERS} parameters. Simplify it."
             )
-        self.system = read_system(parser)
-        self.outputs, self.program = read_outputs(parser, self.error)
-        refuse_last_dose(self.program.inputs, self.states, "The outputs")
+        calls = read_calls(parser)
+        self.system = read_system(parser, hazards_in(calls))
+        self.outputs = read_outputs(parser, calls, self.error)
+        self.read = inputs_of(self.outputs)
+        refuse_last_dose(self.read, self.states, "The outputs")
+        if self.system.entries and self.solver.method in ("exact", *LINEARISING):
+            raise ModelError(
+                f"The solver {self.solver.method!r} cannot integrate a hazard. Use solver='auto'."
+            )
+        self.categories = checked_categories(categories, self.outputs)
         self.assigned = tuple(name for name in parser.scope if name.isidentifier())
-        self.unused = unused_names(parser, self.system, self.program)
+        self.unused = unused_names(parser, self.system, self.read)
         self._check_that_parameters_are_used()
         self.blocks = self._checked_blocks(correlated, False)
         self.blocks += self._checked_blocks(correlated_iov, True)
@@ -82,7 +100,7 @@ class Specification:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self.system.states
+        return self.system.declared
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -100,6 +118,15 @@ class Specification:
         return {name: value for name, value in self.initial.items() if name in held}
 
     @property
+    def looks_back(self) -> bool:
+        """Whether some output depends on a subject's row before, as an event does."""
+        return any(output.distribution.previous for output in self.outputs)
+
+    @property
+    def is_markov(self) -> bool:
+        return any(output.is_markov for output in self.outputs)
+
+    @property
     def error_terms(self) -> list[str]:
         return [name for output in self.outputs for name in output.terms.values()]
 
@@ -107,7 +134,7 @@ class Specification:
     def inputs(self) -> list[Input]:
         """All that the equations read, but the states."""
         states = set(self.system.variables)
-        inputs = dict.fromkeys([*self.program.inputs, *self.system.inputs()])
+        inputs = dict.fromkeys([*self.read, *self.system.inputs()])
         return [item for item in inputs if item not in states]
 
     @property
@@ -171,6 +198,7 @@ class Specification:
             "correlated": self.blocks_of(within=False),
             # Left out when empty, so that the digests in checkpoints do not depend on it.
             **({"correlated_iov": within} if (within := self.blocks_of(within=True)) else {}),
+            **({"categories": self.categories} if self.categories else {}),
             "solver": self.solver,
             **self.values_where(bool),
         }
@@ -200,7 +228,7 @@ class Specification:
         raise ModelError(f"The model has no estimate named {given!r}. {hint}")
 
     def _check_that_parameters_are_used(self) -> None:
-        inputs = {item.name: item for item in self.inputs if item not in (DATA_SIZE, OUTPUT)}
+        inputs = {item.name: item for item in self.inputs if item.name.isidentifier()}
         for name in self.parameters:
             if name in inputs:
                 continue

@@ -7,6 +7,7 @@ from saemkit.plots._band import band
 from saemkit.plots._doses import attainment, exposure_effects, regimens
 from saemkit.plots._individuals import correlations, covariates, distributions, random_effects
 from saemkit.plots._observations import data, individual_fits, observed_vs_predicted
+from saemkit.plots._outcomes import outcomes
 from saemkit.plots._output import save, show
 from saemkit.plots._posterior import densities, traces
 from saemkit.plots._progress import convergence, likelihood
@@ -41,6 +42,7 @@ __all__ = [
     "lines",
     "npde",
     "observed_vs_predicted",
+    "outcomes",
     "performance",
     "profile",
     "random_effects",

@@ -8,7 +8,7 @@ import pandas as pd
 from bokeh.models import ColumnDataSource, HoverTool, LayoutDOM
 
 from saemkit._arguments import require_choices
-from saemkit._errors import DataError
+from saemkit._errors import DataError, SaemkitError
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._strata import strata_of
 from saemkit.plots._marks import (
@@ -136,8 +136,19 @@ def individual_fits(
     check_view(view)
     require_evaluation(fit)
     predictions = require_choices("predictions", predictions, ("pred", "ipred", "icpred"))
-    parts = parts_of(fit.predictions, fit.data, view)
+    parts = _predicted(fit, parts_of(fit.predictions, fit.data, view))
     return stacked([_individual_fits(fit, part, predictions) for part in parts])
+
+
+def _predicted(fit: Evaluation, parts: list[Part]) -> list[Part]:
+    """Those whose predictions are on the scale of their observations."""
+    outputs = ((problem_of(fit).output_named(x.output), x) for x in parts)
+    if not (kept := [x for output, x in outputs if output.is_predicted]):
+        raise SaemkitError(
+            "An event or a loglik(...) has no prediction to set beside its observations. "
+            "For events, use the VPC."
+        )
+    return kept
 
 
 def _individual_fits(fit: Evaluation, part: Part, predictions: list[str]) -> LayoutDOM:
@@ -230,7 +241,7 @@ def observed_vs_predicted(
         fit, predictions + ["imputed"] * bool(problem_of(fit).family.censored.any())
     )
     table = table.assign(value=table.get("imputed", table["dv"]))
-    parts = parts_of(table, fit.data, view, by, strata)
+    parts = _predicted(fit, parts_of(table, fit.data, view, by, strata))
     return stacked([_against_predictions(part, predictions) for part in parts])
 
 

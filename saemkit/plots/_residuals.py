@@ -10,6 +10,7 @@ from bokeh.models import LayoutDOM
 from scipy import special
 
 from saemkit._arguments import require_choices
+from saemkit._errors import SaemkitError
 from saemkit._summary import p_value
 from saemkit.diagnostics._residuals import npde_tests, residuals
 from saemkit.plots._marks import (
@@ -79,11 +80,11 @@ def residual_scatter(
     kinds = require_choices("kinds", kinds, list(_KINDS))
     key = {"Trend": ("line", TREND), "0 and ±1.96": ("line", GUIDE)}
     figures = []
-    for part in parts_of(residual_table(fit, kinds), fit.data, view, by, strata):
-        panels = [_scatter(part, kind, "time") for kind in kinds]
-        panels += [_scatter(part, kind, _KINDS[kind][1]) for kind in kinds]
+    for part, known in _parts_with(fit, kinds, view, by, strata):
+        panels = [_scatter(part, kind, "time") for kind in known]
+        panels += [_scatter(part, kind, _KINDS[kind][1]) for kind in known]
         own = points_key(part.table, "Residual") | key
-        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, own))
+        figures.append(arrange(panels, max(len(known), 2), 270, part.view, own))
     return stacked(figures)
 
 
@@ -112,10 +113,10 @@ def residual_distribution(
     key = {"Standard normal": ("line", GUIDE)}
     key["95 % band"] = ("varea", _BAND)
     figures = []
-    for part in parts_of(residual_table(fit, kinds), fit.data, view, by, strata):
-        panels = [draw(part.table, x, view) for draw in (_histogram, _quantiles) for x in kinds]
+    for part, known in _parts_with(fit, kinds, view, by, strata):
+        panels = [draw(part.table, x, view) for draw in (_histogram, _quantiles) for x in known]
         own = points_key(part.table, "Residual") | key
-        figures.append(arrange(panels, max(len(kinds), 2), 270, part.view, own))
+        figures.append(arrange(panels, max(len(known), 2), 270, part.view, own))
     return stacked(figures)
 
 
@@ -138,8 +139,21 @@ def npde(
         >>> figure = sk.plots.npde(fit)
     """
     check_view(view, "log_y")
-    parts = parts_of(residual_table(fit, ["npde"]), fit.data, view, by, strata)
-    return stacked([_npde(part) for part in parts])
+    return stacked([_npde(part) for part, _ in _parts_with(fit, ["npde"], view, by, strata)])
+
+
+def _parts_with(
+    fit: Evaluation, kinds: list[str], view: View, by: str | None, strata: str | None
+) -> list[tuple[Part, list[str]]]:
+    """Each with the kinds of residual that its family has."""
+    parts = parts_of(residual_table(fit, kinds), fit.data, view, by, strata)
+    pairs = [(x, [kind for kind in kinds if x.table[kind].notna().any()]) for x in parts]
+    if not any(known for _, known in pairs):
+        raise SaemkitError(
+            f"These observations have no {' or '.join(kinds)}. Any family but loglik(...) has "
+            "iwres and npde."
+        )
+    return [x for x in pairs if x[1]]
 
 
 def _npde(part: Part) -> LayoutDOM:

@@ -13,6 +13,7 @@ from saemkit.diagnostics._outputs import by_output
 from saemkit.diagnostics._vpc import PredictiveCheck
 from saemkit.diagnostics._vpc import vpc as predictive_check
 from saemkit.plots._marks import censored_key, points
+from saemkit.plots._outcomes import CURVES, columns_for, statistic_panel
 from saemkit.plots._parts import axis_labels, stacked, titled
 from saemkit.plots._style import (
     BLUE,
@@ -40,7 +41,8 @@ _SHARE_BAND: dict[str, Any] = {"color": PURPLE, "alpha": 0.35}
 def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> LayoutDOM:
     """Observed percentiles over the bands in which simulated ones lie.
 
-    Censored data also have a panel for the share that is censored.
+    Censored data also have a panel for the share that is censored. Categories and counts have
+    one for each share, and events a Kaplan-Meier curve or their mean number.
 
     Args:
         fit: The result of `sk.fit` or `sk.evaluate`.
@@ -62,18 +64,48 @@ def vpc(fit: Evaluation, *, observations: bool = True, **options: Any) -> Layout
     column = x and find_column(x, table.columns)
     x_label = {"time": table.label(column) if column else "Population prediction"} if x else {}
     shares = by_output(check.censored) if len(check.censored) else {}
+    figures, dots = [], by_output(check.points)
+    first_rows = {name: rows.index[0] for name, rows in by_output(fit.predictions).items()}
+    for name, bands in by_output(check.bands).items():
+        labels, own_view = axis_labels(fit.data, name, first_rows[name], view), titled(view, name)
+        if bands["percentile"].notna().all():
+            part = PredictiveCheck(bands, dots[name], shares.get(name, bands[:0]))
+            shown = settings | {"observations": observations}
+            figures.append(_figure(part, labels | x_label, shown, own_view))
+        else:
+            is_curve = bands["statistic"].iloc[0] in CURVES
+            labels |= {} if is_curve else x_label
+            figures.append(_statistics(bands, labels, settings["level"], own_view))
     return stacked(
-        [
-            _figure(
-                PredictiveCheck(bands, by_output(check.points)[name], shares.get(name, bands[:0])),
-                axis_labels(fit.data, name, by_output(check.points)[name].index[0], view) | x_label,
-                settings | {"observations": observations},
-                titled(view, name),
-            )
-            for name, bands in by_output(check.bands).items()
-        ]
-        + [footnote(note.partition(": ")[0] + ".") for note in check.notes]
+        figures + [footnote(note.partition(": ")[0].rstrip(".") + ".") for note in check.notes]
     )
+
+
+def _statistics(bands: pd.DataFrame, labels: dict[str, str], level: float, view: View) -> LayoutDOM:
+    """A panel for each share or curve of each stratum."""
+    panels: list[Any] = []
+    for (stratum, statistic), rows in bands.groupby(["stratum", "statistic"], sort=False):
+        panels.append(plot := statistic_panel(str(statistic), labels, view, str(stratum), panels))
+        if statistic in CURVES:
+            _draw_curve(plot, rows, labels["time"])
+        else:
+            _draw_bins(plot, rows.drop(columns="percentile"), _observed(True), _band(True), -np.inf)
+    key = {"Observed": ("line", _observed(True))}
+    key[f"Simulated, {100 * level:g} % band"] = ("varea", _band(True))
+    if statistic not in CURVES:
+        key["Outside its band"] = ("scatter", _OUTSIDE)
+    columns = columns_for(bands["statistic"].nunique(), bands["stratum"].nunique())
+    height = 420 if len(panels) == 1 else 330 if len(panels) <= columns else 240
+    return arrange(panels, columns, height, view, key)
+
+
+def _draw_curve(plot: Any, rows: pd.DataFrame, time: str) -> None:
+    fields = {"time": time, "n": "At risk", "observed": "Observed"}
+    fields |= {"lower": "Band from", "upper": "Band to"}
+    source = ColumnDataSource({k: rows.dropna(subset="lower")[k].to_numpy() for k in fields})
+    plot.varea_step("time", "lower", "upper", step_mode="after", source=source, **_band(True))
+    plot.step("time", "observed", mode="after", source=source, color=INK, line_width=2)
+    hover(plot, plot.scatter("time", "observed", source=source, alpha=0), fields, limit=1)
 
 
 def _figure(

@@ -5,6 +5,7 @@ import numpy as np
 from saemkit._arrays import Array
 from saemkit._errors import DataError, ModelError
 from saemkit.kernels.numerics._lanes import WIDTH
+from saemkit.model._outputs import Output
 from saemkit.problem._faults import require_solution
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
@@ -20,6 +21,50 @@ def check_observations(problem: Problem) -> None:
             f"({data.locate(problem.observations.rows[bad])}). Leave those rows out, "
             "or use error='combined'."
         )
+    for k, output in enumerate(problem.specification.outputs):
+        if output.family or output.is_markov:
+            _check_family(problem, output, problem.observations.output_of == k)
+
+
+def _check_family(problem: Problem, output: Output, own: Array) -> None:
+    data, rows, values = problem.table, problem.observations.rows[own], problem.family.observed[own]
+    name, counted = output.name, problem.observations.counted[own]
+
+    def refuse(bad: Array, fault: str, remedy: str) -> None:
+        if bad.any():
+            raise DataError(f"{fault} ({data.locate(rows[bad])}). {remedy}")
+
+    refuse(
+        problem.family.censored[own],
+        f"{name} is censored, which only a Gaussian error with no previous(...) allows",
+        "The end of a watch for an event is a row with 0. If the flag means that, pass cens=False."
+        if output.event
+        else "Use such an error, or leave those rows out.",
+    )
+    if output.family:
+        allowed, wanted = output.family.allows(values), output.family.values
+        if categories := problem.categories.get(name):
+            allowed = np.isin(values, categories)
+            wanted = f"one of the categories {', '.join(f'{x:g}' for x in categories)}"
+        fault = f"{name} must be {wanted}, and is {values[allowed.argmin()]:g}" if len(rows) else ""
+        refuse(~allowed, fault, "Correct it, or leave the cell empty if it is unknown.")
+    if output.event:
+        refuse(
+            ~counted & (values != 0),
+            f"A subject's first row of {name} opens the watch for events, so it must be 0",
+            "Add such a row. For a table with one row for each subject, name its column of events "
+            "with status= in read_data.",
+        )
+        refuse(
+            counted & (np.roll(values, 1) > 0) & (not output.event.is_repeated),
+            f"{name} allows one event, and a subject has a row after it",
+            "Leave those rows out, or write event(..., repeated=True).",
+        )
+    if len(rows) and not counted.any():
+        raise DataError(
+            f"No subject has enough rows of {name}: the first is not counted. "
+            + ("Add one at the start of each watch." if output.event else "Give previous a first=.")
+        )
 
 
 def check_predictions(problem: Problem, values: dict[str, float], scale: Array) -> None:
@@ -29,9 +74,14 @@ def check_predictions(problem: Problem, values: dict[str, float], scale: Array) 
         return
     bad = ~usable.any(axis=0)
     first = bad.argmax()
+    output = problem.specification.outputs[problem.observations.output_of[first]]
     prediction, sd = outputs.prediction[0, first], outputs.sd[0, first]
     subject = problem.table.subject_labels[problem.observations.subject_of[first]]
     where = f"for subject {subject} ({problem.table.locate(problem.observations.rows[bad])})"
+    if output.family:
+        require_solution(problem, problem.parameters.typical(values))
+        needs = output.family.requirement
+        raise ModelError(f"At the initial values {output.name} has no likelihood {where}. {needs}")
     if not np.isfinite(prediction):
         require_solution(problem, problem.parameters.typical(values))
         raise ModelError(
@@ -39,10 +89,9 @@ def check_predictions(problem: Problem, values: dict[str, float], scale: Array) 
             "by zero, an overflow, or the log or root of a negative number, and check the units."
         )
     fault = f"an SD of {sd:g}" if np.isfinite(outputs.mean[0, first]) else "no logarithm"
-    error = problem.specification.outputs[problem.observations.output_of[first]].error
     raise ModelError(
         f"At the initial values the prediction is {prediction:g} {where}, so the error "
-        f"{error!r} has {fault} there. Leave those rows out, as for a sample before "
+        f"{output.error!r} has {fault} there. Leave those rows out, as for a sample before "
         "the dose, or use error='combined', or change the initial values."
     )
 

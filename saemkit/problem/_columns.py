@@ -6,8 +6,10 @@ import numpy as np
 
 from saemkit._arrays import Array
 from saemkit.data._covariates import Covariates
+from saemkit.model._outputs import RANK
 from saemkit.model._specification import Specification
 from saemkit.model.dynamics._system import DEFAULTS
+from saemkit.model.language._parser import OBSERVED
 from saemkit.model.language._program import Input
 from saemkit.problem._covariates import TimeVaryingEffect, require_column
 
@@ -35,10 +37,14 @@ class Columns:
         model = self._model
         name = Input(self._time_varying[item].parameter) if item in self._time_varying else item
         kinds = {kind for kind in ("ddt", *DEFAULTS) if name in model.system.inputs(kind)}
-        return kinds | ({"y"} if name in model.program.inputs else set())
+        return kinds | ({"y"} if name in model.read else set())
 
     def is_time(self, item: Input) -> bool:
         return item.name in ("t", self._covariates.data.roles["time"])
+
+    def is_data(self, item: Input) -> bool:
+        """Not what tells the compiled model of the observation, or of its place in a series."""
+        return item not in (OBSERVED, RANK, *self._model.system.entries)
 
     def is_given(self, item: Input) -> Array:
         """For every row: whether it has the value, with nothing filled in."""

@@ -54,7 +54,7 @@ def _is_one_output(model: Specification, data: StudyTable, role: str, rows: Arra
     """Whether a model's only output takes all these rows. One with a name may need it matched."""
     column, labels = data.roles.get(role), data.labels(role)[rows]
     given = ~np.isin(labels, ["", "0"] if role == "cmt" else [""])
-    if not given.any() or any(item.name == column for item in model.program.inputs):
+    if not given.any() or any(item.name == column for item in model.read):
         return True
     if (others := given & (labels != labels[given][0])).any():
         raise DataError(

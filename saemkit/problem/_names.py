@@ -19,7 +19,7 @@ _FAR = 0.5  # Of the fitted range, in the numbers or in their logarithms.
 
 def check_names(model: Specification, data: StudyTable) -> None:
     programs = [
-        model.program,
+        *(x.distribution.program for x in model.outputs),
         *dict(model.system.programs).values(),
         *_covariates(model, data.columns),
     ]

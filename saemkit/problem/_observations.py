@@ -3,11 +3,11 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from saemkit._arrays import Array
+from saemkit._errors import DataError
 from saemkit.data._study_table import StudyTable
-from saemkit.kernels.families._family import Family
-from saemkit.kernels.families._gaussian import GaussianFamily
 from saemkit.model._specification import Specification
 from saemkit.problem._matching import output_positions
 from saemkit.problem._occasions import Occasions
@@ -19,16 +19,24 @@ class Observations(NamedTuple):
     output_of: Array  # [record]
     first: Array  # Each subject's first record, then the number of records.
     file_order: Array  # The records, in the order of their rows.
+    # [record]: the earlier ones of its subject and output, if any output looks back. An event's
+    # are counted afresh whenever time starts again.
+    ranks: Array
+    counted: Array  # [record]: not if it is conditioned on, or opens the watch for an event.
 
     @classmethod
     def of(cls, model: Specification, data: StudyTable, occasions: Occasions) -> Self:
-        subjects = data.subject_codes[data.observed_rows]
-        order = np.lexsort((occasions.of_row[data.observed_rows], subjects))
+        subjects, places = data.subject_codes[data.observed_rows], np.zeros(len(data.frame))
+        if model.looks_back:
+            places[data.timeline.rows] = np.arange(len(data.timeline.rows))
+        keys = places[data.observed_rows], occasions.of_row[data.observed_rows], subjects
+        order = np.lexsort(keys)
         rows = data.observed_rows[order]
         first = np.concatenate([[0], np.cumsum(np.bincount(subjects))])
-        return cls(
-            rows, subjects[order], output_positions(model, data, rows), first, np.argsort(order)
-        )
+        outputs = output_positions(model, data, rows)
+        ranks = _ranks(model, data, rows, outputs, places[rows])
+        counted = ranks >= np.array([x.distribution.conditioned for x in model.outputs])[outputs]
+        return cls(rows, subjects[order], outputs, first, np.argsort(order), ranks, counted)
 
     @property
     def subject_count(self) -> int:
@@ -38,13 +46,25 @@ class Observations(NamedTuple):
         return np.add.reduceat(by_record, self.first[:-1])
 
 
-def family_of(model: Specification, data: StudyTable, observations: Observations) -> Family:
-    """How these observations vary about the model's outputs."""
-    rows = observations.rows
-    on_log_scale = np.array([x.residual.on_log_scale for x in model.outputs])
-    return GaussianFamily.of(
-        data.role("dv", np.nan)[rows],
-        data.amounts("cens")[rows] * data.is_censored[rows],
-        data.role("limit", np.nan)[rows],
-        on_log_scale[observations.output_of],
-    )
+def periods_of(data: StudyTable) -> Array:
+    """For each row, a number that goes up at each subject, and wherever time starts again."""
+    periods = np.full(len(data.frame), -1)
+    periods[data.timeline.rows] = np.cumsum(data.timeline.restarts) - 1
+    return periods
+
+
+def _ranks(
+    model: Specification, data: StudyTable, rows: Array, outputs: Array, places: Array
+) -> Array:
+    ranks = np.zeros(len(rows), np.intp)
+    for k, output in enumerate(model.outputs):
+        if output.distribution.previous:
+            own = outputs == k
+            if (back := np.diff(places[own], prepend=-1) < 0).any():
+                raise DataError(
+                    f"An occasion comes back after another ({data.locate(rows[own][back])}), and "
+                    f"{output.name} depends on the row before. Number the occasions in order."
+                )
+            series = (periods_of(data) if output.event else data.subject_codes)[rows[own]]
+            ranks[own] = pd.Series(series).groupby(series).cumcount()
+    return ranks

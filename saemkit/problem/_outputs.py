@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.kernels.codegen._functions import MEAN, OUTPUTS, PREDICTION, WEIGHT
+from saemkit.kernels.codegen._observer import DRAWN, IS_DRAWN, MEAN, PREDICTION, WEIGHT
 from saemkit.kernels.density._likelihood import evaluate
 from saemkit.kernels.density._records import Records, new_workspace
-from saemkit.kernels.families._family import Outputs
+from saemkit.kernels.families._outputs import Outputs
 from saemkit.kernels.numerics._lanes import WIDTH, LaneArray, blocks_for
 
 _BATCH_SIZE = 250_000  # Predictions. Their outputs take 6 MB, which bounds a simulation's memory.
@@ -24,21 +24,25 @@ class Batch(NamedTuple):
     records: Records
 
 
-def outputs_at(records: Records, phi: Array) -> Outputs:
-    """The model at phi[draw, subject, parameter]."""
+def outputs_at(records: Records, phi: Array, drawn: Array | None = None) -> Outputs:
+    """The model at phi[draw, subject, parameter]. It reads any drawn[draw, record] as observed."""
     draws, blocks, lanes = len(phi), blocks_for(len(phi)), LaneArray.blocks(phi)
-    outputs = LaneArray.zeros(blocks, len(records.inputs), OUTPUTS)
+    outputs = LaneArray.zeros(blocks, len(records.inputs), records.observer.width)
     values = LaneArray.zeros(blocks, phi.shape[1])
+    if drawn is not None:
+        outputs.numbers[:, :, IS_DRAWN] = 1
+        outputs.numbers[:, :, DRAWN] = LaneArray.blocks(drawn).numbers
     evaluate(records, lanes, new_workspace(records), outputs, values)
 
     def by_draw(numbers: Array) -> Array:
-        return numbers.transpose(0, 2, 1).reshape(blocks * WIDTH, -1)[:draws]
+        return np.moveaxis(numbers, -1, 1).reshape(blocks * WIDTH, *numbers.shape[1:-1])[:draws]
 
     prediction, mean, weight = (
         by_draw(outputs.numbers[:, :, k]) for k in (PREDICTION, MEAN, WEIGHT)
     )
+    columns = by_draw(outputs.numbers[:, :, : None if records.observer.arguments_at else 0])
     with np.errstate(divide="ignore"):
-        return Outputs(prediction, mean, 1 / weight, by_draw(values.numbers))
+        return Outputs(prediction, mean, 1 / weight, by_draw(values.numbers), columns)
 
 
 def failures(records: Records, outputs: Outputs) -> Array:

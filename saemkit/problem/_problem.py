@@ -14,15 +14,22 @@ from saemkit.data._covariates import Covariates
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._study_table import StudyTable
 from saemkit.kernels.density._records import Records
-from saemkit.kernels.families._family import Family
+from saemkit.kernels.families._families import Families
 from saemkit.model._model import Model, specification_of
-from saemkit.model._residual import DATA_SIZE, OUTPUT
+from saemkit.model._outputs import DATA_SIZE, OUTPUT, Output
 from saemkit.model._specification import Specification
 from saemkit.model.language._program import Input
 from saemkit.problem._columns import Columns
+from saemkit.problem._families import (
+    Categories,
+    categories_of,
+    category_notes,
+    family_inputs,
+    gaussian_of,
+)
 from saemkit.problem._individuals import IndividualParameters
 from saemkit.problem._names import name_notes
-from saemkit.problem._observations import Observations, family_of
+from saemkit.problem._observations import Observations
 from saemkit.problem._occasions import EffectLayout, Occasions, occasion_notes
 from saemkit.problem._parameters import Parameters, PowerError, power_errors
 from saemkit.problem._records import compile_records
@@ -38,6 +45,7 @@ class Problem:
     occasions: Occasions
     layout: EffectLayout
     observations: Observations
+    categories: Categories
     parameters: Parameters
     columns: Columns
     individuals: IndividualParameters
@@ -53,8 +61,33 @@ class Problem:
         return table_of(self.data)
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Families:
         return self.records.family
+
+    @property
+    def is_measured(self) -> Array:
+        """By record: whether its output has a residual error."""
+        outputs = self.specification.outputs
+        return np.asarray(np.array([bool(x.error) for x in outputs])[self.observations.output_of])
+
+    @property
+    def has_residual(self) -> Array:
+        """By record. A watch for a single event has one, on its last row."""
+        found = self.observations.counted.copy()
+        for k, output in enumerate(self.specification.outputs):
+            if output.event and not output.event.is_repeated:
+                own = self.observations.output_of == k
+                found[own] &= ~np.roll(found[own], -1)
+        return found
+
+    @property
+    def has_solver(self) -> bool:
+        """For differential equations, or for the integral of a hazard."""
+        return bool(self.specification.system.states)
+
+    def output_named(self, name: str) -> Output:
+        """In a table of observations, a model's only output has an empty name."""
+        return self.specification.outputs[self.model.outputs.index(name) if name else 0]
 
     def observation_table(self, **by_record: Any) -> pd.DataFrame:
         """The data's observations in the file's order, with these columns added."""
@@ -81,23 +114,25 @@ def build_problem(model: Model, data: Dataset, unconverted: Collection[object] =
             f"effects, and the limit is {RANDOM_EFFECTS}. Check the column of occasions."
         )
     observations = Observations.of(spec, table, occasions)
-    family, covariates = family_of(spec, table, observations), Covariates(table)
+    gaussian, covariates = gaussian_of(spec, table, observations), Covariates(table)
     powers = power_errors(
-        spec, family.observed, observations.output_of, {*spec.fixed, *unconverted}
+        spec, gaussian.observed, observations.output_of, {*spec.fixed, *unconverted}
     )
     parameters = Parameters(spec, covariates, layout, powers)
-    columns = Columns(
-        spec, covariates, parameters.time_varying, _own_inputs(table, observations, powers)
-    )
+    categories = categories_of(spec, table, observations)
+    own = _own_inputs(table, observations, powers)
+    own |= family_inputs(spec, table, observations, categories)
+    columns = Columns(spec, covariates, parameters.time_varying, own)
     individuals = IndividualParameters(spec, table, occasions, observations, parameters, columns)
     records, notes = compile_records(
-        spec, table, observations, family, occasions, parameters, columns
+        spec, table, observations, gaussian, occasions, parameters, columns
     )
     notes = (
         *covariates.notes.values(),
         *notes,
         *occasion_notes(spec, table),
         *name_notes(spec, table),
+        *category_notes(categories),
     )
     return Problem(
         model,
@@ -106,6 +141,7 @@ def build_problem(model: Model, data: Dataset, unconverted: Collection[object] =
         occasions,
         layout,
         observations,
+        categories,
         parameters,
         columns,
         individuals,
@@ -118,9 +154,9 @@ def whole_records(problem: Problem) -> Records:
     """With any events that follow a subject's last observation."""
     table, rows = problem.table, problem.table.timeline.rows
     lasts = rows[np.diff(table.subject_codes[rows], append=-1) != 0]
-    if not problem.model.states or np.isin(lasts, table.observed_rows).all():
+    if not problem.has_solver or np.isin(lasts, table.observed_rows).all():
         return problem.records
-    parts = problem.observations, problem.family, problem.occasions, problem.parameters
+    parts = problem.observations, problem.family.gaussian, problem.occasions, problem.parameters
     return compile_records(problem.specification, table, *parts, problem.columns, True)[0]
 
 

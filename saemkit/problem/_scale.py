@@ -33,9 +33,21 @@ def _size_that_matters(problem: Problem, values: dict[str, float], parameter: in
     sizes = 10.0 ** np.arange(-15, 15.1, 0.5)
     phi = np.repeat(problem.parameters.typical(values)[None], len(sizes) + 1, axis=0)
     phi[1:, :, parameter] += sizes[:, None]
-    mean = outputs_at(problem.records, phi).mean
-    with np.errstate(all="ignore"):
-        gaps = np.where(mean[1:] == mean[0], 0, mean[1:] - mean[0])
-        change = np.nan_to_num(np.sqrt(np.mean(gaps**2, axis=1)), posinf=0)
-    enough = 0.5 * min(change.max(), problem.family.observed.std())
+    outputs, family = outputs_at(problem.records, phi), problem.family
+    # A residual error's mean is measured against the data's spread, and any other log-density by 1.
+    measured = problem.is_measured & family.counted
+    others = ~problem.is_measured & family.counted
+    spread = family.observed[measured].std() if measured.any() else 0.0
+    change = np.maximum(
+        _change(outputs.mean[:, measured], spread),
+        _change(family.log_densities(outputs)[:, others], 1.0),
+    )
+    enough = 0.5 * min(change.max(), 1)
     return float(sizes[np.argmax(change >= enough)]) if enough > 0 else 1.0
+
+
+def _change(values: Array, spread: float) -> Array:
+    """The root mean square of each later row's gaps from the first, in units of `spread`."""
+    with np.errstate(all="ignore"):
+        gaps = np.where(values[1:] == values[0], 0, values[1:] - values[0])
+        return np.nan_to_num(np.sqrt((gaps**2).sum(axis=1) / gaps.shape[1]) / spread, posinf=0)

@@ -21,7 +21,7 @@ def result_summary(
     data = result.data
     title = (
         f"{heading} {data.source}: {counted(len(data.subjects), 'subject')}, "
-        f"{counted(len(table_of(data).observed_rows), 'observation')}"
+        f"{counted(problem_of(result).observations.counted.sum(), 'observation')}"
     )
     if len(table_of(data).censored_rows):
         title += f", {len(table_of(data).censored_rows)} censored"

@@ -13,7 +13,7 @@ from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.likelihood._marginal import estimate_likelihood
-from saemkit.kernels.codegen._functions import OUTPUTS, PREDICTION
+from saemkit.kernels.codegen._observer import PREDICTION
 from saemkit.kernels.density._records import new_workspace
 from saemkit.kernels.numerics._lanes import LaneArray
 from saemkit.kernels.saem._screening import extrapolate
@@ -81,7 +81,7 @@ def _by_ll2(problem: Problem, base: Array, phi: Array) -> Array:
     sizes = np.abs([base, phi]).max(axis=(0, 1))
     records = problem.records._replace(scale=np.where(has_units & (sizes > 0), sizes, 1.0))
     lanes = LaneArray.blocks(np.stack([base, phi])[None])[0]
-    outputs = LaneArray.zeros(len(problem.observations.rows), OUTPUTS)
+    outputs = LaneArray.zeros(len(problem.observations.rows), records.observer.width)
     extrapolate(records, lanes, new_workspace(records), outputs)
     return outputs.numbers[:, PREDICTION, 0]
 

@@ -60,16 +60,17 @@ class Evaluation(Result):
     def predictions(self) -> pd.DataFrame:
         """The observations with `pred` (no random effects), `ipred` and `iwres` (at the modes).
 
-        A censored observation's `iwres` is drawn from the interval in which it must lie.
+        A censored observation's `iwres` is drawn from the interval in which it must lie, and so is
+        that of a count, a category or an event. A row that is not counted has none of the three.
         """
         problem = self._problem
         outputs = outputs_at(
             problem.records, np.stack([phi_of(self, "pred"), phi_of(self, "ipred")])
         )
-        iwres = problem.family.normal_scores(outputs, self.seed)[1]
-        return problem.observation_table(
-            pred=outputs.prediction[0], ipred=outputs.prediction[1], iwres=iwres
-        )
+        scores = problem.family.normal_scores(outputs, self.seed)[1]
+        iwres = np.where(problem.has_residual, scores, np.nan)
+        pred, ipred = np.where(problem.family.counted, outputs.prediction, np.nan)
+        return problem.observation_table(pred=pred, ipred=ipred, iwres=iwres)
 
     def likelihood(
         self,
@@ -93,7 +94,7 @@ class Evaluation(Result):
         if method == "importance":
             return self._likelihood
         if method == "linearisation":
-            self._warn_of_linearisation()
+            self._check_linearisation()
             by_subject = Linearisation(
                 self._problem, self._values, phi_of(self, "ipred")
             ).log_likelihoods()
@@ -154,7 +155,7 @@ class Evaluation(Result):
             sampler = sampler_of(self, checked_seed(seed), pool)
             for _ in range(rounds):
                 outputs = outputs_at(problem.records, sampler.draw(_DRAWS_AT_ONCE)[0])
-                found = problem.family.censored_moments(outputs)
+                found = problem.family.gaussian.censored_moments(outputs)
                 moments[:, problem.family.censored] += found.mean(axis=1) / rounds
         mean, square = moments
         table = problem.observation_table(mean=mean, sd=np.sqrt(np.maximum(square - mean**2, 0)))
@@ -167,7 +168,12 @@ class Evaluation(Result):
             self, "Model applied to", f"{self._deviance()}, at given values.", table
         )
 
-    def _warn_of_linearisation(self) -> None:
+    def _check_linearisation(self) -> None:
+        for output in (x for x in self._problem.specification.outputs if x.family):
+            raise ModelError(
+                f"Linearisation needs Gaussian errors, and {output.name} has another family. "
+                "Use the default method, which is exact."
+            )
         warn(*[_ROUGH_LINEARISATION] * bool(self._problem.family.censored.any()))
 
     def _deviance(self) -> str:

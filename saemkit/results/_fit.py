@@ -126,7 +126,7 @@ class Fit(Estimation, Evaluation):
         """
         require_choice("method", method, list(_INFORMATION))
         if method == "linearisation":
-            self._warn_of_linearisation()
+            self._check_linearisation()
         covariances = dict(self._covariances)
         if method == "sandwich" and method not in covariances:
             covariances[method] = self._shifts.T @ self._shifts
@@ -248,7 +248,7 @@ def bicc_costs(problem: Problem) -> list[float]:
     varying, owners = {x.parameter for x in parameters.random}, list(parameters.entries)
     by_subject = {x.variance for x in parameters.random} | parameters.covariances.keys()
     by_subject |= {x.name for x in parameters.effects if owners[x.owner] in varying}
-    sizes = len(problem.table.observed_rows), len(problem.table.subjects)
+    sizes = problem.observations.counted.sum(), len(problem.table.subjects)
     names = (x for x in parameters.estimates if x not in parameters.fixed)
     return [np.log(sizes[name in by_subject]) for name in names]
 

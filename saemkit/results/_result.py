@@ -13,7 +13,7 @@ from saemkit._errors import ModelError
 from saemkit._summary import Summarised
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.estimation._settings import Settings
-from saemkit.model._model import Model, specification_of
+from saemkit.model._model import Model, changed, specification_of
 from saemkit.model._parameters import link_of
 from saemkit.problem._names import check_names, with_levels_of
 from saemkit.problem._problem import Problem, build_problem, check_arguments
@@ -67,7 +67,10 @@ class Result(Summarised):
         inside = {
             name: link_of(x).inside(self._values[name]) for name, x in self.model.parameters.items()
         }
-        return self.model.with_initial(self._values | inside)
+        model = self.model.with_initial(self._values | inside)
+        # Other data may lack a category, which must not change the meaning of the logits.
+        is_ordinal = any(x.categories for x in specification_of(model).outputs)
+        return changed(model, categories=self._problem.categories) if is_ordinal else model
 
     @cached_property
     def _problem(self) -> Problem:

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arrays import Array
-from saemkit._errors import DataError, first_few, warn
+from saemkit._errors import DataError, ModelError, first_few, warn
 from saemkit.kernels.density._records import Records
-from saemkit.kernels.families._family import Family, Outputs
+from saemkit.kernels.families._families import Families
+from saemkit.kernels.families._outputs import Outputs
 from saemkit.kernels.numerics._lanes import WIDTH
 from saemkit.kernels.solvers import _system as field
-from saemkit.model._residual import OUTPUT
+from saemkit.model._outputs import OUTPUT
 from saemkit.problem._faults import reason_for
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem, whole_records
@@ -77,7 +78,7 @@ class Courses:
         owners, ranks = spread(np.diff(self.first)[kinds])
         return owners, self.first[kinds][owners] + ranks
 
-    def family(self, size: int) -> Family:
+    def family(self, size: int) -> Families:
         """For so many samples of the output."""
         record = np.argmax(self.problem.observations.output_of == self.output)
         return self.records.family.take(np.full(size, record))
@@ -86,10 +87,7 @@ class Courses:
         """[lane, sample]. The samples are in order of block and time, and each block has some."""
         records, numbers = self._sampled(blocks, owners, times)
         found = outputs_at(records, blocks.phi)
-        if not self.problem.parameters.kappas:
-            return found
-        prediction, mean, sd = (x[:, numbers] for x in found[:3])
-        return Outputs(prediction, mean, sd, found.log_likelihood)
+        return found.of_records(numbers) if self.problem.parameters.kappas else found
 
     def why_it_fails(self, phi: Array, course: int, end: float) -> str:
         """For a course that has no value somewhere before `end`, at its subject's phi[entry]."""
@@ -120,7 +118,7 @@ class Courses:
             occasion_starts=problem.occasions.starts(owners, occasions),
             histories=self.records.histories[blocks.kinds],
         )
-        if problem.model.states:
+        if problem.has_solver:
             of_events, events = self.events_of(blocks.kinds)
             starts = np.searchsorted(of_events, np.arange(len(first)))
             is_sample = np.zeros(len(events) + len(times), bool)
@@ -156,6 +154,13 @@ def courses_over(
     problem: Problem, output: int, start: float, end: float, *, last_only: bool = False
 ) -> Courses:
     """They can be sampled from `start` to `end`. `last_only` leaves out all the others."""
+    own = problem.specification.outputs[output]
+    if own.is_markov or not own.can_be_drawn:
+        cause = "previous(...)" if own.is_markov else "loglik(...)"
+        raise ModelError(
+            f"With {cause}, {own.name} has no value between its observations. Use sk.simulate or "
+            "sk.predict on a design, or choose another output."
+        )
     records = whole_records(problem)
     events, subjects, inputs, opens = _all_events(problem, records, output)
     changes = np.diff(np.c_[events[:, field.OCCASION :], inputs], axis=0, prepend=0).any(axis=1)
@@ -170,7 +175,7 @@ def courses_over(
     late = np.flatnonzero(opens & (events[:, field.TIME] > start))
     _require_known_before(problem, events[late], subjects[late], start)
     early = _undosed(events[late])
-    early[:, field.TIME], early[:, field.RESET], opens[late] = start, 1, False
+    early[:, field.TIME], early[:, field.RESET], opens[late] = start, field.RESTARTS, False
     events, inputs = np.insert(events, late, early, 0), np.insert(inputs, late, inputs[late], 0)
     subjects, opens = np.insert(subjects, late, subjects[late]), np.insert(opens, late, True)
     events[:, [field.RECORD, field.RUN]] = -1, 0
@@ -194,7 +199,7 @@ def _all_events(problem: Problem, records: Records, output: int) -> tuple[Array,
     """The events, their subjects, the output's inputs, and which of them open a course."""
     read: Array
     table, columns, observations = problem.table, problem.columns, problem.observations
-    if problem.model.states:
+    if problem.has_solver:
         events = records.events
         subjects = spread(records.histories["last"] - records.histories["first"])[0]
         numbers = events[:, field.RECORD]
@@ -211,12 +216,13 @@ def _all_events(problem: Problem, records: Records, output: int) -> tuple[Array,
         for way in ways[:: -1 if table.conventions.carry == "backward" else 1]:
             filled = getattr(filled.groupby(groups), way)() if filled.hasnans else filled
     inputs = records.inputs[filled.to_numpy(np.intp)]
+    own = problem.specification.outputs[output].distribution.program.inputs
     for k, item in enumerate(columns.items):
         if columns.is_time(item) or item == OUTPUT:
             inputs[:, k] = output
         elif "ddt" in columns.readers(item):
             inputs[:, k] = events[:, field.FIELDS + k]
-        elif item.name in table.columns and np.diff(inputs[:, k])[~opens[1:]].any():
+        elif item in own and item.name in table.columns and np.diff(inputs[:, k])[~opens[1:]].any():
             warn(f"{item.name} is known only at the samples, so it is held between them.")
     return events, subjects, inputs, opens
 

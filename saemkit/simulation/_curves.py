@@ -75,8 +75,8 @@ def _curve(problem: Problem, phis: Mapping[str, Array], subject: int, output: in
     own = np.flatnonzero(
         (problem.observations.subject_of == subject) & (problem.observations.output_of == output)
     )
-    lines, inputs = [own], problem.records.inputs[own][:, ~_is_time(problem)]
-    if not problem.model.states and (problem.parameters.kappas or np.ptp(inputs, axis=0).any()):
+    lines, inputs = [own], problem.records.inputs[own][:, _is_column(problem)]
+    if not problem.has_solver and (problem.parameters.kappas or np.ptp(inputs, axis=0).any()):
         occasions = problem.table.occasion_codes[problem.observations.rows[own]]
         lines = [own[occasions == code] for code in pd.unique(occasions)]
     return pd.concat([_line(problem, phis, subject, x) for x in lines], ignore_index=True)
@@ -86,13 +86,19 @@ def _is_time(problem: Problem) -> Array:
     return np.array([problem.columns.is_time(item) for item in problem.columns.items], bool)
 
 
+def _is_column(problem: Problem) -> Array:
+    is_data = [problem.columns.is_data(item) for item in problem.columns.items]
+    return np.array(is_data, bool) & ~_is_time(problem)
+
+
 def _line(problem: Problem, phis: Mapping[str, Array], subject: int, own: Array) -> pd.DataFrame:
     items, phi = problem.columns.items, np.stack([x[[subject]] for x in phis.values()])
     is_time = _is_time(problem)
     carried = np.array(["ddt" in problem.columns.readers(item) for item in items], bool) & ~is_time
     inputs, rows = problem.records.inputs[own], problem.observations.rows[own]
     times, tad = problem.table.role("time")[rows], problem.table.time_after_dose[rows]
-    if np.ptp(inputs[:, ~is_time & ~carried], axis=0).any():
+    output = problem.specification.outputs[problem.observations.output_of[own[0]]]
+    if output.is_markov or np.ptp(inputs[:, _is_column(problem) & ~carried], axis=0).any():
         everyone = outputs_at(problem.records, np.stack(list(phis.values()))).prediction
         columns = dict(zip(phis, everyone[:, own], strict=True))
         table = pd.DataFrame(
@@ -101,7 +107,7 @@ def _line(problem: Problem, phis: Mapping[str, Array], subject: int, own: Array)
         return table.iloc[np.lexsort((times, problem.table.occasion_codes[rows]))]
 
     def at(grids: list[Array]) -> pd.DataFrame:
-        if problem.model.states:
+        if problem.has_solver:
             histories, times, tad, occasions, values = sampled_at(
                 problem.records, subject, grids, problem.table
             )
@@ -119,10 +125,11 @@ def _line(problem: Problem, phis: Mapping[str, Array], subject: int, own: Array)
             occasion_starts=problem.occasions.starts(np.zeros_like(occasions), occasions),
         )
         found = outputs_at(records, phi).prediction[:, np.argsort(order)]
+        found[np.isinf(found) & bool(output.event)] = np.nan  # A hazard may be infinite at entry.
         columns = dict(zip(phis, found, strict=True))
         return pd.DataFrame({"time": times, "tad": tad, "occasion": occasions, **columns})
 
-    if problem.model.states:
+    if problem.has_solver:
         grids = _first_grids(courses_of(problem.records, subject))
     else:
         start = 0 if 0 < times.min() < np.ptp(times) / 4 else times.min()

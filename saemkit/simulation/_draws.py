@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit._errors import ModelError, warn
+from saemkit._errors import DataError, ModelError, warn
 from saemkit.kernels.density._records import Records
-from saemkit.kernels.families._family import Outputs
+from saemkit.kernels.families._outputs import Outputs
 from saemkit.problem._faults import require_solution, why_it_fails
 from saemkit.problem._outputs import Batch, batches, failures, outputs_at
 from saemkit.problem._problem import Problem
@@ -17,16 +17,23 @@ from saemkit.problem._problem import Problem
 REDRAWN = "The model failed for"  # How the warning starts. Checkpoints hold only its words.
 _MOST_REDRAWS = 100  # A subject that fails this often fails at nearly any parameters.
 
+Solve = Callable[[Records, Array, Array | None], Outputs]  # As `outputs_at`.
+
 
 class Draws(NamedTuple):
     batch: Batch
     phi: Array  # [draw, subject, parameter]
     outputs: Outputs
-    observed: Array  # [draw, record], on the family's scale.
+    scores: Array  # [draw, record]
+
+    @property
+    def observed(self) -> Array:
+        """On the family's scale."""
+        return self.batch.records.family.sample(self.outputs, self.scores)
 
     @property
     def as_measured(self) -> Array:
-        return self.batch.records.family.as_measured(self.observed)
+        return self.batch.records.family.gaussian.as_measured(self.observed)
 
 
 class RandomSource(Protocol):
@@ -80,19 +87,19 @@ def draw(
     generator: np.random.Generator,
     redraws: Redraws,
     source: RandomSource | None = None,
-    solve: Callable[[Records, Array], Outputs] = outputs_at,
+    solve: Solve = outputs_at,
 ) -> Iterator[Draws]:
     """`count` draws of every subject. Those at which the model fails are drawn again."""
     typical = problem.parameters.typical(values)
     source = source or ModelDistributions.of(problem, values)
     for batch in batches(problem.records, count):
         subjects, records = (np.tile(np.r_[x], (count, 1)) for x in (batch.subjects, batch.rows))
-        eta = source.effects(subjects, generator)
+        eta, scores = source.effects(subjects, generator), source.errors(records, generator)
         redraws.drawn += subjects.size
         for attempt in range(_MOST_REDRAWS):
             phi = typical[subjects]
             phi[:, :, : problem.layout.size] += eta
-            outputs = solve(batch.records, phi)
+            outputs = _outputs(problem, batch.records, phi, scores, solve)
             if not (failed := failures(batch.records, outputs)).any():
                 break
             redraws.failed += int(failed.sum()) * (attempt == 0)
@@ -102,9 +109,45 @@ def draw(
         else:
             require_solution(problem, typical)
             subject = problem.table.subject_labels[batch.subjects][failed.any(axis=0)][0]
+            record = batch.rows.start + (~batch.records.family.can_sample(outputs)).any(0).argmax()
+            family = problem.specification.outputs[problem.observations.output_of[record]].family
             raise ModelError(
                 f"The model gives no finite prediction and SD for subject {subject} at most of "
-                "the parameters drawn. Check the equations and the values."
+                "the parameters drawn. "
+                + (family.requirement if family else "Check the equations and the values.")
             )
-        scores = source.errors(records, generator)
-        yield Draws(batch, phi, outputs, batch.records.family.sample(outputs, scores))
+        yield Draws(batch, phi, outputs, scores)
+
+
+def _outputs(
+    problem: Problem, records: Records, phi: Array, scores: Array, solve: Solve
+) -> Outputs:
+    """With previous(), each pass settles at least one more of a subject's observations."""
+    if not problem.specification.is_markov:
+        return solve(records, phi, None)
+    family = records.family
+    values = np.tile(np.nan_to_num(family.observed), (len(phi), 1))
+    for _ in range(np.diff(records.first).max() + 1):
+        outputs, before = solve(records, phi, family.gaussian.as_measured(values)), values
+        values = np.where(family.can_sample(outputs), family.sample(outputs, scores), np.nan)
+        if np.array_equal(values, before, equal_nan=True):
+            break
+    return outputs
+
+
+def require_sampler(problem: Problem, alternative: str = "") -> None:
+    """Refuses a model whose observations cannot be simulated on this design."""
+    observations = problem.observations
+    for k, output in enumerate(problem.specification.outputs):
+        own = observations.output_of == k
+        if own.any() and not output.can_be_drawn:
+            raise ModelError(
+                f"loglik(...) does not say how to draw {output.name}, so it cannot be simulated. "
+                + (alternative or "Write it with one of the other families.")
+            )
+        lacking = own & ~observations.counted & np.isnan(problem.family.observed)
+        if output.is_markov and lacking.any():
+            raise DataError(
+                f"{output.name} follows from a first observation, which the design lacks "
+                f"({problem.table.locate(observations.rows[lacking])}). Give previous a first=."
+            )

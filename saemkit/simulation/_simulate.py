@@ -10,15 +10,19 @@ from saemkit._arguments import checked_seed, require_count
 from saemkit._arrays import Array
 from saemkit._errors import DataError, ModelError
 from saemkit.data._dataset import Dataset
+from saemkit.data._study_table import StudyTable
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.model._model import Model
+from saemkit.problem._families import category_notes
 from saemkit.problem._occasions import occasion_notes
 from saemkit.problem._problem import Problem
 from saemkit.problem._scale import parameter_scale
 from saemkit.results._fit import Fit
 from saemkit.results._posterior import Posterior
 from saemkit.results._result import Result, Values, problem_at, problem_of, values_of
-from saemkit.simulation._draws import Redraws, draw
+from saemkit.simulation._draws import Redraws, draw, require_sampler
+from saemkit.simulation._event_rows import with_event_rows
+from saemkit.simulation._event_times import draw_events
 
 
 def simulate(
@@ -32,7 +36,8 @@ def simulate(
 ) -> Dataset:
     """Simulates new observations. Columns named true(...) hold what was drawn.
 
-    Values beyond the data's limits of quantification are censored.
+    Values beyond the data's limits of quantification are censored. Events get rows of their own,
+    within each subject's watch.
 
     Args:
         model: A model, or a result whose estimates are to be used.
@@ -52,6 +57,7 @@ def simulate(
     if data is None and not isinstance(model, Result):
         raise DataError("A model needs a design to simulate on: sk.read_data(frame, dv=False).")
     problem = problem_at(model, model.data if data is None else data, values)  # type: ignore[union-attr]
+    require_sampler(problem)
     seed = checked_seed(seed)
     generator = np.random.default_rng(seed)
     if not uncertainty:
@@ -64,12 +70,14 @@ def simulate(
         parts = [_columns(problem, *population, generator, redraws) for population in populations]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     notes = [f"Simulated, with seed {seed}.", *occasion_notes(problem.specification, problem.table)]
+    events = draw_events(problem, columns.pop("phi"), generator)
+    notes += [*category_notes(problem.categories), *events.notes]
     if redraws.failed:
         notes.append(
             f"The model failed at {redraws.failed} subjects' parameters, which were drawn again. "
             f"{redraws.reason}"
         )
-    return _as_dataset(problem, columns, notes)
+    return Dataset(with_event_rows(_as_table(problem, columns, notes), problem, events))
 
 
 def _columns(
@@ -79,7 +87,7 @@ def _columns(
     generator: np.random.Generator,
     redraws: Redraws,
 ) -> dict[str, Array]:
-    """Each is [replicate, record]."""
+    """Each is [replicate, record], but for phi."""
     batches = list(draw(problem, values, count, generator, redraws))
     phi = np.concatenate([draws.phi for draws in batches], axis=1)
     individual = problem.individuals.columns(values, phi)
@@ -89,10 +97,10 @@ def _columns(
     }
     columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
     columns["dv"] = np.hstack([draws.as_measured for draws in batches])
-    return columns
+    return columns | {"phi": phi}
 
 
-def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -> Dataset:
+def _as_table(problem: Problem, columns: dict[str, Array], notes: list[str]) -> StudyTable:
     data, roles = problem.table, problem.data.roles
     replicates, rows = len(columns["dv"]), len(data.frame)
 
@@ -126,7 +134,7 @@ def _as_dataset(problem: Problem, columns: dict[str, Array], notes: list[str]) -
         reading_notes=tuple(notes),
         file_checksum=None,
     )
-    return Dataset(data.assay.fill(simulated, values.reshape(replicates, rows)))
+    return data.assay.fill(simulated, values.reshape(replicates, rows))
 
 
 def plausible_values(

@@ -34,6 +34,6 @@ def _doubts(data: StudyTable) -> Iterator[tuple[str, str]]:
     elif rows["dv"].equals(rows["time"]):
         yield "dv", "equals the time. If it is not the observation, choose that with dv=."
     elif rows["dv"].isin((0, 1)).all():
-        yield "dv", "is always 0 or 1. If it is a flag, choose the observation with dv=."
+        yield "dv", "is always 0 or 1, as for a response or an event. If it is a flag, choose dv=."
     if "occasion" in data.roles and not rows.duplicated(["id", "output", "occasion"]).any():
         yield "occasion", "is new at every sample. If it only numbers them, pass occasion=False."

@@ -33,6 +33,12 @@ from saemkit.data.reading._lookalikes import with_lookalikes_named, with_settled
 from saemkit.data.reading._missing import check_short_rows, with_gaps, without_errors
 from saemkit.data.reading._numbers import with_plain_numbers
 from saemkit.data.reading._subjects import identify_subjects
+from saemkit.data.reading._survival import (
+    check_watches,
+    status_column,
+    with_opening_rows,
+    with_subjects,
+)
 from saemkit.data.reading.files._comments import Ignore
 from saemkit.data.reading.files._formats import Reading, read_sheet
 
@@ -59,6 +65,9 @@ def read_data(
     addl: Choice = None,
     ii: Choice = None,
     ss: Choice = None,
+    status: Choice = None,
+    entry: str | None = None,
+    status_codes: Mapping[Any, Literal["event", "censored"]] | None = None,
     cens_codes: Mapping[Any, Literal["below", "above", "measured"]] | None = None,
     transform: Literal["log", "log10", "log2", "sqrt"] | None = None,
     keep: Sequence[Condition] = (),
@@ -106,6 +115,10 @@ def read_data(
         addl: The number of additional doses.
         ii: The interval between doses.
         ss: 1 or 2 for a dose at steady state.
+        status: In a survival table, which has one row for each subject: 1 if `time` is that of the
+            event, and 0 if the subject was censored then. It takes the place of `dv`.
+        entry: In such a table, the time from which a subject was watched, if not 0.
+        status_codes: What other codes in `status` mean, as in `{1: "censored", 2: "event"}`.
         cens_codes: What the codes in `cens` mean, as in `{1: "below", 2: "above"}`.
         transform: What to apply to the observations and their limits, which are given as in the
             file.
@@ -141,6 +154,10 @@ def read_data(
     require_choice("carry", carry, ("forward", "backward"))
     require_choice("start", start, ("zero", "first"))
     data, found_separator = load_cells(source, Reading(separator, encoding, sheet, ignore))
+    if status := status_column(data.columns, status, dv):
+        data, dv = with_subjects(data, id), status
+    elif entry or status_codes:
+        raise DataError("entry= and status_codes= are for a survival table. Name its status= too.")
     choices: dict[str, Choice] = {"id": id, "time": time, "dv": dv, "occasion": occasion}
     choices |= {"amt": amt, "evid": evid, "mdv": mdv, "dvid": dvid, "cens": cens}
     choices |= {"cmt": cmt, "rate": rate, "tinf": tinf, "addl": addl, "ii": ii, "ss": ss}
@@ -167,6 +184,7 @@ def read_data(
         axis_names=_by_column(labels, data.columns, "labels="),
         conventions=Conventions(carry, start, washouts is not False),
     )
+    data = with_opening_rows(data, entry, status_codes) if status else data
     clock = Clock(date, date_order, time_unit, time_of_day)
     data = with_elapsed_time(_with_flags_as_numbers(data), clock, repeated_ids == "split")
     data = with_flags_from_codes(data, cens_codes) if cens_codes is not None else data
@@ -174,11 +192,13 @@ def read_data(
     data = _without_idle_limit(with_flags_from_text(data), limit is None and not numbers)
     data = _with_state_names(_with_numeric_roles(data, references), compartments)
     check_records(data)
+    if status:
+        check_watches(data)
     data = with_censoring(with_limits(data, numbers), unknown)
     data = with_lookalikes_named(identify_subjects(data, repeated_ids), choices)
     if washouts is None:
         check_washouts(data)
-    data = with_doubtful_roles_named(data)
+    data = data if status else with_doubtful_roles_named(data)
     data = filled_forward(transformed(data, transform) if transform else data, fill_forward)
     data.notes  # noqa: B018 (An order of rows that has two meanings is refused here.)
     return Dataset(data)

@@ -3,6 +3,7 @@
 With W = J / sd and U = W L, a subject's scaled observations have covariance I + U U'. Its inverse
 is I - U M U' with M = (I + U' U)^-1, so nothing grows with the square of the observations.
 Each record counts as the measurement with the same density, slope and curvature at the mode.
+A record of another family adds a row for each quantity of its information, with no residual.
 """
 
 import numpy as np
@@ -22,37 +23,40 @@ class Linearisation:
         scale = parameter_scale(problem, values)
         factor = problem.layout.expanded(problem.parameters.factor(values, scale))
         self._problem, self._factor = problem, factor
-        counts = np.diff(problem.observations.first)
-        # Subjects with as many records as each other, and rows[subject, record] for them.
-        self._groups = [
-            (
-                counts == count,
-                problem.observations.first[:-1][counts == count, None] + np.arange(count),
-            )
-            for count in np.unique(counts)
-        ]
         steps = _STEP * np.diag(scale)[:, None]
         outputs = outputs_at(problem.records, np.concatenate([phi[None], phi + steps, phi - steps]))
+        errors, shares, self._constants = problem.family.gaussian.working_residuals(outputs)
+        quantities, weights = problem.family.information(outputs)
+        records, kinds = np.nonzero(weights[0] > 0)
+        self._subject_of = problem.observations.subject_of[np.r_[: len(errors), records]]
+        order, counts = np.argsort(self._subject_of, kind="stable"), np.bincount(self._subject_of)
+        first = np.cumsum(counts) - counts
+        # Subjects with as many rows as each other, and rows[subject, row] for them.
+        self._groups = [
+            (counts == count, order[first[counts == count, None] + np.arange(count)])
+            for count in np.unique(counts)
+        ]
         self.sd = outputs.sd[0]
-        errors, shares, self._constants = problem.family.working_residuals(outputs)
 
-        def relative_slopes(values: Array) -> Array:
+        def weighted_slopes(values: Array, weights: Array) -> Array:
             up, down = np.split(values[1:], 2)
-            with np.errstate(all="ignore"):
-                slopes = ((up - down) * shares / self.sd).T / (2 * _STEP * scale)
+            slopes = ((up - down) * weights).T / (2 * _STEP * scale)
             return np.nan_to_num(slopes, posinf=0, neginf=0)
 
-        self.slopes = relative_slopes(outputs.mean)
+        with np.errstate(all="ignore"):
+            others = weighted_slopes(quantities[:, records, kinds], weights[0, records, kinds])
+            of_mean, of_sd = (weighted_slopes(x, shares / self.sd) for x in outputs[1:3])
+        self.slopes = np.vstack([of_mean, others])
         # As in saemix, only parameters of the error alone are informed by the SD.
-        self._sd_slopes = relative_slopes(outputs.sd) * ~self.slopes.any(axis=0)
+        self._sd_slopes = np.vstack([of_sd * ~of_mean.any(axis=0), 0 * others])
         self.loadings = self.slopes[:, : len(factor)] @ factor
         self._core = np.linalg.inv(np.eye(len(factor)) + self._gram(self.loadings, self.loadings))
         eta = (phi - problem.parameters.typical(values))[problem.observations.subject_of]
         # Scaled, and about the linear model's population mean.
-        self.residuals = errors + (self.slopes * eta).sum(axis=1)
+        self.residuals = errors + (of_mean * eta).sum(axis=1)
 
     def log_likelihoods(self) -> Array:
-        """Each subject's, of the data as measured."""
+        """Each subject's, of the data as measured, if they are all Gaussian."""
         problem = self._problem
         pull = problem.observations.sum_by_subject(self.loadings * self.residuals[:, None])
         explained = np.einsum("ia,iab,ib->i", pull, self._core, pull)
@@ -64,12 +68,11 @@ class Linearisation:
         """The expected information. `omega_slopes` is dOmega for each entry of L in the vector."""
         u, w, core, size = self.loadings, self.slopes, self._core, len(self._factor)
         columns, owner, _ = coordinates.design
-        subject_of = self._problem.observations.subject_of
         whitened = w - self._times(u, core @ self._gram(u, w))
         marginal = self._gram(w, whitened)
         of_means = np.einsum("ij,im,ijm->jm", columns, columns, marginal[:, owner][:, :, owner])
 
-        e = self._sd_slopes[:, owner] * columns[subject_of]
+        e = self._sd_slopes[:, owner] * columns[self._subject_of]
         leverage = (self._times(u, core) * u).sum(axis=1)
         shares = np.stack([core @ self._gram(u * slope[:, None], u) for slope in e.T] or [core])
         of_sds = 2 * (e.T * (1 - 2 * leverage)) @ e

@@ -67,7 +67,7 @@ def noisiest(problem: Problem, variances: Array) -> str:
 
 def log_jacobians(problem: Problem) -> Array:
     """What each subject's log-likelihood needs in order to be that of the data as measured."""
-    return problem.observations.sum_by_subject(problem.family.log_jacobians())
+    return problem.observations.sum_by_subject(problem.family.constants())
 
 
 def _refinements(sampler: ImportanceSampler, settings: Settings) -> Iterator[tuple[float, Array]]:

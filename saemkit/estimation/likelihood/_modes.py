@@ -87,7 +87,7 @@ def chances_of_misfit(problem: Problem, modes: Modes) -> Array:
     In a linear model, their sum of squares is chi-square on the number of observations.
     """
     outputs = outputs_at(problem.records.uncounted(), modes.phi[None])
-    squares = np.nan_to_num(problem.family.working_residuals(outputs).residuals) ** 2
+    squares = np.nan_to_num(problem.family.gaussian.working_residuals(outputs).residuals) ** 2
     squares = problem.observations.sum_by_subject(squares) + (modes.z**2).sum(axis=1)
     return np.asarray(special.chdtrc(np.diff(problem.observations.first), squares))
 

@@ -26,6 +26,14 @@ class Uncertainty(NamedTuple):
     uninformed: list[str]
     responses: Array  # [coordinate, estimate]: how the maximum moves when the score does.
 
+    def without(self, lost: list[str], names: list[str]) -> "Uncertainty":
+        """With no errors for some more of the estimates, of which the user is told otherwise."""
+        gaps = np.where(np.isin(names, lost), np.nan, 0)
+        uninformed = [name for name in self.uninformed if name not in lost]
+        return Uncertainty(
+            self.covariance + gaps + gaps[:, None], uninformed, self.responses + gaps
+        )
+
     @property
     def cautions(self) -> list[str]:
         if not self.uninformed:

@@ -17,6 +17,7 @@ from saemkit.estimation.newton._information import (
     is_in_doubt,
     observed_information,
 )
+from saemkit.estimation.newton._separation import find_separation
 from saemkit.estimation.newton._surface import Surface
 
 # Relative. With more Monte Carlo error, a standard error has under one good digit.
@@ -51,6 +52,10 @@ def standard_errors(
     observed, error = observed_information(surface, boundaries)
     louis, linear = (invert(surface, x, expected, boundaries) for x in (observed, expected))
     cautions = [*boundaries.cautions, *crowded_bounds(problem, phi, boundaries.names)]
+    separation = find_separation(sampler.coordinates, values)
+    undetermined = dict.fromkeys([*louis.uninformed, *separation.names])
+    louis, linear = (x.without(separation.names, list(values)) for x in (louis, linear))
+    cautions += separation.cautions
     if converged:
         cautions += louis.cautions
         if error > _IMPRECISE:
@@ -62,13 +67,13 @@ def standard_errors(
     scores = surface.subject_scores()
     shifts = (scores.mean(axis=0) - scores) @ louis.responses
     return StandardErrors(
-        covariances, tuple(louis.uninformed), tuple(cautions), tuple(boundaries.notes), shifts
+        covariances, tuple(undetermined), tuple(cautions), tuple(boundaries.notes), shifts
     )
 
 
 def may_be_undetermined(sampler: ImportanceSampler, values: dict[str, float]) -> bool:
     """A cheap check by the linearised model. Only the standard errors can settle it."""
     problem, phi = sampler.coordinates.problem, sampler.modes.phi
-    if crowded_bounds(problem, phi, []):
+    if crowded_bounds(problem, phi, []) or find_separation(sampler.coordinates, values).cautions:
         return True
     return is_in_doubt(Surface(sampler), Linearisation(problem, values, phi))

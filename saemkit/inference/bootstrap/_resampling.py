@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saemkit._arrays import Array
+from saemkit._errors import SaemkitError
 from saemkit.data._dataset import Dataset
 from saemkit.data._study_table import StudyTable
 from saemkit.problem._outputs import outputs_at
@@ -15,7 +16,15 @@ from saemkit.results._evaluation import phi_of
 from saemkit.results._fit import Fit
 from saemkit.results._individuals import sampled_phi
 from saemkit.results._result import problem_of, values_of
-from saemkit.simulation._draws import ModelDistributions, RandomSource, Redraws, draw
+from saemkit.simulation._draws import (
+    ModelDistributions,
+    RandomSource,
+    Redraws,
+    draw,
+    require_sampler,
+)
+from saemkit.simulation._event_rows import with_event_rows
+from saemkit.simulation._event_times import draw_events
 
 METHODS = ("case", "residual", "parametric", "conditional")
 
@@ -94,7 +103,8 @@ class Regenerated:
             batches = list(draw(problem, self.values, 1, generator, redraws, self.source))
         observed = np.full(len(data.frame), np.nan)
         observed[problem.observations.rows] = np.hstack([draws.as_measured for draws in batches])[0]
-        filled = data.assay.fill(data, observed)
+        events = draw_events(problem, np.hstack([draws.phi for draws in batches]), generator)
+        filled = with_event_rows(data.assay.fill(data, observed), problem, events)
         return _derived(filled, filled.frame)
 
 
@@ -109,8 +119,16 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     problem = problem_of(fit)
     if method == "case":
         return Cases(problem.table, GroupedValues.of(_members(strata), strata))
+    require_sampler(problem, "Use method='case'.")
     if method == "parametric":
         return Regenerated(problem, values_of(fit), ModelDistributions.of(problem, values_of(fit)))
+    for output in problem.specification.outputs:
+        if not output.error or output.distribution.conditioned:
+            raise SaemkitError(
+                f"The {method} bootstrap resamples residuals, and "
+                f"{'not every observation of ' * bool(output.error)}{output.name} has "
+                f"{'one' if output.error else 'none'}. Use method='case' or 'parametric'."
+            )
     if method == "residual":
         phi = phi_of(fit, "ipred")[None]
     else:

@@ -153,8 +153,9 @@ def proposals(
 
 def _error_models(model: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     outputs = specification_of(model).outputs
-    for output in outputs:
-        for error in (x for x in ERRORS if x != output.error):
+    for output in (x for x in outputs if x.error):
+        errors = (f"student({x})" if output.family else x for x in ERRORS)
+        for error in (x for x in errors if x != output.error):
             label = f"{error} error" + f" of {output.name}" * (len(outputs) > 1)
             yield (
                 label,

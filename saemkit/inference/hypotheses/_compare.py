@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from saemkit._errors import SaemkitError, first_few, warn
 from saemkit.data._dataset import Dataset, table_of
+from saemkit.model._model import specification_of
 from saemkit.results._fit import Fit
+from saemkit.results._result import problem_of
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
@@ -58,12 +61,44 @@ def check_comparable(fits: Sequence[Fit]) -> None:
             raise SaemkitError(f"This needs the result of sk.fit, not a {type(fit).__name__}.")
     first, *others = (as_recorded(fit.data) for fit in fits)
     for other in others:
-        same_subjects = np.array_equal(first["id"], other["id"])
-        if not (same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)):
+        if not _are_equal(first, other):
             raise SaemkitError(
                 f"The fits are of different data ({len(first)} and {len(other)} observations, "
                 "which differ in subject, value or censoring). Fit every model to the same rows."
             )
+    special = (x.family or x.is_markov for fit in fits for x in specification_of(fit.model).outputs)
+    for pair in combinations(fits, 2) if any(special) else ():
+        # A user's own log-density may be of either kind.
+        columns = ["id", "dv"] if any(map(has_own_density, pair)) else ["id", "dv", "kind", "time"]
+        a, b = (as_counted(fit)[columns].sort_values(columns) for fit in pair)
+        if not _are_equal(a, b):
+            raise SaemkitError(
+                "These likelihoods do not compare. One is a density where the other is a "
+                "probability, or they differ in the times of events or in the rows that they "
+                "count, as previous(...) without first= does. Compare their VPCs instead."
+            )
+
+
+def _are_equal(first: pd.DataFrame, other: pd.DataFrame) -> bool:
+    same_subjects = np.array_equal(first["id"], other["id"])
+    return same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)
+
+
+def has_own_density(fit: Fit) -> bool:
+    return not all(x.can_be_drawn for x in problem_of(fit).specification.outputs)
+
+
+def as_counted(fit: Fit) -> pd.DataFrame:
+    """The rows in its likelihood. The kinds are a density, a probability and an event's time."""
+    problem = problem_of(fit)
+    data, counted = problem.table, problem.observations.counted
+    kinds = [
+        2 if x.event and not x.event.is_interval else int(bool(x.family and x.family.is_discrete))
+        for x in problem.specification.outputs
+    ]
+    rows, kind = problem.observations.rows, np.array(kinds)[problem.observations.output_of]
+    columns = {"id": data.ids[rows].astype(str), "dv": data.role("dv")[rows], "kind": kind}
+    return pd.DataFrame(columns | {"time": data.role("time")[rows] * (kind == 2)})[counted]
 
 
 def as_recorded(data: Dataset) -> pd.DataFrame:

@@ -108,9 +108,11 @@ def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> Hypothes
     smaller, larger = sorted([smaller, larger], key=lambda fit: fit.n_estimated)
     added = [name for name in _estimated(larger) if name not in _estimated(smaller)]
     _check_nested(smaller, larger, added)
-    # A variance, or an SD, that the smaller model lacks is tested at the edge of its range.
+    # A variance, or an SD, that the smaller model lacks is tested at the edge of its range. So is
+    # what turns one family into another, such as a share of zeros.
+    limits = {name for x in specification_of(larger.model).outputs for name in x.edges}
     at_edge = [
-        name for name in added if name.startswith(VARIANCES) or name.partition("(")[0] in _SDS
+        x for x in added if x.startswith(VARIANCES) or x.partition("(")[0] in _SDS or x in limits
     ]
     edges = sum(not values_of(smaller).get(name) for name in at_edge)
     statistic, error = 2 * (larger.loglik - smaller.loglik), margin(smaller, larger)
@@ -130,7 +132,8 @@ def likelihood_ratio(smaller: Fit, larger: Fit, alpha: float = 0.05) -> Hypothes
     law = _law(len(added), edges)
     # Which value of its own parameter turns the larger model into the smaller, we cannot tell.
     null = {
-        k: values_of(smaller).get(k, np.nan if k in larger.model.parameters else 0) for k in added
+        k: values_of(smaller).get(k, np.nan if k in {*larger.model.parameters, *limits} else 0)
+        for k in added
     }
     return HypothesisTest(
         "Likelihood-ratio test", first_few(added, 8), statistic, len(added), p, law, cautions, null

@@ -1,19 +1,10 @@
-"""Terms become machine code, which the cached engine calls through bare addresses.
-
-Every model has the function
-
-    observe(count, phi, inputs, states, outputs)
-
-`phi` holds lanes of each parameter, `inputs` is one subject's `count` records, `states` their
-lanes of any states, and `outputs` receives lanes of PREDICTION, MEAN and WEIGHT for each record.
-"""
+"""Terms become machine code, which the cached engine calls through bare addresses."""
 
 import hashlib
 import sys
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -29,12 +20,7 @@ from saemkit.model.dynamics._system import state_input
 from saemkit.model.language._program import Input, Program
 from saemkit.model.language._terms import Tape, Term, ancestry
 
-# MEAN is the prediction on the error's scale. WEIGHT is 1 / SD, which is often loop-invariant.
-PREDICTION, MEAN, WEIGHT, OUTPUTS = range(4)
-
 LANE_POINTER, FLOAT_POINTER = types.CPointer(LANES), types.CPointer(types.float64)
-_OBSERVE = {"count": types.intp, "phi": LANE_POINTER, "inputs": FLOAT_POINTER}
-_OBSERVE |= {"states": LANE_POINTER, "outputs": LANE_POINTER}
 _MODULE = """\
 from saemkit.kernels.codegen._emission import runner
 
@@ -56,6 +42,7 @@ class Place(Input):
 
     offset: int = 0
     stride: int = 0
+    is_carried: bool = False  # Whether each row reads what the last one stored.
 
 
 class InputLayout(NamedTuple):
@@ -79,21 +66,6 @@ class InputLayout(NamedTuple):
         return bound
 
 
-@lru_cache(maxsize=256)
-def compile_observer(program: Program, layout: InputLayout) -> int:
-    tape = Tape()
-
-    def rows(name: str, width: int) -> list[Term]:
-        return [tape.leaf(Place(name, offset=k, stride=width)) for k in range(width)]
-
-    bound = layout.bind(
-        tape, rows("inputs", len(layout.columns)), rows("states", len(layout.states))
-    )
-    prediction, mean, sd = tape.run(program, bound.__getitem__)
-    results = prediction, mean, tape.one / sd
-    return compile_function(_OBSERVE, dict(zip(rows("outputs", OUTPUTS), results, strict=True)))
-
-
 def compile_function(arguments: Mapping[str, Any], stores: Mapping[Term, Term]) -> int:
     """The address of code that puts each value in its place. It reads all before it stores any."""
     text = _module_text(list(arguments), stores)
@@ -107,7 +79,8 @@ def _module_text(arguments: list[str], stores: Mapping[Term, Term]) -> str:
     """It holds numbers and our own names, and no text of the user's."""
 
     def by_row(term: Term) -> bool:
-        return any(isinstance(x.head, Place) and x.head.stride for x in (term, *term.inputs))
+        places = (x.head for x in (term, *term.inputs) if isinstance(x.head, Place))
+        return any(x.stride or x.is_carried for x in places)
 
     def located(place: object) -> tuple[int, int, int]:
         assert isinstance(place, Place)

@@ -6,14 +6,13 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, wraps
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 from numba.core import caching
-from numba.extending import overload
 from platformdirs import user_cache_path
 
 from saemkit._progress import announce
@@ -109,17 +108,3 @@ def callback(function: Callable[..., Any], signature: Any, part: str = "") -> An
         return numba.cfunc(signature, pipeline_class=KERNEL, **OPTIONS)(function)
     compiled.compile()
     return compiled
-
-
-def method(declaration: Callable[..., Any]) -> Callable[..., Any]:
-    """Lets kernels call, as f(x, ...), the method of that name of the named tuple x.
-
-    It is chosen by x's class when the kernel is compiled, so the choice costs nothing.
-    """
-
-    @overload(declaration, jit_options=_INLINE, strict=False)
-    @wraps(declaration)
-    def choose(instance: Any, *_: Any) -> Any:
-        return getattr(instance.instance_class, declaration.__name__)
-
-    return declaration

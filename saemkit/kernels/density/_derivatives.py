@@ -4,9 +4,10 @@ import math
 
 from saemkit.kernels.compiler._jit import inline
 from saemkit.kernels.density._arrow import gap_before, past_gap
-from saemkit.kernels.density._likelihood import log_likelihood
+from saemkit.kernels.density._likelihood import with_outputs
 from saemkit.kernels.density._records import Records, Workspace, place_in_phi, whole_arrow
-from saemkit.kernels.families._family import Differences, fisher_product, weigh_slopes
+from saemkit.kernels.families._families import fisher_product, weigh_slopes
+from saemkit.kernels.families._outputs import Differences
 from saemkit.kernels.numerics._lanes import Lanes, fabs, splat, total, where
 from saemkit.kernels.numerics._maths import is_finite
 
@@ -22,7 +23,7 @@ def differentiate(records: Records, subject: int, work: Workspace) -> Lanes:
     Both are zero in lanes where the model fails.
     """
     gradient, sources, (entries, per_step, shifted) = work.gradient, work.sources, work.differences
-    value, count = log_likelihood(records, subject, work, work.outputs), 0
+    value, count = with_outputs(records, subject, work, work.outputs), 0
     for occasion in range(len(work.held)):
         work.held[occasion] = work.parts[occasion]
     for k in range(len(gradient)):
@@ -91,7 +92,7 @@ def _difference(records: Records, subject: int, k: int, value: Lanes, work: Work
     step = DIFFERENCE_STEP * (fabs(centre) + records.scale[k])
     for _side in range(2):
         phi[k] = centre + step
-        change = log_likelihood(records, subject, work, differences.outputs[k]) - value
+        change = with_outputs(records, subject, work, differences.outputs[k]) - value
         # A mode can sit against a jump or a failure of the model: then look the other way.
         jumped = (value > -math.inf) * (fabs(change) > _JUMP)
         if total(jumped) == 0:

@@ -3,15 +3,22 @@
 from saemkit.kernels.codegen._functions import call
 from saemkit.kernels.compiler._jit import inline, kernel
 from saemkit.kernels.density._records import Records, Workspace, place_in_phi
-from saemkit.kernels.families._family import log_density
+from saemkit.kernels.families._families import log_density
 from saemkit.kernels.numerics._lanes import LaneArray, Lanes, splat
 
 
 @inline
 def log_likelihood(records: Records, subject: int, work: Workspace, outputs: LaneArray) -> Lanes:
-    """log p(y_i | phi) at `work.phi`. It leaves the model's outputs in `outputs`."""
+    """log p(y_i | phi) at `work.phi`. It leaves what that needs in `outputs`."""
     solve(records, subject, work)
-    return observed_density(records, subject, work, outputs)
+    return observed_density(records, subject, work, records.observer.brief, outputs)
+
+
+@inline
+def with_outputs(records: Records, subject: int, work: Workspace, outputs: LaneArray) -> Lanes:
+    """The same, and it fills all of `outputs`."""
+    solve(records, subject, work)
+    return observed_density(records, subject, work, records.observer.whole, outputs)
 
 
 @inline
@@ -36,15 +43,17 @@ def add_kappas(records: Records, subject: int, work: Workspace) -> None:
 
 
 @inline
-def observed_density(records: Records, subject: int, work: Workspace, outputs: LaneArray) -> Lanes:
+def observed_density(
+    records: Records, subject: int, work: Workspace, observe: int, outputs: LaneArray
+) -> Lanes:
     """The log-likelihood, from what `solve` left in `work`."""
     history, first, value = records.histories[subject], records.first[subject], splat(0.0)
     for occasion in range(history.occasions):
         start = records.occasion_starts[subject, occasion]
         stop = records.occasion_starts[subject, occasion + 1]
         inputs, states = records.inputs[first + start :], work.scratch[start * history.size :]
-        own = outputs[start:]
-        call(records.model, (stop - start, work.by_occasion[occasion], inputs, states, own))
+        phi, own = work.by_occasion[occasion], outputs[start:]
+        call(observe, (stop - start, phi, inputs, states, work.carried, own))
         part = log_density(records.family, first + start, first + stop, work.imputed[start:], own)
         work.parts[occasion] = part
         value += part
@@ -61,4 +70,4 @@ def evaluate(
             for k in range(len(work.phi)):
                 work.phi[k] = phi[block, subject, k]
             rows = outputs[block, records.first[subject] :]
-            values[block, subject] = log_likelihood(records, subject, work, rows)
+            values[block, subject] = with_outputs(records, subject, work, rows)

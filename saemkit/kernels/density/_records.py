@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.kernels.codegen._functions import OUTPUTS
+from saemkit.kernels.codegen._observer import Observer
 from saemkit.kernels.compiler._jit import inline
 from saemkit.kernels.density._arrow import Arrow
-from saemkit.kernels.families._family import Differences, Family
+from saemkit.kernels.families._families import Families
+from saemkit.kernels.families._outputs import Differences
 from saemkit.kernels.numerics._lanes import WIDTH, LaneArray
 from saemkit.kernels.solvers._system import EXACT
 
@@ -19,10 +20,10 @@ _STEPPING_EFFORT = 30
 class Records(NamedTuple):
     """A record is one observation. Those of subject i run from first[i] to first[i + 1]."""
 
-    model: int  # The address of the compiled outputs.
+    observer: Observer
     first: Array
     inputs: Array  # [record, column]
-    family: Family
+    family: Families
     occasion_starts: Array  # [subject]: among its own records, and then where the last one ends.
     between: int  # The number of random effects between subjects.
     kappa_parents: Array  # For each kappa of an occasion: its parameter's place among the others.
@@ -51,6 +52,7 @@ class Workspace(NamedTuple):
     held: LaneArray  # Earlier parts.
     scratch: LaneArray
     anchors: LaneArray  # For LL2, as in saem/_screening.py.
+    carried: LaneArray  # Each previous(x).
     outputs: LaneArray
     imputed: LaneArray  # [record]: a censored one's value in the Gibbs step, and otherwise NaN.
     differences: Differences
@@ -63,7 +65,7 @@ def new_workspace(records: Records) -> Workspace:
     size, rows = len(records.scale), int((records.first[1:] - records.first[:-1]).max())
     histories, states = records.histories, int(records.histories["size"].max())
     occasions, phi = records.occasion_starts.shape[1] - 1, LaneArray.zeros(1, size)
-    own = size - occasions * len(records.kappa_parents)
+    own, width = size - occasions * len(records.kappa_parents), records.observer.width
     return Workspace(
         phi[0],
         phi if own == size else LaneArray.zeros(occasions, own),
@@ -71,10 +73,11 @@ def new_workspace(records: Records) -> Workspace:
         LaneArray.zeros(occasions),
         LaneArray.zeros(records.scratch),
         LaneArray.zeros(2, size + 1, 1 + rows * states * bool(histories["ll2"].any())),
-        LaneArray.zeros(rows, OUTPUTS),
+        LaneArray.zeros(1 + records.observer.carried),
+        LaneArray.zeros(rows, width),
         LaneArray.of(np.full((rows, WIDTH), np.nan)),
         Differences(
-            np.zeros(size, np.intp), LaneArray.zeros(size), LaneArray.zeros(size, rows, OUTPUTS)
+            np.zeros(size, np.intp), LaneArray.zeros(size), LaneArray.zeros(size, rows, width)
         ),
         np.zeros((size, 3), np.intp),
         LaneArray.zeros(size),

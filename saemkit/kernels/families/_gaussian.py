@@ -1,4 +1,4 @@
-"""A Gaussian observation, which may be censored. `_family.py` says what each method does."""
+"""A Gaussian observation, which may be censored. `_families.py` says what each method does."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.kernels.codegen._functions import MEAN, WEIGHT
+from saemkit.kernels.codegen._observer import MEAN, WEIGHT
 from saemkit.kernels.compiler._jit import inline, routine
-from saemkit.kernels.families._family import Differences, Outputs, WorkingResiduals
+from saemkit.kernels.families._outputs import Differences, Outputs, WorkingResiduals
 from saemkit.kernels.numerics._lanes import (
     LaneArray,
     Lanes,
@@ -25,7 +25,9 @@ from saemkit.kernels.numerics._truncated import moments, probability, truncated,
 
 class GaussianFamily(NamedTuple):
     observed: Array
-    bounds: Array  # [record, end]: the interval that it lies in. A measurement's ends are equal.
+    # [record, end]: the interval that it lies in. A measurement's ends are equal. They are reversed
+    # for a record that is passed over, since it is of another family or is not counted.
+    bounds: Array
     censored: Array
     on_log_scale: Array
 
@@ -38,12 +40,20 @@ class GaussianFamily(NamedTuple):
         bounds = np.sort(np.column_stack([observed, np.where(sides, other, observed)]))
         return cls(observed, bounds, sides != 0, on_log_scale)
 
+    def passing_over(self, records: Array) -> Self:
+        return self._replace(bounds=np.where(records[:, None], [np.inf, -np.inf], self.bounds))
+
+    @property
+    def is_used(self) -> Array:
+        return np.asarray(~(self.bounds[:, 0] > self.bounds[:, 1]))
+
     def take(self, records: Array | slice) -> Self:
         return type(self)(*(array[records] for array in self))
 
     def measuring(self, values: Array) -> Self:
+        """The family if the censored records had been measured, as these values[record]."""
         observed = np.where(self.censored, values, self.observed)
-        bounds = np.column_stack([observed, observed])
+        bounds = np.where(self.censored[:, None], observed[:, None], self.bounds)
         return type(self)(observed, bounds, np.zeros_like(self.censored), self.on_log_scale)
 
     def can_sample(self, outputs: Outputs) -> Array:
@@ -67,16 +77,20 @@ class GaussianFamily(NamedTuple):
         return np.asarray(outputs.mean + outputs.sd * scores)
 
     def as_measured(self, values: Array) -> Array:
+        """values[..., record] on the data's own scale, from the family's."""
         return np.exp(values, out=values.copy(), where=self.on_log_scale)
 
     def log_jacobians(self) -> Array:
         return -np.where(self.on_log_scale & ~self.censored, self.observed, 0.0)
 
     def distances(self, outputs: Outputs) -> Array:
-        mean, nearest = outputs.mean, np.clip(outputs.mean, *self.bounds.T)
+        """[draw, record]: how far each mean is from its observation, for starting values."""
+        mean = outputs.mean
+        nearest = np.where(self.censored, np.clip(mean, *self.bounds.T), self.observed)
         return np.subtract(mean, nearest, out=np.zeros_like(mean), where=mean != nearest)
 
     def working_residuals(self, outputs: Outputs) -> WorkingResiduals:
+        """At the first draw, for the linearised model."""
         mean, sd = outputs.mean[0], outputs.sd[0]
         with np.errstate(all="ignore"):
             residuals, constants = (self.observed - mean) / sd, np.log(2 * np.pi * sd**2)
@@ -85,9 +99,11 @@ class GaussianFamily(NamedTuple):
         residual = np.divide(error.mean, weight, out=0 * weight, where=weight > 0)
         residuals[self.censored] = residual
         constants[self.censored] = -2 * error.log_probability - residual**2
-        return WorkingResiduals(residuals, weights, constants)
+        found = (np.where(self.is_used, x, 0.0) for x in (residuals, weights, constants))
+        return WorkingResiduals(*found)
 
     def censored_moments(self, outputs: Outputs) -> Array:
+        """[2, draw, censored record]: the mean and mean square of each value, as measured."""
         low, high = self._intervals(outputs)
         mean, sd = outputs.mean[:, self.censored], outputs.sd[:, self.censored]
         error, logs = truncated(low, high), self.on_log_scale[self.censored]
@@ -108,58 +124,67 @@ class GaussianFamily(NamedTuple):
         # With an SD of 0, or a mean of log 0, a value at an end is inside.
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
-    # The rest are compiled.
 
-    def log_density(self, start: int, stop: int, imputed: LaneArray, outputs: LaneArray) -> Lanes:
-        bounds = self.bounds[start:stop]
-        squares, product, exponents = splat(0.0), splat(1.0), splat(0.0)
-        for row in range(len(bounds)):
-            low, high = bounds[row, 0], bounds[row, 1]
+# In the next three, `bounds` are those of the records that are the first rows of the other arrays.
+
+
+@inline
+def log_density(bounds: Array, imputed: LaneArray, outputs: LaneArray) -> Lanes:
+    squares, product, exponents, count = splat(0.0), splat(1.0), splat(0.0), len(bounds)
+    for row in range(len(bounds)):
+        low, high = bounds[row, 0], bounds[row, 1]
+        mean, weight = outputs[row, MEAN], outputs[row, WEIGHT]
+        if low == high:
+            residual, factor = where(weight > 0.0, (low - mean) * weight, math.nan), weight
+            squares = fma(residual, residual, squares)
+        elif low < high:
+            square, factor = _censored_term(low, high, imputed[row], mean, weight)
+            squares += where(weight > 0.0, square, math.nan)
+        else:
+            count -= 1
+            continue
+        # One logarithm for all the factors: their product, kept in range.
+        product, exponent = split_exponent(product * factor)
+        exponents += exponent
+    return log_of_parts(product, exponents) - 0.5 * (squares + count * math.log(2 * math.pi))
+
+
+@inline
+def impute(bounds: Array, imputed: LaneArray, outputs: LaneArray, stream: LaneArray) -> None:
+    """Draws each censored value into `imputed`, after which it counts as measured."""
+    for row in range(len(bounds)):
+        if bounds[row, 0] < bounds[row, 1]:
             mean, weight = outputs[row, MEAN], outputs[row, WEIGHT]
-            if low < high:
-                square, factor = _censored_term(low, high, imputed[row], mean, weight)
-                squares += where(weight > 0.0, square, math.nan)
-            else:
-                residual, factor = where(weight > 0.0, (low - mean) * weight, math.nan), weight
-                squares = fma(residual, residual, squares)
-            # One logarithm for all the factors: their product, kept in range.
-            product, exponent = split_exponent(product * factor)
-            exponents += exponent
-        constant = len(bounds) * math.log(2 * math.pi)
-        value = log_of_parts(product, exponents) - 0.5 * (squares + constant)
-        return where(is_finite(value), value, -math.inf)
+            low, high = _standardised(bounds[row, 0], bounds[row, 1], mean, weight)
+            value = mean + truncated_normal(low, high, stream) / weight
+            # A value that the model leaves no doubt about, as before a dose, is not drawn.
+            imputed[row] = where(is_finite(value * weight), value, math.nan)
 
-    def impute(
-        self, start: int, stop: int, imputed: LaneArray, outputs: LaneArray, stream: LaneArray
-    ) -> None:
-        bounds = self.bounds[start:stop]
-        for row in range(len(bounds)):
-            if bounds[row, 0] < bounds[row, 1]:
-                mean, weight = outputs[row, MEAN], outputs[row, WEIGHT]
-                low, high = _standardised(bounds[row, 0], bounds[row, 1], mean, weight)
-                value = mean + truncated_normal(low, high, stream) / weight
-                # A value that the model leaves no doubt about, as before a dose, is not drawn.
-                imputed[row] = where(is_finite(value * weight), value, math.nan)
 
-    def weigh_slopes(
-        self, start: int, stop: int, imputed: LaneArray, outputs: LaneArray, found: Differences
-    ) -> None:
-        bounds, (entries, per_step, slopes) = self.bounds[start:stop], found
-        for row in range(len(bounds)):
-            mean, weight = outputs[row, MEAN], outputs[row, WEIGHT]
-            sd = 1.0 / weight
+@inline
+def weigh_slopes(bounds: Array, imputed: LaneArray, outputs: LaneArray, found: Differences) -> None:
+    entries, per_step, slopes = found
+    for row in range(len(bounds)):
+        if bounds[row, 0] > bounds[row, 1]:
             for k in entries:
-                slopes[k, row, MEAN] = (slopes[k, row, MEAN] - mean) * weight * per_step[k]
-                slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step[k] * sd)
-            if bounds[row, 0] < bounds[row, 1]:
-                _weigh_censored(bounds[row], imputed[row], outputs[row], found, row)
+                slopes[k, row, MEAN] = slopes[k, row, WEIGHT] = splat(0.0)
+            continue
+        mean, weight = outputs[row, MEAN], outputs[row, WEIGHT]
+        sd = 1.0 / weight
+        for k in entries:
+            slopes[k, row, MEAN] = (slopes[k, row, MEAN] - mean) * weight * per_step[k]
+            slopes[k, row, WEIGHT] = (slopes[k, row, WEIGHT] - weight) * (per_step[k] * sd)
+        if bounds[row, 0] < bounds[row, 1]:
+            _weigh_censored(bounds[row], imputed[row], outputs[row], found, row)
 
-    def fisher_product(self, first: LaneArray, second: LaneArray, start: int, stop: int) -> Lanes:
-        of_mean, of_sd = splat(0.0), splat(0.0)
-        for row in range(start, stop):
-            of_mean = fma(first[row, MEAN], second[row, MEAN], of_mean)
-            of_sd = fma(first[row, WEIGHT], second[row, WEIGHT], of_sd)
-        return of_mean + 2.0 * of_sd
+
+@inline
+def fisher_product(first: LaneArray, second: LaneArray, start: int, stop: int) -> Lanes:
+    of_mean, of_sd = splat(0.0), splat(0.0)
+    for row in range(start, stop):
+        of_mean = fma(first[row, MEAN], second[row, MEAN], of_mean)
+        of_sd = fma(first[row, WEIGHT], second[row, WEIGHT], of_sd)
+    return of_mean + 2.0 * of_sd
 
 
 @routine

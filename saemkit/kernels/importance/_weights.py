@@ -115,7 +115,7 @@ def weigh(sample: Sample, subject: int, row: int, population: int, memory: Sampl
                 for j, k in enumerate(populations.error_entries):
                     work.phi[k] = typical[k] + populations.error_shifts[variant, j]
                 add_kappas(records, subject, work)
-            of_data = observed_density(records, subject, work, work.outputs)
+            of_data = observed_density(records, subject, work, records.observer.brief, work.outputs)
             terms = memory.terms[variant - first, block]
             if count_groups(nests) == 1:
                 terms[0] = _usable(log_weights[0] + prior + of_data)

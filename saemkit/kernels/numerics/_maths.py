@@ -14,6 +14,7 @@ from saemkit.kernels.numerics._lanes import (
     lane_by_lane,
     negative,
     polynomial,
+    splat,
     to_bits,
     where,
 )
@@ -28,6 +29,8 @@ _TWO_TO_52 = (1023 + 52) << 52
 _exp_near_zero = polynomial(*(1 / math.factorial(n) for n in range(13)))
 _exprel_near_zero = polynomial(*(1 / math.factorial(n + 1) for n in range(10)))
 _atanh_series = polynomial(*(2 / (2 * n + 1) for n in range(10)))
+_stirling_series = polynomial(1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_STIRLING = 8  # From here on that series is good to 1e-14.
 
 
 @inline
@@ -69,6 +72,36 @@ def log(x: Lanes) -> Lanes:
     mantissa, exponent = split_exponent(where(subnormal, x * 2.0**54, x))
     value = log_of_parts(mantissa, where(subnormal, exponent - 54.0, exponent))
     return where(x > 0.0, where(x < math.inf, value, x), where(x == 0.0, -math.inf, math.nan))
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    """The last factor undoes the rounding of 1 + x (Goldberg 1991, theorem 4)."""
+    rounded = 1.0 + x
+    return where((rounded == 1.0) + (x == math.inf), x, log(rounded) * (x / (rounded - 1.0)))
+
+
+@inline
+def expm1(x: Lanes) -> Lanes:
+    return where(fabs(x) < 0.1, x * _exprel_near_zero(x), exp(x) - 1.0)
+
+
+@inline
+def log_expit(x: Lanes) -> Lanes:
+    """To within 1e-15, which near 0 is not a relative error."""
+    return minimum(x, splat(0.0)) - log_of_parts(1.0 + exp(negative(fabs(x))), splat(0.0))
+
+
+@inline
+def log_rising(x: Lanes, n: Lanes) -> Lanes:
+    """lgamma(x + n) - lgamma(x), for x > 0. It keeps its precision however large x is."""
+    low, high, z = splat(1.0), splat(1.0), where(x < _STIRLING, x + _STIRLING, x)
+    for k in range(_STIRLING):
+        low, high = low * (x + k), high * (x + n + k)
+    shifted = (z - 0.5) * log1p(n / z) + n * (log(z + n) - 1.0)
+    shifted += _stirling_series(1.0 / ((z + n) * (z + n))) / (z + n)
+    shifted -= _stirling_series(1.0 / (z * z)) / z
+    return shifted - where(x < _STIRLING, log(high / low), 0.0)
 
 
 @inline
@@ -142,9 +175,7 @@ def log2(x: Lanes) -> Lanes:
     return log(x) * (1 / math.log(2))
 
 
-expm1, log1p, erf, erfc, gamma, lgamma = map(
-    lane_by_lane, (math.expm1, math.log1p, math.erf, math.erfc, math.gamma, math.lgamma)
-)
+erf, erfc, gamma, lgamma = map(lane_by_lane, (math.erf, math.erfc, math.gamma, math.lgamma))
 sin, cos, tan, asin, acos, atan = map(
     lane_by_lane, (math.sin, math.cos, math.tan, math.asin, math.acos, math.atan)
 )

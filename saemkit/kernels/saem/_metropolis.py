@@ -10,7 +10,8 @@ from saemkit.kernels.compiler._jit import inline, routine
 from saemkit.kernels.density._likelihood import log_likelihood
 from saemkit.kernels.density._population import set_phi
 from saemkit.kernels.density._records import Records, Workspace, new_individual
-from saemkit.kernels.families._family import impute, log_density
+from saemkit.kernels.families._families import log_density
+from saemkit.kernels.families._gaussian import impute
 from saemkit.kernels.numerics._lanes import WIDTH, LaneArray, Lanes, splat, total, where
 from saemkit.kernels.numerics._maths import log_of_positive
 from saemkit.kernels.numerics._random import normal, uniform, uniform_step
@@ -166,7 +167,7 @@ def sweep_occasions(
 def impute_censored(records: Records, subject: int, chain: ChainBlock, stream: LaneArray) -> None:
     """The Gibbs step of Samson, Lavielle and Mentré (2006), which follows `evaluate_chain`."""
     start, stop, work = records.first[subject], records.first[subject + 1], chain.work
-    impute(records.family, start, stop, work.imputed, work.outputs, stream)
+    impute(records.family.gaussian.bounds[start:stop], work.imputed, work.outputs, stream)
     chain.log_likelihood[0] = log_density(records.family, start, stop, work.imputed, work.outputs)
 
 

@@ -53,7 +53,7 @@ def _by_ll2(records: Records, subject: int, work: Workspace, which: int, varied:
             state = fma(rows[1 + k, m], work.phi[k] - rows[1 + k, count], state)
         work.scratch[m] = state
     add_kappas(records, subject, work)
-    return observed_density(records, subject, work, work.outputs)
+    return observed_density(records, subject, work, records.observer.whole, work.outputs)
 
 
 @routine

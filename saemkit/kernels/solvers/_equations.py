@@ -18,6 +18,7 @@ class Equations(NamedTuple):
     time: Term
     slopes: Vector
     rates: Vector
+    hazards: int  # How many of the last states are their integrals.
 
     def clock(self, field: int) -> Term:
         return self.time.tape.leaf(Place("memory", offset=field))

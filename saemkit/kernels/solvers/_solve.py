@@ -20,6 +20,7 @@ from saemkit.kernels.solvers._system import (
     ADAPTIVE,
     CLOCK,
     CURSOR,
+    EMPTIES,
     EXACT,
     FAILED,
     HISTORY,
@@ -50,7 +51,6 @@ from saemkit.kernels.solvers._system import (
     SolverState,
     X,
     clock_and_memory,
-    copy_states,
     fail,
     fill_states,
 )
@@ -104,15 +104,15 @@ def _solve(history: Any, events_at: Any, phi: Any, scratch: Any) -> None:
         event, index = events[index], index + 1
         if event[LOAD] == LOAD_BEFORE:
             _load(system, phi, event)
-        if event[RESET]:
-            if index > history.first + 1:
-                _notice_overflow(system)
-            _reset(system, event[TIME])
-            count = np.intp(0)
-        else:
+        if not event[RESET] or (event[RESET] == EMPTIES and history.declared < size):
             count = _run_until(system, trains, count, event[TIME])
         if event[LOAD] == LOAD_AFTER:
             _load(system, phi, event)
+        if event[RESET]:
+            if index > history.first + 1:
+                _notice_overflow(system)
+            _reset(system, event[TIME], history.declared if event[RESET] == EMPTIES else size)
+            count = np.intp(0)
         if event[STATE] >= 0:
             begin_train(system, event, trains[count])
             if event[STEADY]:
@@ -161,8 +161,9 @@ def _notice_overflow(system: SolverState) -> None:
 
 
 @inline
-def _reset(system: SolverState, time: float) -> None:
-    copy_states(system, INIT, X)
+def _reset(system: SolverState, time: float, states: int) -> None:
+    for i in range(states):
+        system.memory[X, i] = system.memory[INIT, i]
     fill_states(system, PEAK, 0.0)
     fill_states(system, RATES, 0.0)
     fill_states(system, LAST_TIME, time)

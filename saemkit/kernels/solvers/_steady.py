@@ -92,11 +92,12 @@ def settle(history: Any, address: Any, train_at: Any, adds: int) -> None:
             unsettled = _dose_from_long_before(system, train, share, unsettled)
         if any_lane(unsettled):
             fail(system, unsettled, NO_STEADY_STATE)
-        for i in range(size):
+        for i in range(history.declared):
             memory[KEPT, i] += (2.0 * share - 1.0) * memory[X, i]
     for i in range(size):
-        # Failure is kept, in either case.
-        memory[X, i] = memory[KEPT, i] if adds else fma(0.0, memory[KEPT, i], memory[X, i])
+        # Failure is kept, in either case. A hazard's integral goes on from where it was.
+        is_kept = adds or i >= history.declared
+        memory[X, i] = memory[KEPT, i] if is_kept else fma(0.0, memory[KEPT, i], memory[X, i])
     system.clock[NOW] = train[GIVEN]
 
 

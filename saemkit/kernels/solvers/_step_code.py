@@ -12,6 +12,9 @@ from saemkit.model.language._terms import Term, dot
 _TINY = 1e-300  # It keeps the error of a state that is exactly 0 from being 0 / 0.
 _BRIEFEST = 1e-4  # Of the history: a window that the states open and close is found down to this.
 _AT_A_JUMP = 100.0  # Dormand and Prince's weights can understate a jump's error about this much.
+# A hazard's integral has no units, and its error is that of the log-likelihood. So its first traces
+# need no resolving.
+_LEAST_HAZARD = 0.01
 _HALVING = 10.0  # An excess at which the next attempt is about half as long.
 
 
@@ -86,6 +89,7 @@ def _judged(equations: Equations, start: StepStart, trial: TrialStep, depots: Ve
     """EXCESS is the largest error as a multiple of its tolerance, or NaN if any is not finite."""
     apply, clock = equations.time.tape.apply, equations.clock
     stores, excesses, weights = {}, [], []
+    hazards = equations.states[len(equations.states) - equations.hazards :]
     by_state = equations.states, equations.row(at.PEAK), start.states, *trial[:3]
     for state, old_peak, *terms in zip(*by_state, strict=True):
         before, after, slope, error = (apply("fabs", term) for term in terms)
@@ -97,6 +101,8 @@ def _judged(equations: Equations, start: StepStart, trial: TrialStep, depots: Ve
             apply("fabs", size),
             apply("+", 0.0, _TINY),
         ]
+        if state in hazards:
+            sizes[:2] = sizes[0] + _LEAST_HAZARD, state.tape.zero
         weights.append(apply("/", 1.0, dot([clock(at.RTOL), clock(at.ATOL), 1], sizes)))
         excesses.append(
             apply("where", apply("is_finite", after + slope), error * weights[-1], float("nan"))

@@ -17,6 +17,7 @@ HISTORY = np.dtype(
         *((name, np.int64) for name in ("prepare", "flow", "sample", "switches")),
         *((name, np.int64) for name in ("slopes", "usual", "stiff")),
         *((name, np.int64) for name in ("size", "work", "method", "max_steps")),
+        ("declared", np.int64),  # The states after these are the integrals of hazards.
         *((name, np.int64) for name in ("first", "last", "width", "records", "doses")),
         # The subject's occasions, the length of its z, and that of an occasion's parameters.
         *((name, np.int64) for name in ("occasions", "effects", "stride")),
@@ -41,6 +42,7 @@ TOO_MANY_STEPS, NOT_FINITE, NO_STEADY_STATE, IMPOSSIBLE_DOSE = range(1, 5)
 # observe, for consecutive records.
 TIME, SPAN, RESET, LOAD, RECORD, RUN, STATE = range(7)
 AMOUNT, RATE, DURATION, INTERVAL, COUNT, STEADY, OCCASION, FIELDS = range(7, 15)
+EMPTIES, RESTARTS = 1, 2  # At the first kind of reset, time and the hazards' integrals run on.
 LOAD_BEFORE, LOAD_AFTER = 1, 2  # When the columns take effect: around the move to its time.
 MODELLED_RATE, MODELLED_DURATION = -1, -2
 

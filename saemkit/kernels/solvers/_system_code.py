@@ -28,6 +28,7 @@ from saemkit.kernels.codegen._functions import (
 from saemkit.kernels.solvers import _system as at
 from saemkit.kernels.solvers._equations import Equations, Stores
 from saemkit.kernels.solvers._flow_code import linear_code
+from saemkit.kernels.solvers._hazards import with_hazards
 from saemkit.kernels.solvers._step_code import adaptive_code, tangent_code
 from saemkit.model.dynamics._steps import Vector
 from saemkit.model.dynamics._switches import time_switches
@@ -71,7 +72,8 @@ def compile_system(system: System, layout: InputLayout, use: Use, method: str) -
     tape, size = Tape(), len(system.states)
     *states, time = (tape.leaf(Input(f"variable {k}")) for k in range(size + 1))
     columns = [tape.leaf(Place("event", offset=at.FIELDS + k)) for k in range(len(layout.columns))]
-    inputs, equations = layout.bind(tape, columns, states), Equations(states, time, [], [])
+    inputs = layout.bind(tape, columns, states)
+    equations = Equations(states, time, [], [], len(system.entries))
     last = zip(
         system.states, equations.row(at.LAST_TIME), equations.row(at.LAST_AMOUNT), strict=True
     )
@@ -79,11 +81,14 @@ def compile_system(system: System, layout: InputLayout, use: Use, method: str) -
         inputs |= {state_input(state, "tad"): time - began, state_input(state, "dose"): amount}
     bound = inputs.__getitem__
     slopes = tape.run(system.program("ddt"), bound)
-    reads_time = any(x.uses(columns[k] for k in use.times) for x in slopes)
+    declared = slopes[: len(system.declared)]
+    reads_time = any(x.uses(columns[k] for k in use.times) for x in declared)
     slopes = tape.substitute(slopes, {columns[k]: time for k in use.times})
+    table = [tape.run(system.program(kind), bound) for kind in DEFAULTS]
+    entries = list(map(bound, system.entries))
+    slopes, table[0] = with_hazards(equations._replace(slopes=slopes), table[0], entries)
     rates = [rate * use.has_infusions for rate in equations.row(at.RATES)]
     equations = equations._replace(slopes=slopes, rates=rates)
-    table = [tape.run(system.program(kind), bound) for kind in DEFAULTS]
     table.append([tape.leaf(not any(x.uses([state]) for x in slopes)) for state in states])
 
     is_timed = any(x.uses([time, *equations.row(at.LAST_AMOUNT)]) for x in slopes)

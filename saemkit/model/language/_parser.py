@@ -32,6 +32,17 @@ _MODULES = ("math", "np", "numpy")
 _SUBSCRIPTED = ("ddt", "init", "lag", "bioav", "dur", "rate", "y", "tad", "dose")
 
 
+OBSERVED = Input("the observation")
+
+
+class Call(NamedTuple):
+    """Of a family. The last arguments are those that have keywords."""
+
+    function: str
+    arguments: tuple[int, ...]
+    keywords: tuple[str, ...]
+
+
 class _Lookup(NamedTuple):
     """A name with no value yet. It may be assigned further down, or else is an input."""
 
@@ -48,12 +59,19 @@ class _Partial(NamedTuple):
 class Parser:
     """Reads statements and expressions into one list of steps, sharing those that repeat."""
 
-    def __init__(self, reserved: Collection[str] = (), functions: Collection[str] = ()) -> None:
-        """`functions` are allowed beside those of the model language."""
+    def __init__(
+        self,
+        reserved: Collection[str] = (),
+        functions: Collection[str] = (),
+        families: Collection[str] = (),
+    ) -> None:
+        """`functions` are allowed beside the language's. With `families`, so is previous(...)."""
         self.reserved, self._functions = reserved, {*FUNCTIONS, *functions}
+        self._families = [*families, "observed", "previous"] if families else []
+        self.carried: dict[Input, tuple[int, int | None]] = {}  # Each previous(x, first).
         self.scope: dict[str, int] = {}  # A subscripted name is there as "ddt[central]".
         self.subscripts: dict[tuple[str, str], str] = {}  # Where each was first assigned.
-        self._steps: list[Step | _Lookup | _Partial] = []
+        self._steps: list[Step | Call | _Lookup | _Partial] = []
         self._numbers: dict[object, int] = {}
         self._places: list[str] = []
         self._reassigned: set[str] = set()
@@ -81,6 +99,20 @@ class Parser:
 
     def apply(self, function: str, *arguments: int) -> int:
         return self._add(Operation(function, arguments))
+
+    def previous(self, x: int, first: int | None) -> int:
+        """To a program it is an input, so x may depend on it."""
+        item = Input(f"the previous value of step {x}, or {first}", None, self._place)
+        self.carried[item] = x, first
+        return self._add(item)
+
+    def step(self, index: int) -> object:
+        """What is at this place, which from then on counts as used."""
+        self._used.add(index)
+        return self._steps[index]
+
+    def place_of(self, index: int) -> str:
+        return self._places[index]
 
     def program(self, *results: int) -> Program:
         """The steps that the results need, in an order that can be run."""
@@ -146,11 +178,15 @@ class Parser:
                 return [self.scope[name]]
             case _Partial(name):
                 self._refuse(f"only one branch gives {name} a value. Add an else.")
+            case Call(function):
+                self._refuse(
+                    f"{function}(...) must be all of an output, as in y = {function}(...)."
+                )
             case Operation(_, arguments):
                 return arguments
         return []
 
-    def _add(self, step: Step | _Lookup | _Partial) -> int:
+    def _add(self, step: Step | Call | _Lookup | _Partial) -> int:
         key = type(step), step
         if key not in self._numbers:
             self._numbers[key] = len(self._steps)
@@ -266,6 +302,10 @@ class Parser:
                 if name in self.reserved and name != "t":
                     self._refuse(f"{name} is a parameter too. Rename it, or the column.")
                 return self._add(Input(name, None, self._place))
+            case ast.Call(ast.Name(name), arguments, keywords) if name in self._families:
+                named = tuple(str(x.arg) for x in keywords)
+                values = tuple(map(self._value, [*arguments, *(x.value for x in keywords)]))
+                return self._of_observations(Call(name, values, named))
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(name, arguments)
             case ast.Call(ast.Attribute(ast.Name(module), name), arguments, []) if (
@@ -276,6 +316,20 @@ class Parser:
             f"`{ast.unparse(node)}` is not allowed. Use numbers, names, arithmetic, comparisons, "
             'if/else and maths functions, or column("...") for a name with dots or spaces.'
         )
+
+    def _of_observations(self, call: Call) -> int:
+        match call:
+            case "observed", (), ():
+                return self._add(OBSERVED)
+            case ("previous", (), ()) | ("previous", (_,), ("first",)):
+                return self.previous(self._add(OBSERVED), next(iter(call.arguments), None))
+            case "previous", (x,), ():
+                return self.previous(x, None)
+            case "previous", (x, first), ("first",):
+                return self.previous(x, first)
+            case "observed" | "previous", _, _:
+                self._refuse("write observed(), previous(), previous(x) or previous(x, first=0).")
+        return self._add(call)
 
     def _arithmetic(self, operator: ast.operator, left: int, right: int) -> int:
         match operator:
@@ -309,7 +363,8 @@ class Parser:
     def _call(self, name: str, arguments: list[ast.expr]) -> int:
         function = SYNONYMS.get(name, name)
         if function not in self._functions:
-            hint = "Write log." if name == "ln" else suggest(name, [*SYNONYMS, *FUNCTIONS])
+            known = [*SYNONYMS, *FUNCTIONS, *self._families]
+            hint = "Write log." if name == "ln" else suggest(name, known)
             self._refuse(f"there is no function {name!r}. {hint}")
         values = [self._value(argument) for argument in arguments]
         if function in ("minimum", "maximum") and len(values) > 2:

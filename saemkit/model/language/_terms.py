@@ -40,11 +40,20 @@ class Term:
     def __truediv__(self, other: Operand) -> "Term":
         return self.tape.apply("/", self, other)
 
+    def __rsub__(self, other: float) -> "Term":
+        return self.tape.apply("-", other, self)
+
+    def __rtruediv__(self, other: float) -> "Term":
+        return self.tape.apply("/", other, self)
+
     def __neg__(self) -> "Term":
         return self * -1.0
 
     def __gt__(self, other: Operand) -> "Term":
         return self.tape.apply(">", self, other)
+
+    def __ge__(self, other: Operand) -> "Term":
+        return self.tape.apply(">=", self, other)
 
 
 class Tape:

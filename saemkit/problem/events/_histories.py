@@ -39,15 +39,15 @@ def histories_of(
     """Compiles the equations for these events. `times` are the columns that hold the time."""
     table, first, _ = events
     has_infusions = bool(table[:, [field.RATE, field.DURATION]].any())
-    read = model.program.inputs
-    observed = tuple(k for k, state in enumerate(model.states) if state_input(state) in read)
+    states = model.system.states
+    observed = tuple(k for k, state in enumerate(states) if state_input(state) in model.read)
     method = "ll" if model.solver.method in LINEARISING else model.solver.method
     code = compile_system(model.system, layout, Use(times, observed, has_infusions), method)
 
     histories = np.zeros(len(first) - 1, field.HISTORY)
     settings = {name: getattr(model.solver, name) for name in ("rtol", "atol", "max_steps")}
     settings |= solver_addresses(code.method, bool(table[:, field.STEADY].any()))
-    settings |= {"size": len(model.states), "width": table.shape[1]}
+    settings |= {"size": len(states), "declared": len(model.states), "width": table.shape[1]}
     for name, value in (code._asdict() | settings).items():
         histories[name] = value
     spans = np.maximum.reduceat(table[:, field.TIME], first[:-1])
@@ -60,7 +60,7 @@ def histories_of(
     steps = 2 * spans / histories["step"] + 4 * np.add.reduceat(
         table[:, field.COUNT] + 1, first[:-1]
     )
-    longest = _LONGEST_TAPE // (len(model.states) + 3) ** 2
+    longest = _LONGEST_TAPE // (len(states) + 3) ** 2
     histories["tape"] = np.minimum(steps, longest) * (histories["ll2"] > 0)
     # Any interval will do for the cycle of a constant infusion.
     constant = (table[:, field.STATE] >= 0) & (

@@ -60,7 +60,7 @@ def build_events(
 
     table = np.hstack([by_row[rows], np.zeros((len(rows), len(columns.items)))])
     table[at_zero, : field.FIELDS] = sample_events(np.zeros(len(at_zero)), -1)
-    table[opens, field.RESET] = 1
+    table[opens, field.RESET] = field.RESTARTS
     origins = rows
     if any(kind not in ("ddt", "init") for kind, _ in model.system.assigned):
         table, sources, places = split_trains(table, data.occasion_codes[rows])
@@ -88,7 +88,7 @@ def mark_loads(table: Array, data: StudyTable) -> None:
     """Marks the events at which the occasion or a column changes, so that constants are renewed."""
     changed = np.diff(table[:, field.OCCASION :], axis=0, prepend=np.nan).any(axis=1)
     when = field.LOAD_AFTER if data.conventions.carry == "forward" else field.LOAD_BEFORE
-    table[:, field.LOAD] = np.where(table[:, field.RESET], field.LOAD_BEFORE, changed * when)
+    table[:, field.LOAD] = (changed | (table[:, field.RESET] > 0)) * when
 
 
 def _by_row(model: Specification, data: StudyTable, records: Array) -> tuple[Array, list[str]]:
@@ -98,7 +98,7 @@ def _by_row(model: Specification, data: StudyTable, records: Array) -> tuple[Arr
             f"EVID marks doses ({data.locate(marked)}), and no column was recognised as their "
             "amount. Name it with amt=."
         )
-    if not len(rows) and not data.is_placebo.any() and model.system.is_inert:
+    if model.states and not len(rows) and not data.is_placebo.any() and model.system.is_inert:
         raise DataError(
             "The data hold no doses, and without one every state stays at 0. Give the doses in "
             "a column AMT, or name yours with amt=, or give a state its init[...]."
@@ -109,7 +109,7 @@ def _by_row(model: Specification, data: StudyTable, records: Array) -> tuple[Arr
             "For urine, give each collection a state of its own, or fit the cumulative amount."
         )
     table = sample_events(data.role("time"), records)
-    table[:, field.RESET] = data.resets
+    table[:, field.RESET] = data.resets * field.EMPTIES
     table[rows, field.STATE] = states = dosed_states(model, data)
     roles = {"amt": field.AMOUNT, "tinf": field.DURATION, "ii": field.INTERVAL, "ss": field.STEADY}
     for role, place in roles.items():
@@ -132,7 +132,7 @@ def dose_rates(model: Specification, data: StudyTable, states: Array) -> tuple[A
     rates[~has_amount & (rates == field.MODELLED_DURATION)] = 0  # Nothing takes no time.
     unstated = has_amount & (data.amounts("tinf")[rows] == 0)
     for kind, code in ("dur", field.MODELLED_DURATION), ("rate", field.MODELLED_RATE):
-        has_one = np.array([(kind, state) in model.system.assigned for state in model.states])
+        has_one = np.array([(kind, state) in model.system.assigned for state in model.states], bool)
         if "rate" not in data.roles:
             rates[has_one[states] & (rates == 0) & unstated] = code
         if (lacking := (rates == code) & ~has_one[states]).any():

@@ -15,6 +15,8 @@ TITLES = {
     "aflibercept": "Aflibercept: an infusion (simulated)",
     "phenobarbital": "Phenobarbital: repeated doses",
     "oxboys": "Oxford boys: growth",
+    "seizures": "Seizures: counts (simulated)",
+    "toxicity": "Toxicity: a joint model (simulated)",
 }
 _ORAL = "y = Dose * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))"
 
@@ -68,6 +70,12 @@ MODELS = {
         {"base": sk.LogNormal(140), "slope": sk.Normal(1)},
         correlated=[("base", "slope")],
     ),
+    "seizures": library.counts("negative-binomial", "DOSE * (t > 0)").with_initial(
+        {"base": 5, "slope": 0, "size": 2}
+    ),
+    "toxicity": library.hazard("weibull", library.pk(1, "bolus"))
+    .with_error({"cp": "proportional"})
+    .with_initial({"V": 3, "CL": 0.5, "Te": 300, "shape": 1, "slope": 0}),
 }
 
 # Beside the pharmacokinetic models, which are put together from their parts.

@@ -1,0 +1,1 @@
+"""The distributions of observations that are not Gaussian, one in each file."""
