@@ -30,7 +30,7 @@ def event_curves(
     entries, lasts = watches.entries[chosen], watches.lasts[chosen]
     stops, counts = data.role("time")[rows], data.role("dv")[rows]
     starts = np.where(np.diff(owners, prepend=-1) > 0, entries[owners], np.roll(stops, 1))
-    grid = np.unique(np.r_[entries, stops, watches.lasts.clip(entries.min(), lasts.max())])
+    grid = np.unique(np.r_[entries, stops, watches.lasts.clip(entries.min())])
     if not event.is_interval:
         grid = np.union1d(grid, np.linspace(grid[0], grid[-1], _POINTS))
     if event.has_times:
@@ -58,4 +58,5 @@ def event_curves(
         curves = mean_events(grid, entries, ends, events)
     entered = np.searchsorted(np.sort(entries), grid, "right")
     at_risk = entered - np.searchsorted(np.sort(lasts), grid)
-    return EventCurves(MEAN_EVENTS if event.is_repeated else SURVIVAL, grid, at_risk, curves)
+    statistic, known = MEAN_EVENTS if event.is_repeated else SURVIVAL, ~np.isnan(curves[0])
+    return EventCurves(statistic, grid[known], at_risk[known], curves[:, known])

@@ -8,7 +8,7 @@ from saemkit.data._outcomes import kind_of
 from saemkit.data._strata import strata_of
 from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._bins import binned, breaks_for
-from saemkit.diagnostics._event_curves import event_curves
+from saemkit.diagnostics._event_curves import EventCurves, event_curves
 from saemkit.diagnostics._shares import category_classes, classes_of, count_classes, shares
 from saemkit.model.families._events import Event, RepeatedEvent
 from saemkit.problem._observations import periods_of
@@ -35,9 +35,8 @@ def observed_outcomes(
         classes = by_kind.get(kind, classes)
     found = []
     if event:
-        watches = Watches.of(data, rows[np.lexsort((times, periods_of(data)[rows]))], event)
-        for label, chosen in strata_of(data, strata, watches.starts).items():
-            statistic, grid, at_risk, curves = event_curves(data, watches, chosen, None)
+        for label, curve in observed_events(data, rows, event, strata).items():
+            statistic, grid, at_risk, curves = curve
             found += [(label, statistic, *x) for x in zip(grid, at_risk, curves[0], strict=True)]
     else:
         for label, places in strata_of(data, strata, rows).items():
@@ -46,3 +45,13 @@ def observed_outcomes(
                 each = shares(members["dv"].to_numpy()[None], classes).items()
                 found += [(label, k, members["time"].median(), len(members), x[0]) for k, x in each]
     return pd.DataFrame(found, columns=["stratum", "statistic", "time", "n", "observed"])
+
+
+def observed_events(
+    data: StudyTable, rows: Array, event: Event, strata: str | None
+) -> dict[str, EventCurves]:
+    """By stratum."""
+    order = np.lexsort((data.role("time")[rows], periods_of(data)[rows]))
+    watches = Watches.of(data, rows[order], event)
+    parts = strata_of(data, strata, watches.starts).items()
+    return {label: event_curves(data, watches, chosen, None) for label, chosen in parts}

@@ -13,6 +13,8 @@ from saemkit.model.language._spelling import normal
 
 class Outline(NamedTuple):
     names: list[str]  # Read and never assigned: each is a parameter or a column.
+    outputs: list[str]
+    ordinal: list[str]  # Those of the outputs that have categories.
     errors: dict[str, str]  # For each output that has one.
     assigned: list[str]  # With the states.
     unused: list[str]
@@ -33,6 +35,8 @@ def outline(equations: str, errors: Mapping[str, str], declared: Collection[str]
     names = {spellings.get(x.name, x.name) for x in inputs if x.name.isidentifier()} - taken
     return Outline(
         sorted(names, key=lambda name: (_first_use(normal(name), normal(text)), name)),
+        list(calls),
+        [output.name for output in found if output.categories],
         errors,
         [name for name in parser.scope if name.isidentifier()],
         list(unused_names(parser, system, inputs_of(found))),

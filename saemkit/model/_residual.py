@@ -63,9 +63,15 @@ def errors_by_output(
     return errors
 
 
+def split_error(text: str) -> tuple[str, bool]:
+    """The error within any student(...), and whether there is one."""
+    found = _STUDENT.fullmatch(text)
+    return ((found[1] or "").strip() or "constant", True) if found else (text, False)
+
+
 def residual_error(text: str, known_names: Collection[str]) -> ResidualError:
-    if text not in known_names and (found := _STUDENT.fullmatch(text)):
-        inner = (found[1] or "").strip() or "constant"
+    inner, is_student = split_error(text)
+    if is_student and text not in known_names:
         return residual_error(inner, known_names)._replace(is_student=True)
     if text in ERROR_MODELS:
         return ERROR_MODELS[text]

@@ -123,6 +123,11 @@ class Specification:
         return any(output.distribution.previous for output in self.outputs)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether its likelihood is a density of every observation, by a residual error."""
+        return all(x.error and not x.distribution.conditioned for x in self.outputs)
+
+    @property
     def is_markov(self) -> bool:
         return any(output.is_markov for output in self.outputs)
 

@@ -66,7 +66,7 @@ def read_data(
     ii: Choice = None,
     ss: Choice = None,
     status: Choice = None,
-    entry: str | None = None,
+    entry: Choice = None,
     status_codes: Mapping[Any, Literal["event", "censored"]] | None = None,
     cens_codes: Mapping[Any, Literal["below", "above", "measured"]] | None = None,
     transform: Literal["log", "log10", "log2", "sqrt"] | None = None,

@@ -36,7 +36,7 @@ def with_subjects(data: StudyTable, id: str | None) -> StudyTable:
 
 
 def with_opening_rows(
-    data: StudyTable, entry: str | None, codes: Mapping[Any, str] | None
+    data: StudyTable, entry: Choice, codes: Mapping[Any, str] | None
 ) -> StudyTable:
     """Each row follows a copy of itself, which opens the watch at `entry` or at time 0."""
     time, status = data.roles["time"], data.roles["dv"]

@@ -66,10 +66,10 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                 f"The fits are of different data ({len(first)} and {len(other)} observations, "
                 "which differ in subject, value or censoring). Fit every model to the same rows."
             )
-    special = (x.family or x.is_markov for fit in fits for x in specification_of(fit.model).outputs)
-    for pair in combinations(fits, 2) if any(special) else ():
+    are_plain = all(specification_of(fit.model).is_plain for fit in fits)
+    for pair in () if are_plain else combinations(fits, 2):
         # A user's own log-density may be of either kind.
-        columns = ["id", "dv"] if any(map(has_own_density, pair)) else ["id", "dv", "kind", "time"]
+        columns = ["id", "dv"] if any(map(_has_own_density, pair)) else ["id", "dv", "kind", "time"]
         a, b = (as_counted(fit)[columns].sort_values(columns) for fit in pair)
         if not _are_equal(a, b):
             raise SaemkitError(
@@ -84,7 +84,7 @@ def _are_equal(first: pd.DataFrame, other: pd.DataFrame) -> bool:
     return same_subjects and np.allclose(first.iloc[:, 1:], other.iloc[:, 1:], 1e-12, 0)
 
 
-def has_own_density(fit: Fit) -> bool:
+def _has_own_density(fit: Fit) -> bool:
     return not all(x.can_be_drawn for x in problem_of(fit).specification.outputs)
 
 

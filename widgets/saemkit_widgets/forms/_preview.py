@@ -9,7 +9,9 @@ from bokeh.models import ColumnDataSource
 
 import saemkit as sk
 from saemkit.data._dataset import table_of
+from saemkit.diagnostics._observed import observed_events
 from saemkit.model._model import specification_of
+from saemkit.model.families._events import Event
 from saemkit.plots._marks import DOT, TREND, with_gaps
 from saemkit.plots._parts import axis_labels
 from saemkit.plots._style import GREY, panel
@@ -46,15 +48,15 @@ class Preview(Panel):
         if "source" in changed:
             offer(self._subject, self.data.subjects.tolist() if self.data else [])
             self._drawn, self._figure.item = (), ""
-        offer(self._output, list(self._analysis.errors))
-        reveal(self._output, len(self._analysis.errors) > 1)
+        offer(self._output, list(self._analysis.outputs))
+        reveal(self._output, len(self._analysis.outputs) > 1)
         self._restore()
         self._draw()
 
     def _draw(self) -> None:
         data, model, equations = self.data, self.model, self._analysis.draft.equations
         subject, output, log = view = self._subject.value, self._output.value, self._log.value
-        if data and model and self._drawn != (key := (model.outputs, *view)):
+        if data and model and self._drawn != (key := (_events_of(model), *view)):
             self._drawn = key
             self._worker.start(partial(_scene, model, data, *view), self._show_scene, key="scene")
         lacking = ", ".join(
@@ -65,7 +67,9 @@ class Preview(Panel):
             if data is None or model is None or lacking:
                 return None
             lines = sk.curves(model, data, subjects=[subject])
-            return lines[lines["output"] == output]
+            lines = lines[lines["output"] == output]
+            event = _events_of(model).get(output)
+            return _integrated(lines, event) if event else lines
 
         def done(outcome: Outcome) -> None:
             self._message.tell(outcome)
@@ -96,6 +100,10 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
     if table.empty:
         raise sk.DataError(f"The data have no observation of {output}.")
     labels = axis_labels(data, output * (len(model.outputs) > 1), int(table.index[0]), {})
+    if event := _events_of(model)[output]:
+        statistic, *found = observed_events(table_of(data), table.index.to_numpy(), event, None)[""]
+        labels["dv"] = statistic.capitalize()
+        table = pd.DataFrame({"id": subject, "time": found[0], "dv": found[2][0]})
     table = table[table["dv"] > 0] if log else table
     plot = panel(labels["time"], labels["dv"], {"log_y": log}, height=235, toolbar_location=None)
     plot.title.visible, plot.toolbar.active_drag = False, None
@@ -105,11 +113,24 @@ def _scene(model: sk.Model, data: sk.Dataset, subject: Any, output: str, log: bo
         plot.scatter(rows["time"].to_numpy(), rows["dv"].to_numpy(), **style)
         for rows, style in [(others, faint), (own, DOT | {"size": 7, "alpha": 1})]
     ]
-    plot.x_range.renderers = dots
+    if event:
+        dots[0].visible, dots[1].glyph.size = False, 3
+    plot.x_range.renderers = dots[bool(event) :]
     plot.line(
         "time", "pred", source=ColumnDataSource({"time": [], "pred": []}, name="curve"), **TREND
     )
     return packed(plot)
+
+
+def _events_of(model: sk.Model) -> dict[str, Event | None]:
+    return {x.name: x.event for x in specification_of(model).outputs}
+
+
+def _integrated(lines: pd.DataFrame, event: Event) -> pd.DataFrame:
+    """From a hazard, roughly what the data's curve shows. It is only for choosing a start."""
+    steps = lines["time"].diff().clip(lower=0) * lines["pred"].rolling(2, min_periods=1).mean()
+    whole = steps.fillna(0).cumsum()
+    return lines.assign(pred=whole if event.is_repeated else np.exp(-whole))
 
 
 def _floor(data: sk.Dataset) -> float:

@@ -30,7 +30,7 @@ from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import attempt
 
 _MAIN_ROLES = ("id", "time", "dv", "amt", "occasion", "dvid", "cens")
-_OTHER_ROLES = ("evid", "mdv", *OF_DOSES, "limit", "date")
+_OTHER_ROLES = ("evid", "mdv", *OF_DOSES, "limit", "date", "status", "entry")
 _LIMITS = ("loq", "uloq")
 _TEXTS = (*_LIMITS, *PAIRS, "missing", "sheet")
 _LISTS = ("categorical", "fill_forward")
@@ -79,7 +79,7 @@ class ReadingForm(Panel):
             found = data.roles.get(role) if data else None
             if role == "dv" and found and "transform" in options:
                 found = found.removeprefix(f"{options['transform']}(").removesuffix(")")
-            is_known = data is not None and role not in (*options, "date")
+            is_known = data is not None and role not in (*options, "date", "status", "entry")
             automatic = (
                 f"{found if found in in_file else 'none'} (auto)" if is_known else "automatic"
             )

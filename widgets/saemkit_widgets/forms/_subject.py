@@ -7,6 +7,7 @@ import pandas as pd
 from bokeh.models import GridPlot
 
 import saemkit as sk
+from saemkit.model._model import specification_of
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import (
@@ -48,14 +49,18 @@ class SubjectView(Panel):
         if (fit := self.fit) is None:
             return
         offer(self._subject, [("none", ""), *map(str, fit.data.subjects)], self._analysis.subject)
-        reveal(self._own, subject := self._subject.value)
+        subject, drawn = (
+            self._subject.value,
+            sum(x.is_predicted for x in specification_of(fit.model).outputs),
+        )
+        reveal(self._own, subject and drawn)
         reveal(self._hint, not subject)
         self._values.show(_parameters(fit, subject) if subject else None)
-        if subject:
-            self._own.layout.height = f"{190 * len(fit.model.outputs)}px"
+        if subject and drawn:
+            self._own.layout.height = f"{190 * drawn}px"
             self._drawing.draw(_own_fit, fit, subject)
         squares = (fit.predictions["iwres"] ** 2).groupby(fit.predictions["id"].astype(str))
-        worst, rows = squares.agg(["count", "mean"]).nlargest(_WORST, "mean"), []
+        worst, rows = squares.agg(["count", "mean"]).dropna().nlargest(_WORST, "mean"), []
         for label, count, mean in worst.itertuples():
             select = partial(self._select, label)
             link = self._worst.button(f"Subject {label}", select, label, "link")

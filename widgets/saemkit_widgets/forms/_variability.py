@@ -6,13 +6,14 @@ from html import escape
 from typing import Any
 
 import saemkit as sk
-from saemkit.model._residual import ERROR_MODELS
+from saemkit.model._residual import ERROR_MODELS, split_error
 from saemkit.model.dynamics._solver import METHODS
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import styled
 from saemkit_widgets.state._fields import literal_in
 
 _OWN, _OWN_ERROR = "your own SD", "sigma_add * (1 + abs(f))"  # Something to edit.
+_TAILS = "Gaussian", "Student's t"
 
 
 class VariabilityForm(Panel):
@@ -29,17 +30,26 @@ class VariabilityForm(Panel):
         analysis, draft, shown = self._analysis, self._analysis.draft, self._choices
         self._message.say()
         found = {}
-        for output, error in analysis.errors.items():
-            label, edit = (
-                "Error" if output == "y" else f"Error of {output}",
-                partial(self._error, output),
-            )
-            found[label] = shown.choice(
-                label, [*ERROR_MODELS, _OWN], error if error in ERROR_MODELS else _OWN, edit
+        for output, text in analysis.errors.items():
+            whose, (error, is_student) = f" of {output}" * (output != "y"), split_error(text)
+            edit = partial(self._error, output, is_student)
+            found[f"Error{whose}"] = shown.choice(
+                f"Error{whose}",
+                [*ERROR_MODELS, _OWN],
+                error if error in ERROR_MODELS else _OWN,
+                edit,
             )
             if error not in ERROR_MODELS:
                 found[f"SD of {output}, from f"] = shown.entry(f"SD of {output}", error, edit)
-        if "ddt[" in draft.equations:
+            tails = partial(self._tails, output, error)
+            found[f"Tails{whose}"] = shown.choice(
+                f"Tails{whose}", _TAILS, _TAILS[is_student], tails
+            )
+        for output in analysis.ordinal:
+            label, text = f"Categories of {output}", draft.categories.get(output, "")
+            listed = partial(analysis.set_entry, "categories", output)
+            found[label] = shown.entry(label, text, listed, "as in the data")
+        if "ddt[" in draft.equations or "event(" in draft.equations:
             found["Solver"] = shown.choice("Solver", METHODS, draft.solver["method"], self._method)
             found["Most steps"] = shown.entry(
                 "Most steps", str(draft.solver["max_steps"]), self._steps
@@ -61,8 +71,12 @@ class VariabilityForm(Panel):
         held = shown.tick(f"Fix {name}", is_held, partial(analysis.set_entry, "held", name))
         return f"<div><span>{escape(name)}</span>{value}<label>{held} Fixed</label></div>"
 
-    def _error(self, output: str, error: str) -> None:
-        self._analysis.set_entry("errors", output, _OWN_ERROR if error == _OWN else error)
+    def _error(self, output: str, is_student: bool, error: str) -> None:
+        error = _OWN_ERROR if error == _OWN else error
+        self._analysis.set_entry("errors", output, f"student({error})" if is_student else error)
+
+    def _tails(self, output: str, error: str, tails: str) -> None:
+        self._error(output, tails == _TAILS[1], error)
 
     def _method(self, method: Any) -> None:
         kept = {key: self._analysis.draft.solver[key] for key in ("rtol", "atol", "max_steps")}

@@ -1,7 +1,7 @@
 """The one object that the panels share: what the forms hold, what follows from it, and the runs."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,8 @@ class Analysis:
     rows: Mapping[str, ParameterDraft] = {}  # Of the last equations that could be read.
     doubts: Mapping[str, str] = {}  # New parameters that may be slips, each with the reason.
     columns_read: tuple[str, ...] = ()
+    outputs: Sequence[str] = ()
+    ordinal: Sequence[str] = ()
     errors: Mapping[str, str] = {}
     others: tuple[str, ...] = ()  # The names of the other estimates.
 
@@ -320,6 +322,7 @@ class Analysis:
     def _read_model(self) -> sk.Model:
         self.doubts, outline = {}, self.draft.outline()
         names, self.errors = outline.names, outline.errors
+        self.outputs, self.ordinal = outline.outputs, outline.ordinal
         self.rows = self.draft.parameters(names, self.columns)
         self.columns_read = tuple(name for name in names if name not in self.rows)
         self.doubts = doubtful_names(self.rows, outline, self.columns)
@@ -328,6 +331,6 @@ class Analysis:
                 f"{name} is not assigned, and is not a column. {reason} If it is a new parameter, "
                 "give it an initial value, or press Confirm."
             )
-        structure = self.draft.structure(self.rows, self.errors)
+        structure = self.draft.structure(self.rows, self.errors, self.ordinal)
         self.others = tuple(self.draft.other_estimates(structure))
         return self.draft.model(structure)

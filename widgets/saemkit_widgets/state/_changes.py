@@ -51,7 +51,10 @@ def _facts(run: Run) -> dict[str, Any]:
     ):
         facts[label] = ", ".join(map("+".join, blocks)) or "none"
     facts["fixed"] = ", ".join(f"{k} = {as_text(x)}" for k, x in model.fixed.items()) or "none"
-    facts["error"] = ", ".join(output.error for output in specification_of(model).outputs)
+    facts["error"] = (
+        ", ".join(x.error for x in specification_of(model).outputs if x.error) or "none"
+    )
+    facts["categories"] = ", ".join(run.draft.categories.values()) or "as in the data"
     facts |= {f"solver {name}": value for name, value in asdict(model.solver).items()}
     return facts | {
         SETTINGS[k].label: setting_text(k, x) or "automatic" for k, x in run.tuning.items()

@@ -13,7 +13,6 @@ from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._source import Source
 
 _WIDEST = 88  # Characters in a line of exported code.
-_PLOTS = ("observed_vs_predicted", "individual_fits", "residual_scatter", "vpc")
 
 
 def script(source: Source, model: sk.Model, settings: sk.Settings, seed: int) -> str:
@@ -39,7 +38,7 @@ def notebook(run: Run) -> str:
     fit, new = run.fit, nbformat.v4
     cells = [f"import saemkit as sk\n\n{_data(run.source, run.source.file_name)}\ndata"]
     cells += [f"{_model(fit.model)}\nmodel", f"{_fit(fit.settings, fit.seed)}\nfit"]
-    cells += [f"sk.plots.{name}(fit)" for name in _PLOTS]
+    cells += [f"sk.plots.{name}(fit)" for name in usual_plots(fit.model)]
     if x := run.bootstrap:
         arguments = f"fit, {x.method!r}, {len(x.samples)}, {run.strata!r}, seed={x.seed}"
         cells.append(f"bootstrap = sk.bootstrap({arguments})\nbootstrap")
@@ -65,6 +64,14 @@ def notebook(run: Run) -> str:
     return str(nbformat.writes(written))
 
 
+def usual_plots(model: sk.Model) -> list[str]:
+    """Those of `sk.plots` that its outputs have. The first shows best how it fits."""
+    outputs = specification_of(model).outputs
+    if any(x.is_predicted for x in outputs):
+        return ["observed_vs_predicted", "individual_fits", "residual_scatter", "vpc"]
+    return ["vpc", "npde"] if any(x.can_be_drawn for x in outputs) else ["convergence"]
+
+
 def _data(source: Source, path: str) -> str:
     arguments = {name: repr(value) for name, value in source.arguments.items() if value != {}}
     return _call("data = sk.read_data", [repr(path)], arguments)
@@ -76,7 +83,7 @@ def _model(model: sk.Model) -> str:
     is_plain = text.replace("\n", "").isprintable() and not ("\\" in text or '"""' in text)
     parameters = "".join(f"        {name!r}: {_made(x)},\n" for name, x in model.parameters.items())
     arguments = {"parameters": f"{{\n{parameters}    }}", "error": repr(model.error)}
-    for name in "correlated", "correlated_iov", "initial", "fixed":
+    for name in "correlated", "correlated_iov", "initial", "fixed", "categories":
         if value := specification_of(model).arguments().get(name):
             arguments[name] = repr(list(value) if isinstance(value, tuple) else value)
     if model.solver != sk.Solver():

@@ -22,6 +22,7 @@ from saemkit_widgets.state._source import Source, check_options
 _ROW = {name: type(default) for name, default in asdict(ParameterDraft()).items()}
 _DRAFT: dict[str, Any] = {name: {str: str} for name in ("errors", "blocks", "blocks_iov", "values")}
 _DRAFT |= {"equations": str, "rows": {str: _ROW}, "held": {str: bool}, "columns": [str]}
+_DRAFT |= {"categories?": {str: str}}
 _FORMS = {"source": {"name": str, "path": str, "example": str, "options": dict}, "draft": _DRAFT}
 _OPTIONS = set(inspect.signature(sk.read_data).parameters)
 _UNSTATED = tuning_of(stored_settings({}), 1)

@@ -66,6 +66,7 @@ class Draft:
     held: Mapping[str, bool] = field(default_factory=dict)
     solver: Mapping[str, Any] = field(default_factory=lambda: asdict(sk.Solver()))
     columns: Sequence[str] = ()  # Names that must come from the data, even if those lack them.
+    categories: Mapping[str, str] = field(default_factory=dict)  # Of each ordinal output.
 
     @classmethod
     def of(cls, model: sk.Model) -> "Draft":
@@ -80,7 +81,7 @@ class Draft:
         return cls(
             model.equations,
             {name: ParameterDraft.of(parameter) for name, parameter in model.parameters.items()},
-            {output.name: output.error for output in specification_of(model).outputs},
+            {x.name: x.error for x in specification_of(model).outputs if x.error},
             blocks[0],
             blocks[1],
             {name: as_text(value) for name, value in specification_of(model).values.items()},
@@ -90,6 +91,7 @@ class Draft:
                 {x.name for x in specification_of(model).inputs}
                 - {*model.parameters, *specification_of(model).error_terms}
             ),
+            {name: ", ".join(map(as_text, x)) for name, x in model.categories.items()},
         )
 
     def with_entry(self, table: str, name: str, value: Any) -> "Draft":
@@ -114,6 +116,7 @@ class Draft:
             values=values,
             held=held,
             columns=new.columns,
+            categories=new.categories,
         )
 
     def with_initial(self, values: Mapping[str, float]) -> "Draft":
@@ -138,7 +141,12 @@ class Draft:
         columns = [*columns, *self.columns]
         return {k: x for k, x in rows.items() if x.declared or not find_column(k, columns)}
 
-    def structure(self, rows: Mapping[str, ParameterDraft], errors: Mapping[str, str]) -> sk.Model:
+    def structure(
+        self,
+        rows: Mapping[str, ParameterDraft],
+        errors: Mapping[str, str],
+        ordinal: Collection[str],
+    ) -> sk.Model:
         """The model without the values of its other estimates."""
         if not rows:
             raise sk.ModelError("The equations have no parameter. Use a name that is not a column.")
@@ -150,6 +158,11 @@ class Draft:
             _blocks(self.blocks, [name for name, row in rows.items() if row.iiv]),
             correlated_iov=_blocks(self.blocks_iov, [name for name, x in rows.items() if x.iov]),
             solver=sk.Solver(**self.solver),
+            categories={
+                name: [number_in(x, f"A category of {name}") for x in items_in(text)]
+                for name, text in self.categories.items()
+                if name in ordinal and text.strip()
+            },
         )
 
     def other_estimates(self, structure: sk.Model) -> list[str]:

@@ -5,7 +5,12 @@ from functools import partial
 
 import saemkit as sk
 from saemkit import library
+from saemkit._arrays import Array
 from saemkit.data._dataset import table_of
+from saemkit.data._outcomes import Kind, kind_of
+from saemkit.diagnostics._outputs import by_output
+from saemkit.plots._parts import labelled
+from saemkit_widgets.state._structure import CONCENTRATION, OutcomeParts
 
 TITLES = {
     "theophylline": "Theophylline: one oral dose",
@@ -18,6 +23,8 @@ TITLES = {
     "seizures": "Seizures: counts (simulated)",
     "toxicity": "Toxicity: a joint model (simulated)",
 }
+_FAMILIES = {"binary": "logistic", "category": "ordinal", "count": "negative-binomial"}
+_FAMILIES |= {"event": "weibull", "repeated event": "weibull"}
 _ORAL = "y = Dose * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))"
 
 MODELS = {
@@ -97,7 +104,26 @@ LIBRARY: dict[str, Callable[[], sk.Model]] = {
 }
 
 
+def kinds_in(data: sk.Dataset) -> list[tuple[Kind, Array]]:
+    """What each output looks like, with its rows."""
+    parts = (x.index.to_numpy() for x in by_output(labelled(data)).values())
+    return [(kind_of(table_of(data), rows), rows) for rows in parts]
+
+
+def guessed_outcome(data: sk.Dataset) -> OutcomeParts | None:
+    """For the first output that is no measurement."""
+    for kind, rows in kinds_in(data):
+        if family := _FAMILIES.get(kind):
+            is_joint = "amt" in data.roles and len(kinds_in(data)) > 1
+            driver = CONCENTRATION if is_joint else "" if "event" in kind else "t"
+            count = len(set(table_of(data).role("dv")[rows])) if kind == "category" else 3
+            return OutcomeParts(family, driver, repeated="repeated" in kind, categories=count)
+    return None
+
+
 def first_guess(data: sk.Dataset) -> sk.Model:
+    if outcome := guessed_outcome(data):
+        return outcome.model()
     if "amt" not in data.roles:
         return LIBRARY["Straight line"]()
     outputs = set(table_of(data).labels("dvid")[table_of(data).observed_rows])

@@ -14,7 +14,11 @@ class Field(NamedTuple):
     choices: Mapping[Any, str] = {}  # Each value in words.
 
 
-PAIRS = ("compartments", "cens_codes")  # Dictionaries, which the form holds as text.
+PAIRS = (
+    "compartments",
+    "cens_codes",
+    "status_codes",
+)  # Dictionaries, which the form holds as text.
 DATA_OPTIONS = {role: Field(words.capitalize()) for role, words in MEANINGS.items()} | {
     "limit": Field("Interval's end"),
     "date": Field("Date"),
@@ -22,6 +26,9 @@ DATA_OPTIONS = {role: Field(words.capitalize()) for role, words in MEANINGS.item
     "uloq": Field("Upper limit", "number or column"),
     "compartments": Field("Dose codes", "1=depot, 2=central"),
     "cens_codes": Field("Censoring codes", "1=below, 2=above"),
+    "status": Field("Survival status"),
+    "entry": Field("Time of entry"),
+    "status_codes": Field("Status codes", "1=censored, 2=event"),
     "missing": Field("Missing values", "NA, -99"),
     "sheet": Field("Workbook's sheet"),
     "keep": Field("Add a filter"),

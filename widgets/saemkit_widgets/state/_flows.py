@@ -34,7 +34,7 @@ class _Product(NamedTuple):
 
 def flows_of(model: sk.Model) -> list[Flow]:
     system, tape, known = specification_of(model).system, Tape(), dict[Term, list[_Product]]()
-    slopes = zip(system.states, tape.run(system.program("ddt"), tape.leaf), strict=True)
+    slopes = zip(system.declared, tape.run(system.program("ddt"), tape.leaf), strict=False)
     terms = [(state, x) for state, slope in slopes for x in _products(slope, known)]
 
     def drivers(state: str, product: _Product) -> list[str]:

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import saemkit as sk
-from saemkit.inference.hypotheses._compare import as_recorded
+from saemkit.inference.hypotheses._compare import as_counted, as_recorded
+from saemkit.model._model import specification_of
 from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._source import Source
 
@@ -43,6 +44,11 @@ class Criteria(NamedTuple):
     @classmethod
     def of(cls, fit: sk.Fit) -> "Criteria":
         recorded = as_recorded(fit.data).to_csv(index=False, float_format="%.12g")
+        if not specification_of(fit.model).is_plain:
+            counted = as_counted(fit)
+            recorded += counted.sort_values(list(counted.columns)).to_csv(
+                index=False, float_format="%.12g"
+            )
         return cls(
             -2 * fit.loglik, fit.bic, fit.bicc, fit.n_estimated, bool(fit.converged),
             list(fit.concerns), hashlib.sha256(recorded.encode()).hexdigest()[:16],

@@ -1,12 +1,14 @@
-"""A pharmacokinetic model as separate choices, and those choices read back from its equations."""
+"""A model of the library as separate choices, and those choices read back from its equations."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import saemkit as sk
 from saemkit import library
 from saemkit.library._structures import Kinetics
+from saemkit_widgets.state._worker import attempt
 
 # For each part: its label, and its choices in words.
 PARTS: dict[str, tuple[str, dict[Any, str]]] = {
@@ -64,12 +66,17 @@ class Structure:
 @lru_cache(maxsize=32)
 def structure_of(equations: str) -> Structure | None:
     """None for equations that no choice of the parts gives, letter for letter."""
+    return guess if (guess := _guess(equations)).model().equations == equations else None
 
-    def first(signs: dict[str, Any], otherwise: Any) -> Any:
-        return next((choice for sign, choice in signs.items() if sign in equations), otherwise)
 
+def _first(equations: str, signs: dict[str, Any], otherwise: Any) -> Any:
+    return next((choice for sign, choice in signs.items() if sign in equations), otherwise)
+
+
+def _guess(equations: str) -> Structure:
+    first = partial(_first, equations)
     responses = {"ddt[ce]": "effect-compartment", "action * R": "turnover-loss"}
-    guess = Structure(
+    return Structure(
         first({"depot": "first-order", "Tk0": "zero-order"}, "bolus"),
         first({"Tlag": "lag", "transit1": "transit", "MTT": "gamma"}, "none"),
         first({"peripheral3": 3, "peripheral2": 2}, 1),
@@ -77,4 +84,72 @@ def structure_of(equations: str) -> Structure | None:
         first(responses | {"ddt[R]": "turnover", "E0": "emax"}, "none"),
         first({"Imax": "inhibits"}, "stimulates") + first({"hill": ", Hill"}, ""),
     )
-    return guess if guess.model().equations == equations else None
+
+
+CONCENTRATION = "cp"  # As a driver, it brings a pharmacokinetic model with it.
+# For each family of outcomes: its title, and what shows it in the equations. The first sign counts.
+FAMILIES = {
+    "logistic": ("Response, logistic", "bernoulli("),
+    "ordinal": ("Scores, proportional odds", "ordinal("),
+    "poisson": ("Counts, Poisson", "poisson("),
+    "negative-binomial": ("Counts, negative binomial", "negative_binomial("),
+    "log-logistic": ("Events, log-logistic", "** shape)"),
+    "weibull": ("Events, Weibull", "(shape - 1)"),
+    "gompertz": ("Events, Gompertz", "growth"),
+    "exponential": ("Events, exponential", "event("),
+}
+
+
+@dataclass(frozen=True)
+class OutcomeParts:
+    family: Any
+    driver: str = "t"
+    effect: Any = "linear"
+    zeros: bool = False
+    repeated: bool = False
+    interval: bool = False
+    categories: int = 3
+    kinetics: Structure = Structure()
+
+    @property
+    def options(self) -> list[str]:
+        """The parts that apply to its family."""
+        own = {"logistic": [], "ordinal": [], "poisson": ["zeros"], "negative-binomial": ["zeros"]}
+        driving = ["driver", *["effect"] * bool(self.driver)]
+        return driving + own.get(self.family, ["repeated", "interval"])
+
+    def model(self) -> sk.Model:
+        options = {name: getattr(self, name) for name in self.options}
+        options["driver"] = (
+            self.kinetics.model() if self.driver == CONCENTRATION else self.driver or None
+        )
+        if self.family == "logistic":
+            return library.logistic(**options)
+        if self.family == "ordinal":
+            return library.proportional_odds(self.categories, **options)
+        make: Any = library.counts if "zeros" in options else library.hazard
+        return make(self.family, **options)
+
+
+@lru_cache(maxsize=32)
+def outcome_of(equations: str) -> OutcomeParts | None:
+    """The same as `structure_of`, for the models of outcomes."""
+    family = _first(equations, {sign: name for name, (_, sign) in FAMILIES.items()}, None)
+    parts = OutcomeParts(
+        family,
+        "",
+        _first(equations, {"EC50": "emax"}, "linear"),
+        "zeros=" in equations,
+        "repeated=" in equations,
+        "interval=" in equations,
+        2 + len(set(re.findall(r"gap\d+", equations))),
+        replace(_guess(equations), response="none", action="stimulates"),
+    )
+    term = re.search(r"(?:slope|Emax) \* (.*)", equations)
+    rest = term[1] if term else ""
+    # A driver is a name, or else it is in brackets, of which any may be its last.
+    drivers = [*re.findall(r"^\w*", rest), *(rest[1 : x.start()] for x in re.finditer(r"\)", rest))]
+    guesses = (replace(parts, driver=x) for x in drivers if family)
+    return next(
+        (x for x in guesses if getattr(attempt(x.model).value, "equations", 0) == equations), None
+    )

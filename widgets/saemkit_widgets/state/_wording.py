@@ -12,6 +12,11 @@ _OPTION = re.compile(
 )
 _SETTING = re.compile(rf"The setting ({'|'.join(SETTINGS)}) must be (.*), not (.*)\.")
 _PHRASES = {
+    "Set iiv=False": "Untick “Between subjects”",
+    "with categories= in the model": "under “Categories”",
+    "Use strata=": "Use “Strata”",
+    "method='case' or 'parametric'": "the case or the parametric bootstrap",
+    "method='case'": "the case bootstrap",
     "iiv=False": "“Between subjects” unticked",
     "iov=False": "“Between occasions” unticked",
     "Take iov=True out": "Untick it",

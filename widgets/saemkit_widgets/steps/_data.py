@@ -11,7 +11,7 @@ import saemkit as sk
 from saemkit.data._dataset import table_of
 from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
-from saemkit.plots._parts import labelled
+from saemkit.plots._parts import labelled, stacked
 from saemkit.problem._names import check_names
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
@@ -32,7 +32,7 @@ from saemkit_widgets.controls._parts import (
 from saemkit_widgets.controls._table import TableView
 from saemkit_widgets.forms._reading import ReadingForm
 from saemkit_widgets.state._draft import Draft
-from saemkit_widgets.state._examples import MODELS, TITLES, first_guess
+from saemkit_widgets.state._examples import MODELS, TITLES, first_guess, kinds_in
 from saemkit_widgets.state._source import Source
 from saemkit_widgets.state._worker import attempt
 
@@ -121,12 +121,27 @@ class DataPanel(Panel):
         if self.data is None:
             self._drawing.clear("The data will be drawn here once they can be read.")
         else:
-            view = {"output": self._output.value or None, "log_y": self._log.value}
-            self._drawing.draw(sk.plots.data, self.data, self._by.value or None, **view)
+            options = self._by.value or None, self._output.value, self._log.value
+            self._drawing.draw(_figure, self.data, *options)
+
+
+def _figure(data: sk.Dataset, by: str | None, chosen: str, log: bool) -> Any:
+    """Lines through categories or events would say nothing, so those have their shares drawn."""
+    figures = [
+        sk.plots.data(data, by, output=name or None, log_y=log)
+        if kind in ("measurement", "count")
+        else sk.plots.outcomes(data, by, output=name or None)
+        for name, (kind, _) in zip(by_output(labelled(data)), kinds_in(data), strict=True)
+        if chosen in ("", name)
+    ]
+    return stacked(figures)
 
 
 def _suits(model: sk.Model, before: sk.Dataset | None, data: sk.Dataset) -> bool:
     is_alike = not before or all((x in before.roles) == (x in data.roles) for x in ("amt", "dvid"))
+    is_alike &= (
+        not before or len({frozenset(k for k, _ in kinds_in(x)) for x in (before, data)}) == 1
+    )
     names = attempt(lambda: check_names(specification_of(model), table_of(data)))
     return is_alike and not names.fault
 

@@ -9,6 +9,7 @@ import ipywidgets as w
 import saemkit as sk
 from saemkit import plots
 from saemkit.data._dataset import table_of
+from saemkit.model._model import specification_of
 from saemkit.results._fit import HIGH_SHRINKAGE
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._figure import selectable
@@ -62,6 +63,7 @@ _PLOTS = {
             *("prediction_corrected", *_OF_CORRECTIONS, "time_after_dose", "log_y"),
         ),
     ),
+    "Outcomes": _Plot(plots.outcomes, ("output", "by")),
     "Random effects": _Plot(plots.random_effects, ("individual",)),
     "Correlations": _Plot(plots.correlations, ("individual", "by")),
     "Covariates": _Plot(partial(plots.covariates, effects=True), ("individual",)),
@@ -130,6 +132,7 @@ class DiagnosticsPanel(Panel):
         table = table_of(fit.data)
         numbers = (x for x in table.columns_without_role if not table.levels(x))
         offer(own["x"], [("time", ""), ("prediction", "pred"), *numbers])
+        offer(self._plot, _plots_for(fit.model))
         offer(own["output"], [*fit.model.outputs, ("all", "")])
         automatic = "draws: shrinkage is high" if _is_shrunk(fit) else "modes: shrinkage is low"
         offer(own["individual"], [(automatic, ""), *_SOURCES])
@@ -147,7 +150,15 @@ class DiagnosticsPanel(Panel):
             or ("x" in plot.options and own["x"].value),
             "more strata": not own["strata"].value,
         }
-        lacking |= dict.fromkeys(_OF_CORRECTIONS, not own["prediction_corrected"].value)
+        outputs = [
+            x for x in specification_of(fit.model).outputs if own["output"].value in ("", x.name)
+        ]
+        if plot.draw is plots.vpc and not any(x.error for x in outputs):
+            lacking |= dict.fromkeys(["percentiles", "prediction_corrected", "log_y"], True)
+        if plot.draw is plots.vpc and all(x.event for x in outputs):
+            lacking |= dict.fromkeys(["x", "bins", "method", "time_after_dose"], True)
+        is_corrected = own["prediction_corrected"].value and not lacking.get("prediction_corrected")
+        lacking |= dict.fromkeys(_OF_CORRECTIONS, not is_corrected)
         lacking["lower_bound"] |= own["scale"].value == "difference"
         names = [x for x in plot.options if not lacking.get(x)]
         for name, widget in self._fields.items():
@@ -157,6 +168,17 @@ class DiagnosticsPanel(Panel):
             options["strata"] = [options["strata"], second]
         self._drawing.figure.file_name = f"run-{self._analysis.number}-{self._plot.value.lower()}"
         self._drawing.draw(_figure, plot.draw, fit, **{k: x for k, x in options.items() if x})
+
+
+def _plots_for(model: sk.Model) -> list[str]:
+    """Those that some output has. Where none is a measurement, the VPC says most."""
+    outputs = specification_of(model).outputs
+    lacking = ["Predictions", "Individuals"] * (not any(x.is_predicted for x in outputs))
+    lacking += ["Outcomes"] * (not any(x.family and x.family.is_discrete for x in outputs))
+    if not any(x.can_be_drawn for x in outputs):
+        lacking += ["Residuals", "Residuals' shapes", "npde", "VPC"]
+    names = [name for name in _PLOTS if name not in lacking]
+    return names if any(x.error for x in outputs) else sorted(names, key=lambda x: x != "VPC")
 
 
 def _is_shrunk(fit: sk.Fit) -> bool:

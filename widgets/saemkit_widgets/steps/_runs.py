@@ -27,6 +27,7 @@ from saemkit_widgets.controls._parts import (
 )
 from saemkit_widgets.forms._bar import DEVIANCE, run_status, signed
 from saemkit_widgets.forms._comparison import comparison
+from saemkit_widgets.state._code import usual_plots
 from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import Outcome, Worker
@@ -94,7 +95,7 @@ class RunsPanel(Panel):
         self._title.show(f"<h4>Run {run.number}</h4>")
         self._name.value, self._notes.value = run.name, run.notes
         self._show_tree()
-        self._drawing.draw(sk.plots.observed_vs_predicted, self.fit)
+        self._drawing.draw(getattr(sk.plots, usual_plots(run.fit.model)[0]), run.fit)
 
     def _show_tree(self) -> None:
         rows = [self._row(run, depth) for run, depth in self._descendants()]
