@@ -8,7 +8,7 @@ from saemkit._arrays import Array
 from saemkit.data._study_table import StudyTable
 from saemkit.diagnostics._survival import by_cell, mean_events, spread_counts, survival
 from saemkit.simulation._event_times import DrawnEvents
-from saemkit.simulation._watches import Watches
+from saemkit.simulation._follow_ups import FollowUps
 
 SURVIVAL, MEAN_EVENTS = "share with no event", "mean number of events"
 _POINTS = 100  # Beside the times in the data.
@@ -22,28 +22,30 @@ class EventCurves(NamedTuple):
 
 
 def event_curves(
-    data: StudyTable, watches: Watches, chosen: Array, drawn: DrawnEvents | Array | None
+    data: StudyTable, follow_ups: FollowUps, chosen: Array, drawn: DrawnEvents | Array | None
 ) -> EventCurves:
-    """Of the chosen watches. Events with no times are `drawn` as counts[trial, watches.rows]."""
-    is_own, event = np.isin(watches.watch_of, chosen), watches.event
-    rows, owners = watches.rows[is_own], np.searchsorted(chosen, watches.watch_of[is_own])
-    entries, lasts = watches.entries[chosen], watches.lasts[chosen]
+    """Of the chosen follow-ups. Events with no times are `drawn` as counts[trial, row]."""
+    is_own, event = np.isin(follow_ups.follow_up_of, chosen), follow_ups.event
+    rows, owners = follow_ups.rows[is_own], np.searchsorted(chosen, follow_ups.follow_up_of[is_own])
+    entries, lasts = follow_ups.entries[chosen], follow_ups.lasts[chosen]
     stops, counts = data.role("time")[rows], data.role("dv")[rows]
     starts = np.where(np.diff(owners, prepend=-1) > 0, entries[owners], np.roll(stops, 1))
-    grid = np.unique(np.r_[entries, stops, watches.lasts.clip(entries.min())])
+    grid = np.unique(np.r_[entries, stops, follow_ups.lasts.clip(entries.min())])
     if not event.is_interval:
         grid = np.union1d(grid, np.linspace(grid[0], grid[-1], _POINTS))
     if event.has_times:
         if not isinstance(drawn, DrawnEvents):
-            drawn = DrawnEvents(watches, np.zeros((0, len(watches.starts))), *np.zeros((4, 0), int))
-        seen, kept = counts > 0, np.isin(drawn.watch_of, chosen)
+            drawn = DrawnEvents(
+                follow_ups, np.zeros((0, len(follow_ups.starts))), *np.zeros((4, 0), int)
+            )
+        seen, kept = counts > 0, np.isin(drawn.follow_up_of, chosen)
         ends = np.vstack([lasts, drawn.ends[:, chosen]])
         trials = np.r_[np.zeros(seen.sum(), np.intp), drawn.draws[kept] + 1]
         times = np.r_[stops[seen], drawn.times[kept]]
         if event.is_repeated:
             curves = mean_events(grid, entries, ends, by_cell(grid, trials, times, len(ends)))
         else:
-            places = trials, np.r_[owners[seen], np.searchsorted(chosen, drawn.watch_of[kept])]
+            places = trials, np.r_[owners[seen], np.searchsorted(chosen, drawn.follow_up_of[kept])]
             earliest = np.r_[(starts if event.is_interval else stops)[seen], drawn.earliest[kept]]
             rights = np.full(ends.shape, np.inf)
             ends[places], rights[places] = earliest, times

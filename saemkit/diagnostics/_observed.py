@@ -13,7 +13,7 @@ from saemkit.diagnostics._shares import category_classes, classes_of, count_clas
 from saemkit.model.families._events import Event, RepeatedEvent
 from saemkit.problem._observations import periods_of
 from saemkit.problem._problem import Problem
-from saemkit.simulation._watches import Watches
+from saemkit.simulation._follow_ups import FollowUps
 
 _BINS = 10
 
@@ -52,6 +52,6 @@ def observed_events(
 ) -> dict[str, EventCurves]:
     """By stratum."""
     order = np.lexsort((data.role("time")[rows], periods_of(data)[rows]))
-    watches = Watches.of(data, rows[order], event)
-    parts = strata_of(data, strata, watches.starts).items()
-    return {label: event_curves(data, watches, chosen, None) for label, chosen in parts}
+    follow_ups = FollowUps.of(data, rows[order], event)
+    parts = strata_of(data, strata, follow_ups.starts).items()
+    return {label: event_curves(data, follow_ups, chosen, None) for label, chosen in parts}

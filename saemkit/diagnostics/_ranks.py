@@ -11,20 +11,32 @@ from scipy.special import softmax
 
 from saemkit._arrays import Array
 from saemkit.kernels.families._families import scores_between
+from saemkit.kernels.families._outputs import Outputs
 from saemkit.problem._observations import periods_of
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 from saemkit.simulation._draws import Draws
 
 
-def predictive_scores(problem: Problem, draws: Draws, generator: np.random.Generator) -> Array:
+def predictive_scores(
+    problem: Problem, draws: Draws, conditional: Array, generator: np.random.Generator
+) -> Array:
     """[2, record]: by itself, and given the subject's earlier observations of the same output.
 
     Scores of the second kind are independent (Rosenblatt 1952). They serve as the first kind too
     for an output that looks back, since its past is then part of the condition anyway.
+
+    The draws are joined by conditional[subject, entry], one given the data. Under the model that
+    cannot be told from the true effects, so the scores are exact however few draws fit a subject.
     """
     records, rows = draws.batch.records, problem.observations.rows[draws.batch.rows]
-    outputs = outputs_at(records, draws.phi) if problem.specification.is_markov else draws.outputs
+    phi = conditional[None, draws.batch.subjects]
+    if problem.specification.is_markov:  # The draws' outputs follow their own observations.
+        outputs = outputs_at(records, np.r_[draws.phi, phi])
+    else:
+        outputs = Outputs(
+            *map(np.concatenate, zip(draws.outputs, outputs_at(records, phi), strict=True))
+        )
     tails, logs = records.family.tails(outputs), records.family.log_densities(outputs)
     alone, given = tails.mean(axis=1), np.full((2, len(rows)), np.nan)
     keys = problem.table.role("time")[rows], periods_of(problem.table)[rows]

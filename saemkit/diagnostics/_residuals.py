@@ -52,12 +52,12 @@ def residuals(
     require_evaluation(fit)
     require_count("simulations", simulations, 20)
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
-    times = problem.table.role("time")[problem.observations.rows]
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan({"Conditional distributions": 2, "Simulations": 1})
-        whole = _completed(problem, sampled_phi(individuals_of(fit, pool))[0], generator)
+        conditional = sampled_phi(individuals_of(fit, pool))[0]
+        whole = _completed(problem, conditional, generator)
         trials = simulated_trials(fit, 2 * simulations, generator, pool)
-        parts = [_simulated(whole, draws, times, generator) for draws in trials]
+        parts = [_simulated(whole, draws, conditional, generator) for draws in trials]
     at_means = outputs_at(problem.records, phi_of(fit, "icpred")[None])
     ppred, pwres, pd_, npde = np.hstack(parts)
     imputed = problem.family.gaussian.as_measured(whole.family.observed)
@@ -86,15 +86,15 @@ def _completed(problem: Problem, phi: Array, generator: np.random.Generator) -> 
 
 
 def _simulated(
-    problem: Problem, draws: Draws, times: Array, generator: np.random.Generator
+    problem: Problem, draws: Draws, conditional: Array, generator: np.random.Generator
 ) -> Array:
     """ppred, pwres, pd and npde."""
     rows, outputs = draws.batch.rows, draws.outputs
     is_measured, found = problem.is_measured[rows], np.empty((3, outputs.sd.shape[1]))
     if is_measured.any():
-        found = _decorrelated(problem, draws, times, generator)
+        found = _decorrelated(problem, draws, generator)
     if not is_measured.all():
-        alone, given = predictive_scores(problem, draws, generator)
+        alone, given = predictive_scores(problem, draws, conditional, generator)
         with np.errstate(all="ignore"):
             spread = np.sqrt(outputs.mean.var(axis=0) + (outputs.sd**2).mean(axis=0))
             pearson = (problem.family.observed[rows] - outputs.mean.mean(axis=0)) / spread
@@ -109,15 +109,14 @@ def _simulated(
     return np.vstack([ppred, np.where(problem.has_residual[rows], found, np.nan)])
 
 
-def _decorrelated(
-    problem: Problem, draws: Draws, times: Array, generator: np.random.Generator
-) -> Array:
+def _decorrelated(problem: Problem, draws: Draws, generator: np.random.Generator) -> Array:
     """pwres, pd and npde. One half of the draws gives the moments, the other the ranks.
 
     The error's variance is added exactly, so the covariance is invertible however many
     observations a subject has. The ranks are then uniform whatever its Monte Carlo error.
     """
     half, records = len(draws.phi) // 2, draws.batch.records
+    times = problem.table.role("time")[problem.observations.rows[draws.batch.rows]]
     means, reference = draws.outputs.mean[:half], draws.observed[half:]
     centre, noise = means.mean(axis=0), (draws.outputs.sd[:half] ** 2).mean(axis=0)
     values = np.vstack([problem.family.observed[draws.batch.rows], reference])
@@ -125,7 +124,7 @@ def _decorrelated(
     decorrelated, varies = np.full_like(values, np.nan), np.isfinite(centre) & (noise > 0)
     varies &= problem.is_measured[draws.batch.rows] & records.family.counted
     for first, last in pairwise(records.first):
-        rows = first + np.argsort(times[draws.batch.rows][first:last], kind="stable")
+        rows = first + np.argsort(times[first:last], kind="stable")
         rows = rows[varies[rows] & np.isfinite(values[:, rows]).all(axis=0)]
         deviations = means[:, rows] - centre[rows]
         root = np.linalg.cholesky(deviations.T @ deviations / (half - 1) + np.diag(noise[rows]))

@@ -1,7 +1,7 @@
 """Estimates from events alone, with no model: survival, and the mean number of repeated events.
 
 Each takes many trials at once, and gives [trial, time] on one grid. That must hold every time at
-which a watch opens or ends. A curve is NaN where nobody is watched.
+which a follow-up starts or ends. A curve is NaN where nobody is at risk.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ _MOST_ITERATIONS, _SETTLED = 1000, 1e-4  # Of EM, which exact times do not need.
 
 
 def survival(grid: Array, entries: Array, lefts: Array, rights: Array) -> Array:
-    """Each event fell after lefts[trial, watch] and by `rights`, which is infinite if none did.
+    """Each event fell after lefts[trial, follow-up] and by `rights`, which is infinite if none did.
 
     This is Turnbull's (1976) estimate, by EM on the hazard of each cell of the grid. With exact
     times, for which the two ends are equal, it is Kaplan and Meier's (1958).
@@ -20,7 +20,7 @@ def survival(grid: Array, entries: Array, lefts: Array, rights: Array) -> Array:
     has_event, size = np.isfinite(rights), len(grid)
     trials, highs = np.nonzero(has_event)[0], np.searchsorted(grid, rights[has_event])
     lows = np.minimum(np.searchsorted(grid, lefts[has_event], side="right"), highs)
-    watched = _watched(grid, entries, np.where(has_event, np.inf, lefts))
+    followed = _followed(grid, entries, np.where(has_event, np.inf, lefts))
     rows, shape = trials * (size + 1), (len(lefts), size + 1)
     alive = np.tile(np.linspace(1, 0.5, size + 1), (len(lefts), 1))  # Before each cell.
     for _ in range(_MOST_ITERATIONS):
@@ -30,7 +30,7 @@ def survival(grid: Array, entries: Array, lefts: Array, rights: Array) -> Array:
             np.r_[rows + lows, rows + highs + 1], np.r_[weights, -weights], alive.size
         )
         events = np.maximum(changes.reshape(shape).cumsum(axis=1)[:, :-1], 0) * -np.diff(alive)
-        at_risk = watched - (events.cumsum(axis=1) - events)
+        at_risk = followed - (events.cumsum(axis=1) - events)
         # Short of 1, so that those who enter later still have some mass.
         hazards = np.minimum(events / np.maximum(at_risk, 1e-9), 1 - 1e-6)
         before, alive = alive, np.c_[alive[:, 0], np.cumprod(1 - hazards, axis=1)]
@@ -40,9 +40,9 @@ def survival(grid: Array, entries: Array, lefts: Array, rights: Array) -> Array:
 
 
 def mean_events(grid: Array, entries: Array, ends: Array, events: Array) -> Array:
-    """Nelson's (1995) mean cumulative function, from events[trial, cell] and ends[trial, watch]."""
-    watched = _watched(grid, entries, ends)
-    return _while_known((events / np.maximum(watched, 1)).cumsum(axis=1), watched > 0)
+    """The mean cumulative function, from events[trial, cell] and ends[trial, follow-up]."""
+    followed = _followed(grid, entries, ends)
+    return _while_known((events / np.maximum(followed, 1)).cumsum(axis=1), followed > 0)
 
 
 def by_cell(grid: Array, trials: Array, times: Array, count: int) -> Array:
@@ -61,8 +61,8 @@ def spread_counts(grid: Array, starts: Array, stops: Array, counts: Array) -> Ar
     return np.c_[np.zeros(len(counts)), rates.cumsum(axis=0)[:-1].T * np.diff(grid)]
 
 
-def _watched(grid: Array, entries: Array, ends: Array) -> Array:
-    """[trial, cell]: how many had entered before it, and were still watched at its end."""
+def _followed(grid: Array, entries: Array, ends: Array) -> Array:
+    """[trial, cell]: how many had entered before it, and were still at risk at its end."""
     trials = np.repeat(np.arange(len(ends)), ends.shape[1])
     gone = by_cell(grid, trials, ends.ravel(), len(ends))
     return np.asarray(np.searchsorted(np.sort(entries), grid) - (gone.cumsum(axis=1) - gone))

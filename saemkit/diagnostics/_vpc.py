@@ -28,7 +28,7 @@ from saemkit.problem._problem import Problem
 from saemkit.results._evaluation import Evaluation, require_evaluation
 from saemkit.results._result import problem_of
 from saemkit.simulation._draws import require_sampler
-from saemkit.simulation._watches import watches_in
+from saemkit.simulation._follow_ups import follow_ups_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,13 +211,13 @@ def _of_events(
     trials: WholeTrials,
     level: float,
 ) -> Iterator[tuple[Any, ...]]:
-    """A row for each time on each curve. A watch is in the stratum of the row that opens it."""
+    """A row for each time on each curve. A follow-up is in the stratum of the row that opens it."""
     output, observations = problem.model.outputs.index(name), problem.observations
-    watches, own = watches_in(problem)[output], observations.output_of == output
+    follow_ups, own = follow_ups_in(problem)[output], observations.output_of == output
     drawn = trials.outcomes.events.get(output, trials.values[:, own & observations.counted])
-    shown = np.flatnonzero(np.isin(watches.starts, rows.index))
-    for label, places in strata_of(problem.table, strata, watches.starts[shown]).items():
-        statistic, *columns, curves = event_curves(problem.table, watches, shown[places], drawn)
+    shown = np.flatnonzero(np.isin(follow_ups.starts, rows.index))
+    for label, places in strata_of(problem.table, strata, follow_ups.starts[shown]).items():
+        statistic, *columns, curves = event_curves(problem.table, follow_ups, shown[places], drawn)
         for time, count, *found in zip(*columns, *limits(curves, level), strict=True):
             yield name, label, time, time, time, count, np.nan, statistic, *found
 

@@ -189,7 +189,13 @@ def _labels(fit: Result, output: int) -> dict[str, str]:
     outputs, observations = fit.model.outputs, problem_of(fit).observations
     if not len(rows := observations.rows[observations.output_of == output]):
         return {}
-    return table_of(fit.data).axis_labels(outputs[output] * (len(outputs) > 1), rows[0])
+    labels = table_of(fit.data).axis_labels(outputs[output] * (len(outputs) > 1), rows[0])
+    own = problem_of(fit).specification.outputs[output]
+    return (
+        labels
+        if own.error
+        else labels | {"dv": f"{'Hazard of' if own.event else 'Mean'} {labels['dv']}"}
+    )
 
 
 def _same_subjects(

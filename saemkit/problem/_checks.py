@@ -37,7 +37,7 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
     refuse(
         problem.family.censored[own],
         f"{name} is censored, which only a Gaussian error with no previous(...) allows",
-        "The end of a watch for an event is a row with 0. If the flag means that, pass cens=False."
+        "A follow-up with no event ends in a row with 0. If the flag means that, pass cens=False."
         if output.event
         else "Use such an error, or leave those rows out.",
     )
@@ -51,7 +51,7 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
     if output.event:
         refuse(
             ~counted & (values != 0),
-            f"A subject's first row of {name} opens the watch for events, so it must be 0",
+            f"A subject's first row of {name} starts its follow-up, so it must be 0",
             "Add such a row. For a table with one row for each subject, name its column of events "
             "with status= in read_data.",
         )
@@ -63,7 +63,11 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
     if len(rows) and not counted.any():
         raise DataError(
             f"No subject has enough rows of {name}: the first is not counted. "
-            + ("Add one at the start of each watch." if output.event else "Give previous a first=.")
+            + (
+                "Add one at the start of each follow-up."
+                if output.event
+                else "Give previous a first=."
+            )
         )
 
 

@@ -22,7 +22,7 @@ class Observations(NamedTuple):
     # [record]: the earlier ones of its subject and output, if any output looks back. An event's
     # are counted afresh whenever time starts again.
     ranks: Array
-    counted: Array  # [record]: not if it is conditioned on, or opens the watch for an event.
+    counted: Array  # [record]: not if it is conditioned on, or starts the follow-up for an event.
 
     @classmethod
     def of(cls, model: Specification, data: StudyTable, occasions: Occasions) -> Self:

@@ -72,7 +72,7 @@ class Problem:
 
     @property
     def has_residual(self) -> Array:
-        """By record. A watch for a single event has one, on its last row."""
+        """By record. A follow-up for a single event has one, on its last row."""
         found = self.observations.counted.copy()
         for k, output in enumerate(self.specification.outputs):
             if output.event and not output.event.is_repeated:

@@ -26,14 +26,14 @@ def with_event_rows(copies: StudyTable, problem: Problem, drawn: DrawnOutcomes) 
     filled = data.frame[changing.index[changing]].iloc[order].groupby(periods[order]).ffill()
     added = []
     for events in drawn.events.values():
-        watches, rows = events.watches, events.watches.rows
-        is_visit = (data.role("dv")[rows] != 1) | watches.event.is_interval
-        is_watched = times[rows] < events.ends[:, watches.watch_of]
-        values[:, rows] = np.where(is_watched & is_visit, 0, np.nan)
-        values[:, watches.starts] = 0
-        is_kept[:, rows] &= (is_watched & is_visit) | changing.any()
+        follow_ups, rows = events.follow_ups, events.follow_ups.rows
+        is_visit = (data.role("dv")[rows] != 1) | follow_ups.event.is_interval
+        is_followed = times[rows] < events.ends[:, follow_ups.follow_up_of]
+        values[:, rows] = np.where(is_followed & is_visit, 0, np.nan)
+        values[:, follow_ups.starts] = 0
+        is_kept[:, rows] &= (is_followed & is_visit) | changing.any()
         draws, owners, moments, counts = _new_rows(events)
-        added.append((draws, watches.starts[owners], moments, counts))
+        added.append((draws, follow_ups.starts[owners], moments, counts))
     draws, starts, moments, counts = map(np.concatenate, zip(*added, strict=True))
     keys, sought = periods[order] + 1j * times[order], periods[starts] + 1j * moments
     before = np.searchsorted(keys, sought, side="right") - 1
@@ -58,11 +58,11 @@ def with_event_rows(copies: StudyTable, problem: Problem, drawn: DrawnOutcomes) 
 
 
 def _new_rows(events: DrawnEvents) -> tuple[Array, ...]:
-    """The draw, watch, time and value: of each event, any visit added before it, and each end."""
-    watches, ends, draws, owners, earliest, times = events
-    is_open = ends > watches.entries
-    is_open[draws, owners] &= watches.event.is_repeated
-    is_added = (earliest < times) & (earliest > watches.lasts[owners])
+    """Draws, follow-ups, times and values: of events, any visits added before them, and ends."""
+    follow_ups, ends, draws, owners, earliest, times = events
+    is_open = ends > follow_ups.entries
+    is_open[draws, owners] &= follow_ups.event.is_repeated
+    is_added = (earliest < times) & (earliest > follow_ups.lasts[owners])
     parts = [
         (draws[is_added], owners[is_added], earliest[is_added], np.zeros(is_added.sum())),
         (draws, owners, times, np.ones(len(times))),

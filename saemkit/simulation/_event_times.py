@@ -10,9 +10,9 @@ from saemkit._errors import ModelError
 from saemkit.problem._observations import periods_of
 from saemkit.problem._problem import Problem
 from saemkit.simulation._courses import Blocks, Courses, courses_over, spread
-from saemkit.simulation._watches import Watches, ends_the_study, follow_up, watches_in
+from saemkit.simulation._follow_ups import FollowUps, drawn_ends, ends_the_study, follow_ups_in
 
-# Shares of a watch. The first ones follow a hazard that is infinite at entry.
+# Shares of a follow-up. The first ones follow a hazard that is infinite at entry.
 _GRID = np.r_[0, np.geomspace(1e-11, 3e-3, 12), np.linspace(0.01, 1, 100)]
 _CUTS, _ROUNDS = np.linspace(0, 1, 17), 3  # They narrow a cell of the grid 4096 times.
 _SAMPLES = 50_000  # At once, which bounds the memory.
@@ -22,10 +22,10 @@ _MOST_EVENTS = 10_000_000
 class DrawnEvents(NamedTuple):
     """Of one output, as its rows would report them. The last four have an entry for each event."""
 
-    watches: Watches
-    ends: Array  # [draw, watch]
+    follow_ups: FollowUps
+    ends: Array  # [draw, follow-up]
     draws: Array
-    watch_of: Array
+    follow_up_of: Array
     earliest: Array  # If it is known only to an interval: the visit before.
     times: Array
 
@@ -45,33 +45,32 @@ class DrawnOutcomes(NamedTuple):
 def draw_events(
     problem: Problem, phi: Array, generator: np.random.Generator, *, rough: bool = False
 ) -> DrawnOutcomes:
-    """At phi[draw, subject, entry]. Rough times are within a hundredth of the watch."""
-    watched = {k: x for k, x in watches_in(problem).items() if x.event.has_times}
-    if not watched:
+    """At phi[draw, subject, entry]. Rough times are within a hundredth of the follow-up."""
+    followed = {k: x for k, x in follow_ups_in(problem).items() if x.event.has_times}
+    if not followed:
         return DrawnOutcomes({}, np.zeros((len(phi), 0)), ())
     count = int(periods_of(problem.table).max()) + 1
-    final = [k for k, watches in watched.items() if ends_the_study(problem, watches)]
+    final = [k for k, follow_ups in followed.items() if ends_the_study(problem, follow_ups)]
     stopped: Array = np.full(count, np.inf)
     stops = np.full((len(phi), count), np.inf)
-    for watches in map(watched.__getitem__, final):
-        stopped[watches.periods[watches.has_event]] = watches.lasts[watches.has_event]
+    for follow_ups in map(followed.__getitem__, final):
+        stopped[follow_ups.periods[follow_ups.has_event]] = follow_ups.lasts[follow_ups.has_event]
     levels, found, notes = generator.exponential(size=stops.shape), {}, list[str]()
-    for k, watches in watched.items():
-        is_cut = watches.has_event | (stopped[watches.periods] <= watches.lasts)
-        ends = follow_up(watches, is_cut, levels[:, watches.periods])
-        found[k] = own = _events(problem, k, watches, ends, phi, generator, rough)
+    for k, follow_ups in followed.items():
+        is_cut = follow_ups.has_event | (stopped[follow_ups.periods] <= follow_ups.lasts)
+        ends = drawn_ends(follow_ups, is_cut, levels[:, follow_ups.periods])
+        found[k] = own = _events(problem, k, follow_ups, ends, phi, generator, rough)
         if k in final:
-            np.minimum.at(stops, (own.draws, watches.periods[own.watch_of]), own.times)
+            np.minimum.at(stops, (own.draws, follow_ups.periods[own.follow_up_of]), own.times)
         notes += _notes(problem, problem.model.outputs[k], bool(is_cut.any()), k in final)
-    events = {k: _until(x, stops[:, x.watches.periods]) for k, x in found.items()}
-    return DrawnOutcomes(events, stops, tuple(notes))
+    events = {k: _until(x, stops[:, x.follow_ups.periods]) for k, x in found.items()}
+    return DrawnOutcomes(events, stops, tuple(dict.fromkeys(notes)))
 
 
 def _notes(problem: Problem, name: str, is_cut: bool, is_final: bool) -> Iterator[str]:
     if is_cut:
         yield (
-            f"Where an event cut the watch for {name} short, its length is drawn from the other "
-            "subjects'."
+            "Where an event cut a follow-up short, its length is drawn from the other subjects'."
             + " Only the doses in the data are given, so list all that were planned."
             * bool(len(problem.table.dose_rows))
         )
@@ -80,24 +79,24 @@ def _notes(problem: Problem, name: str, is_cut: bool, is_final: bool) -> Iterato
 
 
 def _until(events: DrawnEvents, stops: Array) -> DrawnEvents:
-    kept = events.times <= stops[events.draws, events.watch_of]
+    kept = events.times <= stops[events.draws, events.follow_up_of]
     return DrawnEvents(
-        events.watches, np.minimum(events.ends, stops), *(x[kept] for x in events[2:])
+        events.follow_ups, np.minimum(events.ends, stops), *(x[kept] for x in events[2:])
     )
 
 
 def _events(
     problem: Problem,
     output: int,
-    watches: Watches,
+    follow_ups: FollowUps,
     ends: Array,
     phi: Array,
     generator: np.random.Generator,
     rough: bool,
 ) -> DrawnEvents:
-    courses = courses_over(problem, output, watches.entries.max(), watches.lasts.max())
-    draws, owners, levels, brackets = _bracketed(courses, watches, ends, phi, generator)
-    chosen = watches.periods[owners]
+    courses = courses_over(problem, output, follow_ups.entries.max(), follow_ups.lasts.max())
+    draws, owners, levels, brackets = _bracketed(courses, follow_ups, ends, phi, generator)
+    chosen = follow_ups.periods[owners]
     each = Blocks(courses.kinds[chosen], phi[None, draws, courses.subjects[chosen]], owners[None])
     for _ in range(0 if rough or not len(levels) else _ROUNDS):
         times = brackets[:, :1] + np.diff(brackets[:, :2]) * _CUTS
@@ -109,24 +108,24 @@ def _events(
     kept = times <= ends[draws, owners]
     draws, owners, times = draws[kept], owners[kept], times[kept]
     earliest = times
-    if watches.event.is_interval:
-        earliest, times = _visits(problem, watches, owners, times)
+    if follow_ups.event.is_interval:
+        earliest, times = _visits(problem, follow_ups, owners, times)
         times = np.minimum(times, ends[draws, owners])
-    if not watches.event.is_repeated:
+    if not follow_ups.event.is_repeated:
         ends[draws, owners] = times
-    return DrawnEvents(watches, ends, draws, owners, earliest, times)
+    return DrawnEvents(follow_ups, ends, draws, owners, earliest, times)
 
 
 def _bracketed(
-    courses: Courses, watches: Watches, ends: Array, phi: Array, generator: np.random.Generator
+    courses: Courses, follow_ups: FollowUps, ends: Array, phi: Array, generator: np.random.Generator
 ) -> tuple[Array, ...]:
-    """Each event's draw, watch and level, and the cell of the grid in which it lies."""
+    """Each event's draw, follow-up and level, and the cell of the grid in which it lies."""
     output, kinds = courses.problem.specification.outputs[courses.output], courses.kinds
-    watch_of = np.full(len(kinds), -1)
-    watch_of[watches.periods] = np.arange(len(watches.periods))
+    follow_up_of = np.full(len(kinds), -1)
+    follow_up_of[follow_ups.periods] = np.arange(len(follow_ups.periods))
     first, last = np.full((2, kinds.max() + 1), -np.inf)
-    first[kinds[watches.periods]] = watches.entries
-    np.maximum.at(last, kinds[watches.periods], ends.max(axis=0))
+    first[kinds[follow_ups.periods]] = follow_ups.entries
+    np.maximum.at(last, kinds[follow_ups.periods], ends.max(axis=0))
     blocks = courses.blocks(phi)
     blocks = blocks.take(np.isfinite(first[blocks.kinds]))
     grids = first[blocks.kinds, None] + (last[blocks.kinds] - first[blocks.kinds])[:, None] * _GRID
@@ -136,7 +135,7 @@ def _bracketed(
         times = grids[part][own % integrals.shape[1]]
         integrals = integrals.reshape(-1, len(_GRID))[own]
         integrals[:, 0] = 0
-        if watches.event.is_repeated:
+        if follow_ups.event.is_repeated:
             _require_few(total := total + integrals[:, -1].sum(), output.name)
             which = spread(generator.poisson(integrals[:, -1]))[0]
             levels = integrals[which, -1] * (1 - generator.random(len(which)))
@@ -145,7 +144,9 @@ def _bracketed(
             which = np.flatnonzero(levels < integrals[:, -1])
             levels = levels[which]
         draws, periods = np.divmod(places[which], len(kinds))
-        parts.append((draws, watch_of[periods], levels, _cells(times, integrals, which, levels)))
+        parts.append(
+            (draws, follow_up_of[periods], levels, _cells(times, integrals, which, levels))
+        )
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -160,7 +161,7 @@ def _integrals(courses: Courses, blocks: Blocks, times: Array) -> Iterator[tuple
         for lane, block, _ in np.argwhere(~np.isfinite(found))[:1]:
             course = int(np.argmax(courses.kinds == blocks.kinds[part][block]))
             reason = courses.why_it_fails(blocks.phi[lane, first + block], course, own[block, -1])
-            raise ModelError(f"The hazard has no value within a watch. {reason}")
+            raise ModelError(f"The hazard has no value within a follow-up. {reason}")
         yield part, found
 
 
@@ -171,14 +172,19 @@ def _cells(times: Array, integrals: Array, which: Array, levels: Array) -> Array
     return np.column_stack([x.ravel()[after - k] for x in (times, keys.imag) for k in (1, 0)])
 
 
-def _visits(problem: Problem, watches: Watches, owners: Array, times: Array) -> tuple[Array, Array]:
+def _visits(
+    problem: Problem, follow_ups: FollowUps, owners: Array, times: Array
+) -> tuple[Array, Array]:
     """The rows before and after each time. Past the last row they go on as far apart."""
-    visits = problem.table.role("time")[watches.rows]
+    visits = problem.table.role("time")[follow_ups.rows]
     keys = np.sort(
-        np.r_[watches.watch_of + 1j * visits, np.arange(len(watches.starts)) + 1j * watches.entries]
+        np.r_[
+            follow_ups.follow_up_of + 1j * visits,
+            np.arange(len(follow_ups.starts)) + 1j * follow_ups.entries,
+        ]
     )
-    after = np.searchsorted(keys, owners + 1j * np.minimum(times, watches.lasts[owners]))
-    lasts, gaps = watches.lasts[owners], watches.gaps[owners]
+    after = np.searchsorted(keys, owners + 1j * np.minimum(times, follow_ups.lasts[owners]))
+    lasts, gaps = follow_ups.lasts[owners], follow_ups.gaps[owners]
     with np.errstate(all="ignore"):
         later = lasts + gaps * (np.ceil((times - lasts) / gaps) - np.c_[[1, 0]])
     before, visit = np.where(times > lasts, later, keys.imag[after - np.c_[[1, 0]]])

@@ -37,7 +37,7 @@ def simulate(
     """Simulates new observations. Columns named true(...) hold what was drawn.
 
     Values beyond the data's limits of quantification are censored. Events get rows of their own,
-    within each subject's watch.
+    within each subject's follow-up.
 
     Args:
         model: A model, or a result whose estimates are to be used.

@@ -177,7 +177,7 @@ VERBS = {
     "influence": lambda fit, _: [len(str(sk.influence(fit)))],
     "files": saved,
     "plots": drawn,
-    "posterior": lambda fit, _: sk.posterior(fit.model, few(fit), draws=20, warmup=20).estimates,
+    "posterior": lambda fit, _: sk.posterior(fit.model, few(fit), draws=20, warmup=100).estimates,
     "case": lambda fit, _: sk.bootstrap(fit, "case", 1, workers=1).samples,
     "parametric": lambda fit, _: sk.bootstrap(fit, "parametric", 1, workers=1).samples,
 }  # fmt: skip

@@ -67,7 +67,7 @@ def test_the_integral_runs_on_across_steady_states_and_resets():
     assert found == pytest.approx(np.log(hazard(47)) - whole, abs=5e-6)
 
 
-def test_a_watch_may_open_after_other_rows_and_again_in_a_new_period():
+def test_a_follow_up_may_open_after_other_rows_and_again_in_a_new_period():
     rows = {"OCC": [1, 1, 1, 2, 2], "TIME": [-7, 0, 4, 0, 9], "DV": [1.5, 0, 1, 0, 0]}
     data = table(**rows, DVID=["x", *"eeee"])
     text = f'y["x"] = Te / 5\ny["e"] = event({WEIBULL})'
@@ -104,7 +104,7 @@ def test_simulated_events_fall_in_windows_far_finer_than_the_first_grid():
     assert abs(len(times) - 300) < 4 * np.sqrt(300)
 
 
-def test_an_event_that_cut_a_watch_short_does_not_shorten_simulated_watches():
+def test_an_event_that_cut_a_follow_up_short_does_not_shorten_simulated_follow_ups():
     model = sk.library.hazard("exponential").with_initial({"Te": 10})
     ends = np.random.default_rng(0).uniform(5, 20, 1500)
     design = pd.DataFrame({"ID": np.repeat(range(1500), 2), "TIME": np.c_[0 * ends, ends].ravel()})

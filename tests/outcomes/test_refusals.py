@@ -129,6 +129,14 @@ def test_a_category_that_nobody_is_in_is_named(empty, lost):
     assert np.isnan(fit.se[lost]) and 0 < fit.se["slope"] < 0.2
 
 
+def test_counts_with_too_few_zeros_have_a_share_of_0_and_no_warning():
+    frame, rng = trial(0)
+    data = sk.read_data(frame.assign(DV=rng.binomial(4, 0.5, 240)))
+    fit = sk.fit(sk.library.counts("negative-binomial", None, zeros=True, iiv=False), data)
+    assert fit.se[["p0", "size"]].isna().all()
+    assert fit.estimates["base"] == pytest.approx(data.table["DV"].mean(), rel=0.01)
+
+
 def test_a_fits_categories_hold_for_data_that_lack_some():
     frame, rng = trial(0)
     data = sk.read_data(frame.assign(DV=rng.choice([0, 1, 2], 240)))

@@ -24,7 +24,7 @@ ROWS = [[1, 0, 0], [1, 5.5, 1], [2, 0, 0], [2, 8, 0], [3, 0, 0], [3, 3, 1], [4, 
         ),
     ],
 )
-def test_a_survival_table_becomes_a_watch_for_each_subject(status, options, tmp_path):
+def test_a_survival_table_becomes_a_follow_up_for_each_subject(status, options, tmp_path):
     frame = TABLE.assign(status=status)
     frame.to_csv(tmp_path / "a.csv", index=False, sep=";", decimal=",")
     for source in frame, tmp_path / "a.csv":
@@ -37,7 +37,7 @@ def test_a_survival_table_becomes_a_watch_for_each_subject(status, options, tmp_
     assert sk.load(tmp_path / "fit").data == data
 
 
-def test_a_late_entry_opens_the_watch_and_an_unknown_status_leaves_the_subject_out():
+def test_a_late_entry_starts_the_follow_up_and_an_unknown_status_leaves_the_subject_out():
     frame = TABLE.assign(id=list("abcd"), start=[1, 0, 2, 0], status=[1, None, 1, 0])
     data = sk.read_data(frame, entry="start")
     assert data.observations["time"].tolist() == [1, 5.5, 2, 3, 0, 9]

@@ -12,7 +12,7 @@ from support.browser import opened
 
 OTHERS = ["traces", "densities", "lines", "cumulative", "scatter", "band"]
 OTHERS += ["bootstrap", "intervals", "performance", "errors", "forest", "profile", "influence"]
-OTHERS += ["regimens", "attainment", "exposure_effects"]
+OTHERS += ["regimens", "attainment", "exposure_effects", "outcomes"]
 PLOTS = [name for name in sk.plots.__all__ if name not in ("View", "save", "show", *OTHERS)]
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$ @y"
 

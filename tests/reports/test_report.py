@@ -253,6 +253,7 @@ def test_a_failure_gives_its_cause_briefly_and_harms_nothing(arguments, cause, t
         ("emax", {}, "simulated data"),
         ("cow", {}, "simulated data"),
         ("yield", {}, "simulated data"),
+        ("joint", {}, "Risk by day 168"),
         ("emax", {"data_path": "pd1", "null_data_path": "pd2"}, "-2LL 2452.4"),
         ("cow", {"data_path": "cow"}, "-2LL 53720.3"),
         ("yield", {"data_path": "yield"}, "fit to yield.csv"),
@@ -266,6 +267,23 @@ def test_an_example_notebook_runs(name, files, expected, tmp_path):
     with opened(
         path, figures=sum(cell.source.count("sk.plots.") for cell in notebook.cells)
     ) as page:
+        assert expected in page.inner_text("main")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("call", "figures", "expected"),
+    [
+        ("event(1 / Te)", 6, "The npde show"),
+        ("loglik(-(observed() - log(Te))**2)", 2, "no residuals"),
+    ],
+)
+def test_the_general_report_leaves_out_what_a_family_lacks(call, figures, expected, tmp_path):
+    rows = sk.datasets.toxicity().table.query("DVID == 'event'")[["ID", "TIME", "DV"]]
+    model = sk.Model(f"y = {call}", {"Te": sk.LogNormal(99, iiv=False)})
+    sk.fit(model, sk.read_data(rows)).save(path := tmp_path / "run")
+    assert main(["report", "fit", "-o", str(tmp_path), "-p", "fit_path", str(path)]) == 0
+    with opened(tmp_path / "fit.html", figures=figures) as page:
         assert expected in page.inner_text("main")
 
 

@@ -68,11 +68,11 @@ MODELS = {
 }
 
 
-def shared_case(name):
+def shared_case(name, folder=None):
     """Its model at the listed start, its data, and its exact maximum under our names."""
-    exact = json.loads(shared_file("outcomes/exact.json").read_text())[name]
+    folder = folder or shared_file("outcomes")
+    exact = json.loads((folder / "exact.json").read_text())[name]
     for part in "start", "estimates", "se":
         exact[part] = {k.replace("add", "add(logbili)"): x for k, x in exact[part].items()}
-    path = shared_file(f"outcomes/{exact['data']}")
-    data = sk.read_data(path, dvid="output" if name == "pbcseq" else None)
+    data = sk.read_data(folder / exact["data"], dvid="output" if name == "pbcseq" else None)
     return sk.Model(*MODELS[name]).with_initial(exact["start"]), data, exact

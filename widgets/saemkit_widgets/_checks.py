@@ -42,6 +42,10 @@ _KEY: dict[str, tuple[float | str, float, str]] = {
     "11.2": (0.556, 0.05, 'Pass by="WT", and take the least share of the flat regimen.'),
     "11.3": (3, 0.01, "Give sk.find_dose the amounts as text, and read the number in its best."),
     "11.4": (0.51, 0.05, "Take the row of that regimen and the column share, between 0 and 1."),
+    "12.1": (0.457, 0.01, "Multiply the slope by the dose, and take the exponential."),
+    "12.2": (1.64, 0.05, "Each fit has its standard errors in se."),
+    "12.3": (0.618, 0.01, "Find H first, and give a share between 0 and 1."),
+    "12.4": (94.68, 0.5, 'rows.query("DV == 1") selects the events.'),
 }
 
 

@@ -34,7 +34,7 @@ from saemkit.data.reading._missing import check_short_rows, with_gaps, without_e
 from saemkit.data.reading._numbers import with_plain_numbers
 from saemkit.data.reading._subjects import identify_subjects
 from saemkit.data.reading._survival import (
-    check_watches,
+    check_entries,
     status_column,
     with_opening_rows,
     with_subjects,
@@ -117,7 +117,7 @@ def read_data(
         ss: 1 or 2 for a dose at steady state.
         status: In a survival table, which has one row for each subject: 1 if `time` is that of the
             event, and 0 if the subject was censored then. It takes the place of `dv`.
-        entry: In such a table, the time from which a subject was watched, if not 0.
+        entry: In such a table, the time from which a subject was followed, if not 0.
         status_codes: What other codes in `status` mean, as in `{1: "censored", 2: "event"}`.
         cens_codes: What the codes in `cens` mean, as in `{1: "below", 2: "above"}`.
         transform: What to apply to the observations and their limits, which are given as in the
@@ -193,7 +193,7 @@ def read_data(
     data = _with_state_names(_with_numeric_roles(data, references), compartments)
     check_records(data)
     if status:
-        check_watches(data)
+        check_entries(data)
     data = with_censoring(with_limits(data, numbers), unknown)
     data = with_lookalikes_named(identify_subjects(data, repeated_ids), choices)
     if washouts is None:

@@ -38,7 +38,7 @@ def with_subjects(data: StudyTable, id: str | None) -> StudyTable:
 def with_opening_rows(
     data: StudyTable, entry: Choice, codes: Mapping[Any, str] | None
 ) -> StudyTable:
-    """Each row follows a copy of itself, which opens the watch at `entry` or at time 0."""
+    """Each row follows a copy of itself, which starts the follow-up at `entry` or at time 0."""
     time, status = data.roles["time"], data.roles["dv"]
     if (twice := data.frame.duplicated(data.roles["id"], keep=False).to_numpy()).any():
         raise DataError(
@@ -50,13 +50,13 @@ def with_opening_rows(
     opening[time] = frame[require_column(entry, data.columns, "entry=")] if entry else 0.0
     both = pd.concat([opening, frame]).sort_index(kind="stable").reset_index(drop=True)
     note = (
-        f"Read as a survival table: each subject is watched for {status} from {entry or 'time 0'}."
+        f"Read as a survival table: each subject is followed for {status} from {entry or 'time 0'}."
     )
     places = [place for place in data.places for _ in range(2)]
     return replace(data, frame=both, places=places, reading_notes=(*data.reading_notes, note))
 
 
-def check_watches(data: StudyTable) -> None:
+def check_entries(data: StudyTable) -> None:
     if (early := np.diff(data.role("time"))[::2] < 0).any():
         raise DataError(
             f"{data.roles['time']} is before the subject's entry "

@@ -63,7 +63,9 @@ def find_boundaries(surface: Surface) -> Boundaries:
         if down != up:
             boundaries.held[j] = True
             boundaries.names.append(name)
-            if caution := holds_back(surface, j, up):
+            # Beyond a family's own limit, such as no extra zeros, there is nothing to allow.
+            is_limit = not up and any(name in x.edges for x in problem.specification.outputs)
+            if caution := not is_limit and holds_back(surface, j, up):
                 boundaries.cautions.append(caution)
                 continue
             needless = (

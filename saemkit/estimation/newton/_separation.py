@@ -59,9 +59,10 @@ def find_separation(coordinates: Coordinates, values: dict[str, float]) -> Separ
     moves = np.linalg.norm(slopes[:2] @ directions, axis=2) * is_sure
     rows = problem.observations.rows[moves.max(axis=0) > _INVOLVED * moves.max()]
     caution = (
-        f"Perfect separation: {first_few(names, 12)} can go on without limit, and only rule out "
-        f"values that were not observed ({problem.table.locate(rows)}). There is no estimate, and "
-        "no standard error. Merge groups or categories, or use sk.posterior with a prior."
+        f"Perfect separation: {first_few(names, 12)} can go on without limit, since that only "
+        f"rules out values that were not observed ({problem.table.locate(rows)}). "
+        "There is no estimate, and no standard error. Merge groups or categories, or use "
+        "sk.posterior with a prior."
     )
     return Separation(names, [*empty, caution])
 

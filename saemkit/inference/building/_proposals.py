@@ -24,6 +24,7 @@ from saemkit.inference.building._scores import (
 from saemkit.inference.hypotheses._compare import check_comparable
 from saemkit.inference.hypotheses._tests import likelihood_ratio
 from saemkit.model._model import Model, specification_of
+from saemkit.model._residual import split_error
 from saemkit.results._fit import Fit
 from saemkit.results._result import problem_of
 
@@ -154,8 +155,8 @@ def proposals(
 def _error_models(model: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     outputs = specification_of(model).outputs
     for output in (x for x in outputs if x.error):
-        errors = (f"student({x})" if output.family else x for x in ERRORS)
-        for error in (x for x in errors if x != output.error):
+        own, is_student = split_error(output.error)
+        for error in (f"student({x})" if is_student else x for x in ERRORS if x != own):
             label = f"{error} error" + f" of {output.name}" * (len(outputs) > 1)
             yield (
                 label,

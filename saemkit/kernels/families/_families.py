@@ -31,7 +31,7 @@ class Families(NamedTuple):
 
     gaussian: GaussianFamily
     kinds: Array  # A place in FAMILIES, or GAUSSIAN.
-    counted: Array  # Not if it is conditioned on, or opens the watch for an event.
+    counted: Array  # Not if it is conditioned on, or starts the follow-up for an event.
     has_gaussian: bool
     arguments_at: int  # The column after the information. 0 if the model is plainly Gaussian.
 

@@ -76,7 +76,7 @@ def log(x: Lanes) -> Lanes:
 
 @inline
 def log1p(x: Lanes) -> Lanes:
-    """The last factor undoes the rounding of 1 + x (Goldberg 1991, theorem 4)."""
+    """The last factor undoes the rounding of 1 + x (Goldberg 1991)."""
     rounded = 1.0 + x
     return where((rounded == 1.0) + (x == math.inf), x, log(rounded) * (x / (rounded - 1.0)))
 

@@ -74,7 +74,8 @@ class StructureForm(Panel):
         guess, model = self.data and guessed_outcome(self.data), self.model
         if not (guess and model and all(x.error for x in specification_of(model).outputs)):
             return ""
-        return f"Some observations look like no measurements. Try “{FAMILIES[guess.family][0]}”."
+        title = FAMILIES[guess.family][0]
+        return f"These data seem to hold an outcome that is no measurement. Try “{title}”."
 
     def _pick(self, title: str) -> None:
         if title in _OUTCOMES:

@@ -177,6 +177,8 @@ def _plots_for(model: sk.Model) -> list[str]:
     lacking += ["Outcomes"] * (not any(x.family and x.family.is_discrete for x in outputs))
     if not any(x.can_be_drawn for x in outputs):
         lacking += ["Residuals", "Residuals' shapes", "npde", "VPC"]
+    if not specification_of(model).random:
+        lacking += ["Random effects", "Correlations", "Covariates", "Parameters"]
     names = [name for name in _PLOTS if name not in lacking]
     return names if any(x.error for x in outputs) else sorted(names, key=lambda x: x != "VPC")
 

@@ -1,4 +1,4 @@
-"""Each subject's watch for an event, and how long it would have gone on without one."""
+"""Each subject's follow-up for an event, and how long it would have gone on without one."""
 
 from typing import NamedTuple, Self
 
@@ -11,7 +11,7 @@ from saemkit.problem._observations import periods_of
 from saemkit.problem._problem import Problem
 
 
-class Watches(NamedTuple):
+class FollowUps(NamedTuple):
     """Of one output. There is one for each subject, and another whenever time starts again."""
 
     event: Event
@@ -21,8 +21,8 @@ class Watches(NamedTuple):
     lasts: Array  # The time of its last row.
     gaps: Array  # Between its last two rows.
     has_event: Array  # Whether its last row is the one event that it allows.
-    rows: Array  # Of all the watches, but for those that open them.
-    watch_of: Array  # For each of those.
+    rows: Array  # Of all the follow-ups, but for those that open them.
+    follow_up_of: Array  # For each of those.
 
     @classmethod
     def of(cls, data: StudyTable, rows: Array, event: Event) -> Self:
@@ -43,35 +43,35 @@ class Watches(NamedTuple):
         )
 
 
-def watches_in(problem: Problem) -> dict[int, Watches]:
+def follow_ups_in(problem: Problem) -> dict[int, FollowUps]:
     """By output, for those of events that have rows."""
     observations, outputs = problem.observations, problem.specification.outputs
     return {
-        k: Watches.of(problem.table, observations.rows[observations.output_of == k], x.event)
+        k: FollowUps.of(problem.table, observations.rows[observations.output_of == k], x.event)
         for k, x in enumerate(outputs)
         if x.event and k in observations.output_of
     }
 
 
-def ends_the_study(problem: Problem, watches: Watches) -> bool:
+def ends_the_study(problem: Problem, follow_ups: FollowUps) -> bool:
     """Whether the event has been seen, and nothing was ever observed after it, as with death."""
     rows, periods = problem.observations.rows, periods_of(problem.table)
     latest = np.full(periods.max() + 1, -np.inf)
     np.maximum.at(latest, periods[rows], problem.table.role("time")[rows])
-    is_last = latest[watches.periods] <= watches.lasts
-    return bool(watches.has_event.any() and is_last[watches.has_event].all())
+    is_last = latest[follow_ups.periods] <= follow_ups.lasts
+    return bool(follow_ups.has_event.any() and is_last[follow_ups.has_event].all())
 
 
-def follow_up(watches: Watches, is_cut: Array, levels: Array) -> Array:
-    """[draw, watch]: when each would end. `levels` are standard exponential.
+def drawn_ends(follow_ups: FollowUps, is_cut: Array, levels: Array) -> Array:
+    """[draw, follow-up]: when each would end. `levels` are standard exponential.
 
     That is its last row, unless an event cut it short. Then it is drawn from the later ends of the
-    others, by the Kaplan-Meier estimate of censoring (Davison and Hinkley 1997, section 3.5).
+    others, by the Kaplan-Meier estimate of censoring (Davison and Hinkley 1997).
     """
-    ends, counts = np.unique(watches.lasts[~is_cut], return_counts=True)
-    entered = np.searchsorted(np.sort(watches.entries), ends)
-    staying = np.maximum(entered - np.searchsorted(np.sort(watches.lasts), ends, "right"), 0)
+    ends, counts = np.unique(follow_ups.lasts[~is_cut], return_counts=True)
+    entered = np.searchsorted(np.sort(follow_ups.entries), ends)
+    staying = np.maximum(entered - np.searchsorted(np.sort(follow_ups.lasts), ends, "right"), 0)
     hazards = np.r_[0, np.cumsum(np.log1p(counts / np.maximum(staying, 1e-300)))]
-    reached = hazards[np.searchsorted(ends, watches.lasts)] + levels
-    drawn = np.r_[ends, watches.lasts.max()][np.searchsorted(hazards[1:], reached)]
-    return np.asarray(np.where(is_cut, drawn, watches.lasts))
+    reached = hazards[np.searchsorted(ends, follow_ups.lasts)] + levels
+    drawn = np.r_[ends, follow_ups.lasts.max()][np.searchsorted(hazards[1:], reached)]
+    return np.asarray(np.where(is_cut, drawn, follow_ups.lasts))
