@@ -93,7 +93,8 @@ class RoleTable:
 
     def locate(self, rows: Any) -> str:
         """Rows, given by position or as a mask, as the user would look them up."""
-        places = [self.places[row] for row in np.sort(np.arange(len(self.places))[rows])]
+        each = (self.places[row] for row in np.sort(np.arange(len(self.places))[rows]))
+        places = list(dict.fromkeys(each))  # A survival table's row is there twice.
         return f"{self.place_noun}{'s' if len(places) > 1 else ''} {first_few(places)}"
 
     def choose_subjects(self, chosen: Any) -> list[Any]:

@@ -8,12 +8,12 @@ from scipy import stats
 import saemkit as sk
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._conditional import sampler_at
-from saemkit.kernels.families._family import Outputs
 from saemkit.kernels.families._gaussian import GaussianFamily
+from saemkit.kernels.families._outputs import Outputs
 from saemkit.problem._problem import build_problem
 
 MEAN, SD = np.array([[0.3, 1.2, 0.9, 0.4]]), np.array([[0.5, 0.2, 0.3, 0.6]])
-OUTPUTS = Outputs(MEAN, MEAN, SD, np.zeros((1, 1)))
+OUTPUTS = Outputs(MEAN, MEAN, SD, np.zeros((1, 1)), np.zeros((1, 4, 0)))
 # Measured, measured on the log scale, below 1, and between 1 and 2.
 VALUES, SIDES = np.array([0.8, 3.0, 1.0, 2.0]), np.array([0, 0, 1, 1])
 FAMILY = GaussianFamily.of(VALUES, SIDES, np.array([np.nan] * 3 + [1]), np.arange(4) == 1)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
-from saemkit.kernels.codegen import _functions
+from saemkit.kernels.codegen import _functions, _observer
 from saemkit.kernels.compiler import _jit
 from saemkit.kernels.numerics import _lanes, _maths
 from saemkit.kernels.numerics._lanes import LaneArray
@@ -86,9 +86,9 @@ def test_a_compiled_model_is_all_vector_arithmetic(model, data, tmp_path, monkey
     # From an empty cache, since code that is loaded from one has no assembly to show.
     monkeypatch.setattr(_jit, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(_functions, "_compiled", {})
-    _functions.compile_observer.cache_clear()
+    _observer.compile_observer.cache_clear()
     sk.predict(model, data)
-    _functions.compile_observer.cache_clear()
+    _observer.compile_observer.cache_clear()
     (compiled,) = _functions._compiled.values()
     assembly = compiled._library.get_asm_str()
     assert len(re.findall(r"\bv?(mul|div|fn?madd\d+)pd\b", assembly)) > 50

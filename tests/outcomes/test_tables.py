@@ -53,6 +53,7 @@ def test_a_late_entry_starts_the_follow_up_and_an_unknown_status_leaves_the_subj
         ({"start": [0, 9, 0, 0]}, {"entry": "start"}, r"before the subject's entry \(row 1\)"),
         ({"time": [1, -2, 3, 4]}, {}, r"before the subject's entry \(row 1\)"),
         ({"start": [0, None, 0, 0]}, {"entry": "start"}, r"is empty \(row 1\)"),
+        ({"time": "2020-03-01"}, {}, "If they are dates"),
         ({}, {"status": "status", "dv": "age"}, "Leave dv= out"),
         ({}, {"dv": "status", "entry": "age"}, "Name its status= too"),
     ],

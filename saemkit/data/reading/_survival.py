@@ -45,6 +45,10 @@ def with_opening_rows(
             f"A survival table has one row for each subject, and this has more "
             f"({data.locate(twice)}). If each subject's rows start with a 0, pass dv={status!r}."
         )
+    if not entry and data.frame[time].dtype != float and data.levels(time):
+        raise DataError(
+            f"{time} holds no plain numbers. If they are dates, name the first with entry=."
+        )
     frame = data.frame.assign(**{status: _statuses(data, codes)})
     opening = frame.assign(**{status: 0 * frame[status]})
     opening[time] = frame[require_column(entry, data.columns, "entry=")] if entry else 0.0

@@ -85,9 +85,12 @@ def _runs(table: Array) -> Array:
     """For each event: how many from it on only observe, which the exact solver does in one batch.
 
     Such a run leaves the states behind, so it stops short of the event before new columns apply.
+    It does before a reset too, and so never takes a subject's last event.
     """
     plain = (table[:, field.RECORD] >= 0) & (table[:, field.LOAD] == 0)
-    plain &= np.r_[table[1:, field.LOAD] != field.LOAD_BEFORE, False]
+    plain &= np.r_[
+        (table[1:, field.LOAD] != field.LOAD_BEFORE) & (table[1:, field.RESET] == 0), False
+    ]
     goes_on = np.r_[plain[:-1] & plain[1:] & (np.diff(table[:, field.RECORD]) == 1), False]
     ends, places = np.flatnonzero(~goes_on), np.arange(len(table))
     return np.asarray(plain * (ends[np.searchsorted(ends, places)] - places + 1))
