@@ -32,7 +32,7 @@ from saemkit.inference.sensitivity._profile import Profile, profile
 from saemkit.inference.studies._study import Study, study
 from saemkit.model._documents import read_model, write_model
 from saemkit.model._model import Model
-from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal
+from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal, random_effect
 from saemkit.model.dynamics._solver import Solver
 from saemkit.results._estimate import fit, saem, starting_values
 from saemkit.results._estimation import Estimation
@@ -110,6 +110,7 @@ __all__ = [
     "priors",
     "profile",
     "proposals",
+    "random_effect",
     "read_data",
     "read_model",
     "regimen",

@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import saemkit as sk
 from saemkit.model._model import specification_of
@@ -93,4 +94,67 @@ def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_
     fit.save(tmp_path / "fit.saemkit")
     again = sk.load(tmp_path / "fit.saemkit")
     assert (str(again), again.data, again.model) == (str(fit), fit.data, fit.model)
+    assert again.predictions.equals(fit.predictions)
+
+
+# For each: the model's further arguments, and its true values where those differ.
+EXTRAS = {
+    "classes": ({"latent": {"G": 2}}, {"beta(k,G=2)": -1.2, "share(G=2)": 0.3}),
+    "priors": ({"priors": {"V": sk.priors.Gaussian(10, 0.05)}}, {}),
+    "bounds": ({"bounds": {"k": (None, 0.25), "V": (10, None)}}, {}),
+    "fixed block": ({"correlated": [("k", "V")], "fixed": {"cov(k,V)": 0.03}}, {}),
+    "groups": (
+        {"variance_by": {"k": ("S", [0, 1])}},
+        {"omega2(k,S=0)": 0.03, "omega2(k,S=1)": 0.2},
+    ),
+    "ar1": ({"error": "ar1(combined)"}, {}),
+}
+TOGETHER = [
+    *(([name], *case) for name in EXTRAS for case in [("ode", 1, 1, 1), ("linear", 0, 1, 0)]),
+    *(
+        (list(x), "linear", 0, 0, 0)
+        for x in combinations(EXTRAS, 2)
+        if x != ("fixed block", "groups")
+    ),
+]
+
+
+@pytest.mark.filterwarnings("ignore:Every refit has the same priors")
+@pytest.mark.parametrize(("extras", "kind", "occasions", "censoring", "outputs"), TOGETHER, ids=str)
+def test_extras_work_with_the_rest(extras, kind, occasions, censoring, outputs, tmp_path):
+    plain, arguments = model_of(kind, "combined", occasions, outputs), {"error": "combined"}
+    truth = {"k": 0.25, "V": 10, "omega2(V)": 0.09, **({"gamma2(V)": 0.04} if occasions else {})}
+    truth |= {} if "groups" in extras else {"omega2(k)": 0.06}
+    for own, values in map(EXTRAS.get, extras):
+        arguments, truth = arguments | own, truth | values
+    k = sk.LogNormal(0.25, covariates=list(arguments.get("latent", {})))
+    model = sk.Model(plain.equations, plain.parameters | {"k": k}, **arguments)
+    terms = TERMS | {"sigma_tau": 1.5}
+    truth |= {name: terms[name.partition("(")[0]] for name in specification_of(model).error_terms}
+    times = [0.5, 1, 2, 4, 6, 9, 12]
+    times = dict.fromkeys(model.outputs, times) if outputs else times
+    design = sk.regimen(sk.Dose(100), times, subjects=50, covariates={"S": [0, 1] * 25})
+    design = sk.periods([design] * (1 + occasions))
+    data = sk.simulate(model, design, truth)
+    if censoring and "ar1" in extras:
+        with pytest.raises(sk.DataError, match="censored"):
+            sk.fit(model, data.censor(0.8))
+    elif censoring:
+        data = data.censor(0.8)
+
+    fit = sk.fit(model, data)
+    free = [name for name in truth if name not in model.bounds]
+    limits = fit.table(stats.chi2.cdf(4**2, 1)).loc[free]  # A variance's are far from symmetric.
+    assert pd.Series(truth)[free].between(limits["lower"], limits["upper"]).all()
+    assert fit.loglik - fit.penalty / 2 > sk.evaluate(model, data, truth).loglik
+    npde = sk.residuals(fit, 200)["npde"]
+    assert [npde.mean(skipna=False), npde.std()] == pytest.approx([0, 1], abs=0.2)
+    assert sk.vpc(fit, simulations=50).bands["outside"].mean() < 0.3
+    resampled = sk.bootstrap(fit, "parametric" if occasions else "case", n=1, workers=1).samples
+    assert_within(resampled.iloc[0][free], fit.estimates[free], fit.se[free], 5)
+    window = {"between": (0, 12), "output": model.outputs[0]}
+    assert sk.exposure(fit, data, **window, effects="individual")["auc"].min() > 0
+    fit.save(tmp_path / "fit.saemkit")
+    again = sk.load(tmp_path / "fit.saemkit")
+    assert (str(again), again.model) == (str(fit), fit.model)
     assert again.predictions.equals(fit.predictions)

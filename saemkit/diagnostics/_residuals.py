@@ -119,6 +119,8 @@ def _decorrelated(problem: Problem, draws: Draws, generator: np.random.Generator
     times = problem.table.role("time")[problem.observations.rows[draws.batch.rows]]
     means, reference = draws.outputs.mean[:half], draws.observed[half:]
     centre, noise = means.mean(axis=0), (draws.outputs.sd[:half] ** 2).mean(axis=0)
+    if problem.specification.is_markov:  # An error then enters the means that follow it.
+        means, noise = draws.observed[:half], noise / half
     values = np.vstack([problem.family.observed[draws.batch.rows], reference])
     # A value that the model leaves no doubt about, as before the first dose, has no residual.
     decorrelated, varies = np.full_like(values, np.nan), np.isfinite(centre) & (noise > 0)

@@ -19,7 +19,7 @@ def classes_of(output: Output, categories: Categories, observed: Array) -> Class
     """There are none for measurements."""
     if not (output.family and output.family.is_discrete):
         return {}
-    if isinstance(output.family, Bernoulli):
+    if isinstance(output.emission, Bernoulli):
         return category_classes((0, 1))
     if output.name in categories:
         return category_classes(categories[output.name])

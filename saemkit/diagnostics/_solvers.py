@@ -47,12 +47,15 @@ def solver_errors(
     with ThreadPool(None, progress=False) as pool:
         sampler = sampler_of(fit, fit.seed, pool)
         shifts = sampler.new_shifts(2)
-        loglik = sampler.log_likelihood_with(precise.records, shifts)
+        loglik = sampler.log_likelihood_with(precise.expanded.records, shifts)
         for solver in solvers.values():
             problem = build_problem(fit.model.with_solver(solver), fit.data)
             gaps = outputs_at(problem.records, phi).mean[uncertain] - truth.mean[uncertain]
             worst = np.abs(gaps / truth.sd[uncertain]).max()
             rows.append(
-                (worst, 2 * (loglik - sampler.log_likelihood_with(problem.records, shifts)))
+                (
+                    worst,
+                    2 * (loglik - sampler.log_likelihood_with(problem.expanded.records, shifts)),
+                )
             )
     return pd.DataFrame(rows, pd.Index(list(solvers), name="solver"), ["prediction", "-2LL"])

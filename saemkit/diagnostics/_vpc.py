@@ -25,7 +25,7 @@ from saemkit.diagnostics._simulations import WholeTrials, whole_trials
 from saemkit.estimation._threads import ThreadPool
 from saemkit.model._outputs import Output
 from saemkit.problem._problem import Problem
-from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._evaluation import Evaluation, require_evaluation, split_by
 from saemkit.results._result import problem_of
 from saemkit.simulation._draws import require_sampler
 from saemkit.simulation._follow_ups import follow_ups_in
@@ -82,7 +82,7 @@ def vpc(
             and "equal" ones are cut further where time grows by half, to show the absorption.
         method: "equal" counts, equal "width", or "optimal", which finds clusters of times.
         strata: One column or several, whose values are checked apart. Many numbers are cut into
-            thirds.
+            thirds. A latent covariate will do too.
         x: A column, or "pred", to bin in place of time. The tables still call it `time`.
         prediction_corrected: Whether to move each value to its bin's median prediction.
         variability_corrected: Whether to give each value its bin's median spread as well.
@@ -118,6 +118,7 @@ def vpc(
     correction = Correction(
         prediction_corrected, variability_corrected, scale, lower_bound
     ).checked()
+    fit = split_by(fit, strata)
     problem, generator = problem_of(fit), np.random.default_rng(checked_seed(seed))
     table = fit.predictions.assign(record=problem.observations.file_order)
     table = table[table["id"].isin(problem.table.choose_subjects(subjects))]

@@ -78,7 +78,7 @@ def forecast(
         known = evaluate(model, Dataset(past), values, seed=seed, progress=False)
         drawn = sampled_phi(known.conditional(samples, seed=seed, progress=False))
     old, estimates, label = problem_of(known), values_of(known), past.subjects[0]
-    eta = (drawn - old.parameters.typical(estimates))[..., : old.layout.size]
+    eta = old.parameters.effects_in(estimates, drawn)[..., : old.layout.size]
     latest = past.frame.iloc[past.timeline.rows].ffill().tail(1)
     person = latest[past.columns_without_role].set_axis(past.subjects)
     people = person.iloc[[0] * samples].set_axis(pd.RangeIndex(1, samples + 1, name="sample"))
@@ -90,7 +90,7 @@ def forecast(
         cautions += [*cautions_about(model, problem), *regimen.cautions(name, start, end)]
         generator, each = np.random.default_rng([seed, 3]), np.zeros((samples, 1), np.intp)
         unseen = ModelDistributions.of(problem, estimates).effects(each, generator)
-        phi = np.repeat(problem.parameters.typical(estimates)[None], samples, axis=0)
+        phi = problem.parameters.typical_in(estimates, old.parameters.classes_in(drawn))
         phi[..., : problem.layout.size] += carried_over(old, eta, problem, unseen)
         first = (
             min(start, past.role("time")[period[0]]) if structure.states else regimen.start(start)

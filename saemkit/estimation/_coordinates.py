@@ -6,6 +6,7 @@ import numpy as np
 
 from saemkit._arrays import Array
 from saemkit._errors import ModelError, first_few
+from saemkit.estimation._covariances import free_entries, whole_factors
 from saemkit.kernels.density._population import Design, Population
 from saemkit.model._parameters import Normal, link_of
 from saemkit.problem._covariates import Effect
@@ -21,7 +22,7 @@ class Coordinates:
     """
 
     def __init__(self, problem: Problem, scale: Array, fixed: Mapping[str, float]) -> None:
-        self.problem, self.scale, self._fixed = problem, scale, fixed
+        self.problem, self.scale, self.fixed = problem, scale, fixed
         self.records = problem.records._replace(scale=scale)
         self.has_units = np.array(
             [isinstance(x, Normal) for x in problem.parameters.entries.values()]
@@ -35,12 +36,14 @@ class Coordinates:
         self.design = Design(columns, owner, problem.parameters.typical(fixed))
 
         self.linked = np.eye(len(problem.parameters.random), dtype=bool)
-        for a, b in problem.parameters.covariances.values():
-            self.linked[a, b] = self.linked[b, a] = True
         held = [fixed.get(effect.variance, np.nan) for effect in problem.parameters.random]
         self.held_variance = np.array(held, dtype=float)
+        self.held = np.where(self.linked, self.held_variance, np.nan)  # Of Omega. NaN is free.
+        for name, (a, b) in problem.parameters.covariances.items():
+            self.linked[a, b] = self.linked[b, a] = True
+            self.held[a, b] = self.held[b, a] = fixed.get(name, np.nan)
         self.factor_rows, self.factor_columns = np.nonzero(
-            np.tril(self.linked) & ~np.diag(~np.isnan(self.held_variance))
+            np.tril(self.linked) & np.isnan(self.held)
         )
         self.owners = np.concatenate([owner, self.factor_rows])
 
@@ -76,7 +79,7 @@ class Coordinates:
                 )
         values |= {x.variance: omegas[:, k, k] for k, x in enumerate(problem.parameters.random)}
         values |= {name: omegas[:, a, b] for name, (a, b) in problem.parameters.covariances.items()}
-        values = problem.parameters.rescaled(values | dict(self._fixed), -1) | dict(self._fixed)
+        values = problem.parameters.rescaled(values | dict(self.fixed), -1) | dict(self.fixed)
         return np.column_stack(
             [np.broadcast_to(values[n], len(betas)) for n in problem.parameters.estimates]
         )
@@ -86,9 +89,7 @@ class Coordinates:
         return dict(zip(self.problem.parameters.estimates, estimates.tolist(), strict=True))
 
     def vector(self, population: Population) -> Array:
-        factor = population.factor.copy()
-        for k in np.flatnonzero(~np.isnan(self.held_variance)):
-            factor[k] /= np.sqrt(self.held_variance[k]) + factor[k, k]
+        factor = free_entries(population.factor, self.held)
         return np.concatenate([population.beta, factor[self.factor_rows, self.factor_columns]])
 
     def populations(self, vectors: Array) -> tuple[Array, Array]:
@@ -96,13 +97,15 @@ class Coordinates:
         count = len(self.effects)
         factors = np.zeros((len(vectors), *self.linked.shape))
         factors[:, self.factor_rows, self.factor_columns] = vectors[:, count:]
-        for k in np.flatnonzero(~np.isnan(self.held_variance)):
-            # A row with a fixed variance lies on a sphere, reached by stereographic projection.
-            squares = (factors[:, k] ** 2).sum(axis=1)
-            factors[:, k] *= 2
-            factors[:, k, k] = 1 - squares
-            factors[:, k] *= (np.sqrt(self.held_variance[k]) / (1 + squares))[:, None]
-        return np.ascontiguousarray(vectors[:, :count]), factors
+        return np.ascontiguousarray(vectors[:, :count]), whole_factors(factors, self.held)
+
+    def allowed(self, population: Population) -> Population:
+        """With any fixed covariances, which SAEM leaves free."""
+        if np.isnan(self.held[np.tril_indices_from(self.held, -1)]).all():
+            return population
+        return self.population(
+            self.problem.parameters.definite(self.values(population), self.fixed)
+        )
 
     def population_at(self, vector: Array) -> Population:
         (beta,), (factor,) = self.populations(vector[None])
@@ -114,7 +117,8 @@ def _free_effects(problem: Problem, fixed: Mapping[str, float]) -> list[Effect]:
     effects = [
         Effect(name, k, ones) for k, name in enumerate(problem.parameters.entries)
     ] + problem.parameters.effects
-    free = [effect for effect in effects if effect.name not in {*fixed, *problem.parameters.kappas}]
+    absent = {*fixed, *problem.parameters.unestimated}
+    free = [effect for effect in effects if effect.name not in absent]
     return sorted(free, key=lambda effect: effect.owner)
 
 

@@ -26,7 +26,7 @@ _STEP = 1e-6  # Relative, for a forward difference.
 
 def pooled_values(problem: Problem, values: dict[str, float]) -> list[dict[str, float]]:
     """Values for the parameters that have none: the best solution, then any rival as good."""
-    known, model = {*values, *problem.parameters.kappas}, problem.specification
+    known, model = {*values, *problem.parameters.unestimated}, problem.specification
     unknown = {name: item for name, item in problem.parameters.entries.items() if name not in known}
     read = (x.distribution.program.inputs for x in model.outputs if x.error)
     measured = {x.name for x in model.system.behind(chain(*read))}

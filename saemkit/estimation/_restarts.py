@@ -45,7 +45,8 @@ def highest_peak(
     def log_likelihood(found: Peak) -> float:
         starts = found.chains.z[:, :, :WIDTH]
         finder.search(found.run.population, starts, ROUGH_MODE, np.arange(len(starts)))
-        return finder.laplace(coordinates.problem.layout.expanded(found.run.population.factor))
+        factor = coordinates.problem.layout.expanded(found.run.population.factor)
+        return float(finder.laplace(factor).sum())
 
     def is_elsewhere(found: Peak) -> bool:
         gaps = np.abs(found.run.population.beta - peak.run.population.beta)

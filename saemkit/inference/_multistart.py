@@ -14,11 +14,12 @@ from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import Start, starting_point
 from saemkit.estimation._threads import ThreadPool
 from saemkit.inference.hypotheses._compare import margin
+from saemkit.model._constraints import clipped
 from saemkit.model._model import Model
 from saemkit.model._parameters import Normal, link_of
 from saemkit.problem._problem import Problem, build_problem
 from saemkit.results._estimate import STAGES, complete_fit, find_maximum
-from saemkit.results._fit import Fit
+from saemkit.results._fit import Fit, objective
 from saemkit.results._result import values_of
 
 _SAME_HEIGHT = 0.3  # In -2LL, beyond Monte Carlo error.
@@ -122,6 +123,7 @@ def _moved(problem: Problem, centre: Start, shifts: np.ndarray) -> Model:
             values[name] = phi * math.exp(shift)
         else:
             values[name] = shift * centre.scale[list(problem.parameters.entries).index(name)]
+    values = clipped(problem.specification.bounds, values)
     return problem.model.with_initial(
         {k: v for k, v in values.items() if k not in problem.parameters.fixed}
     )
@@ -129,7 +131,7 @@ def _moved(problem: Problem, centre: Start, shifts: np.ndarray) -> Model:
 
 def _grouped(fits: list[Fit]) -> Optima:
     groups: list[list[Fit]] = []
-    for fit in sorted(fits, key=lambda fit: -fit.loglik):
+    for fit in sorted(fits, key=objective):
         if group := next((group for group in groups if _agree(group[0], fit)), None):
             group.append(fit)
         else:
@@ -139,6 +141,6 @@ def _grouped(fits: list[Fit]) -> Optima:
 
 def _agree(best: Fit, other: Fit) -> bool:
     """Mirror images have one height, so the estimates are compared too."""
-    level = 2 * (best.loglik - other.loglik) <= _SAME_HEIGHT + margin(best, other)
+    level = objective(other) - objective(best) <= _SAME_HEIGHT + margin(best, other)
     apart = (best.estimates - other.estimates).abs() > _SAME_PLACE * np.maximum(best.se, other.se)
     return level and not apart.any()

@@ -5,6 +5,7 @@ pooled fit find them.
 """
 
 from saemkit.library._curves import emax, growth, viral_decay
+from saemkit.library._hidden_markov import hidden_markov
 from saemkit.library._kinetics import pk, tmdd
 from saemkit.library._outcomes import counts, hazard, logistic, proportional_odds
 from saemkit.library._responses import pkpd
@@ -14,6 +15,7 @@ __all__ = [
     "emax",
     "growth",
     "hazard",
+    "hidden_markov",
     "logistic",
     "pk",
     "pkpd",

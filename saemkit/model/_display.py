@@ -8,7 +8,7 @@ from saemkit._summary import Code, Summary
 from saemkit.model._names import COVARIANCES, VARIANCES, RandomEffect, coefficient_name
 from saemkit.model._outputs import Output
 from saemkit.model._parameters import Parameter, link_of
-from saemkit.model._residual import FREEDOM
+from saemkit.model._residual import FREEDOM, TAU
 from saemkit.model._specification import Specification
 
 
@@ -31,7 +31,15 @@ def describe(model: Specification) -> Summary:
     ]
     if len(values):
         parts.append(values.loc[:, (values != "").any()])
-    return Summary("Nonlinear mixed-effects model", tuple(parts))
+    if model.bounds:
+        ranges = (f"{name} from {low:g} to {high:g}" for name, (low, high) in model.bounds.items())
+        parts.append(f"Bounds: {'; '.join(ranges)}.")
+    return Summary("Nonlinear mixed-effects model", (*parts, *prior_tables(model)))
+
+
+def prior_tables(model: Specification) -> list[pd.DataFrame]:
+    table = pd.Series(model.penalty.descriptions(), name="Prior").rename_axis("Estimate")
+    return [table.to_frame()] * bool(model.penalty)
 
 
 def _observation(output: Output) -> str:
@@ -42,6 +50,8 @@ def _observation(output: Output) -> str:
     spread = sd if output.residual.sd.isidentifier() else f"({sd})"
     left = "log(observed) = log(f)" if output.residual.on_log_scale else "observed = f"
     law = f"t({output.terms.get(FREEDOM, FREEDOM)})" if output.family else "N(0, 1)"
+    if output.residual.is_autocorrelated:
+        law += f", correlated by exp(-time apart / {output.terms.get(TAU, TAU)})"
     return f"{left} + {spread} * eps,  f = {prediction},  eps ~ {law}"
 
 
@@ -66,6 +76,9 @@ def _random_effects(model: Specification) -> list[str]:
             f"({', '.join(map(_symbol, block))}) ~ N(0, {'Gamma' if within else 'Omega'}), with "
             f"variances {VARIANCES[within]}) and covariances {COVARIANCES[within]})"
         )
+    if model.latent:
+        name, classes = model.latent
+        lines.append(f"{name} is unobserved, from 1 to {classes}, with the shares share({name}=k)")
     return lines
 
 

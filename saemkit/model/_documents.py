@@ -2,9 +2,9 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 
@@ -13,9 +13,11 @@ from saemkit._files import replacing
 from saemkit._limits import MODEL_BYTES, read_within
 from saemkit.model._model import Model, specification_of
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, Parameter, ProbitNormal
+from saemkit.model._priors import Prior
 from saemkit.model.dynamics._solver import Solver
 
 DISTRIBUTIONS = {kind.__name__: kind for kind in (LogNormal, Normal, LogitNormal, ProbitNormal)}
+PRIORS = {kind.__name__: kind for kind in get_args(Prior)}
 
 
 def model_document(model: Model) -> dict[str, Any]:
@@ -23,16 +25,30 @@ def model_document(model: Model) -> dict[str, Any]:
         name: {"distribution": type(parameter).__name__, **asdict(parameter)}
         for name, parameter in model.parameters.items()
     }
+    priors = [
+        {"of": key, "distribution": type(prior).__name__, **asdict(prior)}
+        for key, prior in model.priors.items()
+    ]
     return specification_of(model).arguments() | {
         "parameters": parameters,
         "solver": asdict(model.solver),
+        **({"priors": priors} if priors else {}),
     }
 
 
 def model_from(document: Mapping[str, Any]) -> Model:
     parameters = {name: _parameter(**fields) for name, fields in document["parameters"].items()}
     solver = Solver(**document.get("solver", {}))
-    return Model(**{**document, "parameters": parameters, "solver": solver})
+    priors = dict(_prior(**fields) for fields in document.get("priors", []))
+    bounds = {name: tuple(map(float, x)) for name, x in document.get("bounds", {}).items()}
+    read = {"parameters": parameters, "solver": solver, "priors": priors, "bounds": bounds}
+    return Model(**{**document, **read})
+
+
+def _prior(of: str | Sequence[str], distribution: str, **fields: Any) -> tuple[Any, Prior]:
+    if distribution not in PRIORS:
+        raise ModelError(f"There is no prior {distribution!r}. {suggest(distribution, PRIORS)}")
+    return of if isinstance(of, str) else tuple(of), PRIORS[distribution](**fields)
 
 
 def _parameter(distribution: str = "LogNormal", **fields: Any) -> Parameter:

@@ -40,6 +40,11 @@ class Link(ABC):
                 "Change the value or the distribution."
             )
 
+    def slope(self, phi: float) -> float:
+        """The derivative of h."""
+        step = 1e-6 * (abs(phi) + 1)
+        return float(self.to_natural(phi + step) - self.to_natural(phi - step)) / (2 * step)
+
     def inside(self, psi: Any) -> Any:
         """The nearest value within the range. Rounding can put an estimate on a bound."""
         low, high = self.range
@@ -60,6 +65,13 @@ class Identity(Link):
 
     def gaussian_formula(self, psi: str) -> str:
         return psi
+
+
+class Rounding(Identity):
+    """For a whole number, which the steps of a finite difference must not change."""
+
+    def natural_formula(self, phi: str) -> str:
+        return f"floor({phi} + 0.5)"
 
 
 class Log(Link):

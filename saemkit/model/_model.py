@@ -1,5 +1,6 @@
 """A mixed-effects model as an immutable value."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -10,6 +11,7 @@ from saemkit.model._names import (
     COVARIANCES,
 )
 from saemkit.model._parameters import Parameter
+from saemkit.model._priors import Prior
 from saemkit.model._residual import checked_error
 from saemkit.model._specification import Specification
 from saemkit.model.dynamics._solver import Solver
@@ -23,13 +25,20 @@ class Model(Summarised):
             `bernoulli(p)`.
         parameters: A distribution for each name, such as `sk.LogNormal(0.5)`.
         error: The residual error: a name such as "combined", an expression for the SD, or a
-            dictionary of those by output. "student(combined)" gives it the tails of Student's t.
+            dictionary of those by output. "student(combined)" gives it the tails of Student's t,
+            and "ar1(combined)" makes it autocorrelated in time.
         correlated: Blocks of parameters whose random effects are correlated between subjects.
         correlated_iov: The same between occasions.
         initial: Starting values by the names of estimates, such as "omega2(k)" or "sigma_add".
         fixed: Values that are not estimated, by the same names.
         solver: An `sk.Solver`, or the name of its method.
         categories: For an ordinal output, by its name, if they are not just those in the data.
+        latent: An unobserved covariate and its number of classes, as in {"GROUP": 2}.
+        variance_by: For a parameter whose variance differs between groups, their column and its
+            levels, as in {"CL": ("SEX", ["F", "M"])}.
+        bounds: The lowest and highest values of some estimates, or None, as in {"ka": (1, None)}.
+        priors: Those of `sk.priors`, by the names of estimates. A fit then finds the mode of the
+            posterior.
 
     Examples:
         >>> model = sk.Model("y = A * exp(-k * t)", {"A": sk.LogNormal(10), "k": sk.LogNormal(0.1)})
@@ -51,10 +60,25 @@ class Model(Summarised):
         fixed: Mapping[str, float] | None = None,
         solver: Solver | str = "auto",
         categories: Mapping[str, Sequence[float]] | None = None,
+        latent: Mapping[str, int] | None = None,
+        variance_by: Mapping[str, tuple[str, Sequence[Any]]] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        priors: Mapping[Any, Prior] | None = None,
     ) -> None:
-        blocks = correlated, correlated_iov
         vars(self)["_specification"] = Specification(
-            equations, parameters, error, *blocks, initial, fixed, solver, categories
+            equations,
+            parameters,
+            error,
+            correlated,
+            correlated_iov,
+            initial,
+            fixed,
+            solver,
+            categories,
+            latent,
+            variance_by,
+            bounds,
+            priors,
         )
 
     @property
@@ -95,6 +119,26 @@ class Model(Summarised):
     def categories(self) -> dict[str, tuple[float, ...]]:
         """Those that were given for ordinal outputs."""
         return dict(self._specification.categories)
+
+    @property
+    def latent(self) -> dict[str, int]:
+        """Any latent covariate, with its number of classes."""
+        return dict(self._specification.arguments().get("latent", {}))
+
+    @property
+    def variance_by(self) -> dict[str, tuple[str, tuple[str, ...]]]:
+        """For each parameter whose variance differs between groups, their column and levels."""
+        return {name: (x.column, x.levels) for name, x in self._specification.groups.items()}
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Those of the estimates that have any. An open side is infinite."""
+        return dict(self._specification.arguments().get("bounds", {}))
+
+    @property
+    def priors(self) -> dict[Any, Prior]:
+        """Those of the estimates that have any."""
+        return dict(self._specification.penalty.priors)
 
     @property
     def correlated(self) -> tuple[tuple[str, ...], ...]:
@@ -150,6 +194,51 @@ class Model(Summarised):
         """
         return changed(self, fixed=self._specification.arguments()["fixed"] | dict(values))
 
+    def with_bounds(self, bounds: Mapping[str, tuple[float | None, float | None]]) -> "Model":
+        """The model with other bounds on its estimates.
+
+        Args:
+            bounds: As in `Model`. They replace the model's own.
+
+        Examples:
+            >>> model.with_bounds({"V": (None, 30)}).bounds
+            {'V': (-inf, 30.0)}
+        """
+        return changed(self, bounds=bounds)
+
+    def with_priors(self, priors: Mapping[Any, Prior]) -> "Model":
+        """The model with other priors.
+
+        Args:
+            priors: As in `Model`. They replace the model's own.
+
+        Examples:
+            >>> model.with_priors({"V": sk.priors.Gaussian(30, 0.1)}).priors
+            {'V': Gaussian(median=30, sd=0.1)}
+        """
+        return changed(self, priors=priors)
+
+    def with_latent(self, name: str, classes: int, parameters: Sequence[str] = ()) -> "Model":
+        """The model with latent classes, or with another number of them.
+
+        Args:
+            name: That of the latent covariate.
+            classes: Their number. The values of any earlier classes go.
+            parameters: Those that are to take it as a covariate, besides any that do.
+
+        Examples:
+            >>> model.with_latent("GROUP", 2, ["V"]).parameters["V"].covariates
+            ('GROUP',)
+        """
+        own = self.parameters
+        for k in [parameters] if isinstance(parameters, str) else parameters:
+            covariates = self._specification.require_parameter(k).covariates
+            own[k] = replace(own[k], covariates=tuple(dict.fromkeys([*covariates, name])))
+        kept = self._specification.values_where(
+            lambda x: not re.search(rf"\b{re.escape(str(name))}=\d\)$", x)
+        )
+        return changed(self, parameters=own, latent={name: classes}, **kept)
+
     def with_parameter(self, name: str, parameter: Parameter) -> "Model":
         """The model with another distribution for one parameter. Values that no longer apply go.
 
@@ -163,7 +252,8 @@ class Model(Summarised):
         """
         self._specification.require_parameter(name)
         parameters = self._specification.parameters | {name: parameter}
-        known = changed(self, parameters=parameters, initial={}, fixed={})._specification.spelling
+        bare = self._specification.values_where(lambda _: False)
+        known = changed(self, parameters=parameters, **bare)._specification.spelling
         return changed(self, parameters=parameters, **self._specification.values_where(known))
 
     def with_covariate(self, name: str, covariate: str) -> "Model":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 # How the names start. A model that lacks such an estimate has it at 0.
 VARIANCES, COVARIANCES, COEFFICIENTS = ("omega2(", "gamma2("), ("cov(", "cov_iov("), ("beta(",)
+SHARES = ("share(",)
 
 
 class RandomEffect(NamedTuple):
@@ -12,19 +13,29 @@ class RandomEffect(NamedTuple):
 
     parameter: str
     within: bool = False
+    group: str = ""  # Such as SEX=F, if only those subjects have it.
 
     @property
     def name(self) -> str:
-        return f"{'kappa' if self.within else 'eta'}({self.parameter})"
+        return f"{'kappa' if self.within else 'eta'}({self._whose})"
 
     @property
     def label(self) -> str:
         """Where only random effects are listed, an eta goes by its parameter's name."""
-        return self.name if self.within else self.parameter
+        return self.name if self.within else self.entry
+
+    @property
+    def entry(self) -> str:
+        """An eta's in phi. That of a group has its own, which is added to its parameter's."""
+        return self.name if self.group else self.parameter
 
     @property
     def variance(self) -> str:
-        return f"{VARIANCES[self.within]}{self.parameter})"
+        return f"{VARIANCES[self.within]}{self._whose})"
+
+    @property
+    def _whose(self) -> str:
+        return f"{self.parameter},{self.group}" if self.group else self.parameter
 
     @property
     def flag(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import count, pairwise, takewhile
 from typing import NamedTuple
 
 from saemkit._arguments import is_finite_number
@@ -10,6 +10,7 @@ from saemkit._errors import ModelError
 from saemkit.model._residual import (
     FREEDOM,
     NO_ERROR,
+    TAU,
     TERM_PREFIX,
     ResidualError,
     errors_by_output,
@@ -20,6 +21,7 @@ from saemkit.model.families._bernoulli import Bernoulli
 from saemkit.model.families._calls import STUDENT, read_call
 from saemkit.model.families._events import Event
 from saemkit.model.families._family import Family
+from saemkit.model.families._hidden_markov import HiddenMarkov
 from saemkit.model.families._loglik import OwnDensity
 from saemkit.model.families._ordinal import Ordinal
 from saemkit.model.language._parser import OBSERVED, Parser
@@ -65,8 +67,23 @@ class Output(NamedTuple):
 
     @property
     def is_markov(self) -> bool:
-        """Whether the equations give it a previous(...)."""
+        """Whether its distribution depends on the subject's earlier observations."""
         return bool(self.distribution.previous) and not self.event
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether its prediction has a value between the observations."""
+        return not self.is_markov or self.residual.is_autocorrelated
+
+    @property
+    def starts_afresh(self) -> bool:
+        """Whether it forgets the rows before, whenever time starts again."""
+        return bool(self.event) or self.residual.is_autocorrelated
+
+    @property
+    def emission(self) -> Family | None:
+        """The family, or that within each state of a hidden Markov model."""
+        return self.family.emission if isinstance(self.family, HiddenMarkov) else self.family
 
     @property
     def edges(self) -> list[str]:
@@ -79,7 +96,7 @@ class Output(NamedTuple):
     def has_spread(self) -> bool:
         """Whether one observation for each subject can vary more than the family allows."""
         is_single = self.event and not self.event.is_repeated
-        return not (is_single or isinstance(self.family, Bernoulli | Ordinal))
+        return not (is_single or isinstance(self.emission, Bernoulli | Ordinal))
 
     @property
     def is_predicted(self) -> bool:
@@ -88,14 +105,13 @@ class Output(NamedTuple):
 
     @property
     def can_be_drawn(self) -> bool:
-        return not isinstance(self.family, OwnDensity)
+        return not isinstance(self.emission, OwnDensity)
 
     @property
     def categories(self) -> list[Input]:
         """The inputs that hold an ordinal output's."""
-        _, program, previous, *_ = self.distribution
-        count = len(program.results) // 2 - len(previous) + 1
-        return [_category(k) for k in range(count)] if isinstance(self.family, Ordinal) else []
+        inputs = self.distribution.program.inputs
+        return list(takewhile(inputs.__contains__, map(_category, count())))
 
 
 def read_calls(parser: Parser) -> Calls:
@@ -160,28 +176,63 @@ def _measured(parser: Parser, name: str, error: str, outputs: int) -> Output:
     steps = [prediction, parser.apply("log", prediction) if residual.on_log_scale else prediction]
     for text in [residual.sd, *[FREEDOM] * residual.is_student]:
         steps.append(parser.read_expression(text, f"The error `{residual.sd}`", bound))
+    if residual.is_autocorrelated:
+        tau = parser.read_expression(TAU, "The error", bound)
+        steps[1:3] = _given_the_last(parser, name, steps[1], steps[2], tau, residual.on_log_scale)
     found = _distribution(parser, name, STUDENT if residual.is_student else None, steps)
     used = {word: term for word, term in terms.items() if Input(term) in found.program.inputs}
     found = found._replace(on_log_scale=residual.on_log_scale)
     return Output(name, frozenset(parser.program(prediction).inputs), found, error, residual, used)
 
 
+def _given_the_last(
+    parser: Parser, name: str, mean: int, sd: int, tau: int, on_log_scale: bool
+) -> list[int]:
+    """The mean and the SD, if residuals in SDs follow an Ornstein-Uhlenbeck process.
+
+    That is AR(1) in continuous time (Karlsson, Beal and Sheiner 1995).
+    """
+    if parser.carried.keys() & set(parser.program(mean, sd).inputs):
+        raise ModelError(f"{name} has both previous(...) and an ar1 error. Keep one of them.")
+    y, time, zero = parser.load(OBSERVED), parser.load(Input("t")), parser.load(0.0)
+    residual = parser.apply("-", parser.apply("log", y) if on_log_scale else y, mean)
+    bound = {"mean": mean, "sd": sd, "tau": tau, "rank": parser.load(RANK)}
+    bound["last"] = parser.previous(parser.apply("/", residual, sd), zero)
+    bound["gap"] = parser.apply("-", time, parser.previous(time, zero))
+    formulas = "mean + sd * last * exp(-abs(gap) / tau)", "sd * sqrt(-expm1(-2 * abs(gap) / tau))"
+    given = (parser.read_expression(x, "The error", bound) for x in formulas)
+    return [parser.apply("where", bound["rank"], *x) for x in zip(given, (mean, sd), strict=True)]
+
+
+def _with_categories(parser: Parser, family: Family, arguments: list[int]) -> list[int]:
+    count = (len(arguments) + 1) * isinstance(family, Ordinal)
+    return [*arguments, *(parser.load(_category(k)) for k in range(count))]
+
+
 def _called(parser: Parser, name: str, family: Family, arguments: list[int]) -> Output:
-    steps = list(arguments)
-    if isinstance(family, Ordinal):
-        steps += [parser.load(_category(k)) for k in range(len(arguments) + 1)]
+    steps = _with_categories(parser, family, arguments)
+    if isinstance(family, HiddenMarkov):
+        chain, states = family.parted(arguments)
+        # The family itself says what each of these carries to the next row.
+        last = [parser.previous(parser.load(k - 0.5), chain[k]) for k in range(family.states)]
+        each = (_with_categories(parser, family.emission, x) for x in states)
+        steps = [parser.load(RANK), *last, *chain, *(x for own in each for x in own)]
     if isinstance(family, Event):
         whole, zero = parser.load(state_input(hazard_state(name))), parser.load(0.0)
         before = parser.previous(parser.apply("where", parser.load(RANK), whole, zero), None)
         steps += [parser.apply("maximum", parser.apply("-", whole, before), zero), whole]
     inputs = frozenset(parser.program(*arguments).inputs)
-    return Output(name, inputs, _distribution(parser, name, family, steps))
+    found = _distribution(parser, name, family, steps)
+    if found.conditioned and isinstance(family, HiddenMarkov):
+        raise ModelError(f"With hidden states, each previous(...) of {name} needs a first=.")
+    return Output(name, inputs, found)
 
 
 def _distribution(
     parser: Parser, name: str, family: Family | None, steps: list[int]
 ) -> Distribution:
-    if OBSERVED in parser.program(*steps).inputs and not isinstance(family, OwnDensity):
+    emission = family.emission if isinstance(family, HiddenMarkov) else family
+    if OBSERVED in parser.program(*steps).inputs and not isinstance(emission, OwnDensity):
         raise ModelError(
             f"The output {name} cannot depend on its own observed(). That is for loglik(...), "
             "and previous() is the observation before."

@@ -123,5 +123,19 @@ class ProbitNormal(Parameter):
         return Probit()
 
 
+def random_effect(*, iov: bool = False) -> Normal:
+    """A random effect that stands alone in the equations: a Normal whose typical value is 0.
+
+    Args:
+        iov: Whether it varies between a subject's occasions, and not between subjects.
+
+    Examples:
+        >>> parameters = {"A": sk.LogNormal(10, iiv=False), "eta": sk.random_effect()}
+        >>> sk.Model("y = A * (1 + eta) * exp(-t)", parameters).fixed
+        {'eta': 0.0}
+    """
+    return Normal(0.0, iiv=not iov, iov=iov, fixed=True)
+
+
 def link_of(parameter: Parameter) -> Link:
     return parameter._link()

@@ -9,7 +9,8 @@ from saemkit._errors import ModelError, first_few, suggest
 # A name with this prefix in the SD is an error term: positive, with no random effect.
 TERM_PREFIX = "sigma"
 FREEDOM = "sigma_df"  # The degrees of freedom of Student's t.
-_STUDENT = re.compile(r"student\s*(?:\((.*)\))?", re.DOTALL)
+TAU = "sigma_tau"  # The time over which the correlation of residuals falls to 1 / e.
+_WRAPPER = re.compile(r"(student|ar1)\s*(?:\((.*)\))?", re.DOTALL)
 
 
 class ResidualError(NamedTuple):
@@ -19,10 +20,25 @@ class ResidualError(NamedTuple):
     # exponent, so the engine takes f relative to the data's size and reports the term converted.
     power: tuple[str, str] | None = None
     is_student: bool = False
+    is_autocorrelated: bool = False
 
     @property
     def words(self) -> list[str]:
-        return re.findall(r"\w+", self.sd) + [FREEDOM] * self.is_student
+        others = [FREEDOM] * self.is_student + [TAU] * self.is_autocorrelated
+        return re.findall(r"\w+", self.sd) + others
+
+
+class ErrorParts(NamedTuple):
+    """An error as the user writes it, such as ar1(student(combined))."""
+
+    inner: str
+    is_student: bool = False
+    is_autocorrelated: bool = False
+
+    @property
+    def text(self) -> str:
+        text = f"student({self.inner})" if self.is_student else self.inner
+        return f"ar1({text})" if self.is_autocorrelated else text
 
 
 NO_ERROR = ResidualError("")  # That of an output whose family is a call.
@@ -63,16 +79,20 @@ def errors_by_output(
     return errors
 
 
-def split_error(text: str) -> tuple[str, bool]:
-    """The error within any student(...), and whether there is one."""
-    found = _STUDENT.fullmatch(text)
-    return ((found[1] or "").strip() or "constant", True) if found else (text, False)
+def split_error(text: str) -> ErrorParts:
+    if not (found := _WRAPPER.fullmatch(text)):
+        return ErrorParts(text)
+    parts = split_error((found[2] or "").strip() or "constant")
+    if found[1] == "ar1":
+        return parts._replace(is_autocorrelated=True)
+    return parts._replace(is_student=True)
 
 
 def residual_error(text: str, known_names: Collection[str]) -> ResidualError:
-    inner, is_student = split_error(text)
-    if is_student and text not in known_names:
-        return residual_error(inner, known_names)._replace(is_student=True)
+    inner, is_student, is_autocorrelated = split_error(text)
+    if inner != text and text not in known_names:
+        plain = residual_error(inner, known_names)
+        return plain._replace(is_student=is_student, is_autocorrelated=is_autocorrelated)
     if text in ERROR_MODELS:
         return ERROR_MODELS[text]
     if text.isidentifier() and not text.startswith(TERM_PREFIX) and text not in known_names:

@@ -9,9 +9,13 @@ from typing import Any
 from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError, suggest
 from saemkit._limits import PARAMETERS, STATES
+from saemkit.model._constraints import Bounds, check_fixed_blocks, checked_bounds
+from saemkit.model._groups import Groups, checked_groups
+from saemkit.model._latent import ClassNumber, Latent, check_shares, checked_latent
 from saemkit.model._names import (
     COEFFICIENTS,
     COVARIANCES,
+    SHARES,
     VARIANCES,
     RandomEffect,
     coefficient_name,
@@ -25,12 +29,14 @@ from saemkit.model._outputs import (
     read_calls,
     read_outputs,
 )
-from saemkit.model._parameters import LogNormal, Normal, Parameter, link_of
+from saemkit.model._parameters import LogitNormal, LogNormal, Normal, Parameter, link_of
+from saemkit.model._penalty import Penalty, priors_where
+from saemkit.model._priors import Prior
 from saemkit.model._residual import checked_error
 from saemkit.model.dynamics._solver import LINEARISING, Solver, checked_solver
 from saemkit.model.dynamics._system import System, read_system, refuse_last_dose, unused_names
 from saemkit.model.families._calls import CALLS
-from saemkit.model.language._parser import Parser
+from saemkit.model.language._parser import Parser, parse_expression
 from saemkit.model.language._program import Input
 from saemkit.model.language._source import equation_text
 from saemkit.model.language._spelling import normal
@@ -52,6 +58,9 @@ class Specification:
     categories: dict[str, tuple[float, ...]]  # Of those ordinal outputs for which they were given.
     assigned: tuple[str, ...]
     unused: dict[str, frozenset[Input]]  # Assignments and states, with the names that they read.
+    latent: Latent | None
+    groups: dict[str, Groups]  # By parameter.
+    penalty: Penalty
 
     def __init__(
         self,
@@ -64,11 +73,17 @@ class Specification:
         fixed: Mapping[str, float] | None,
         solver: Solver | str,
         categories: Mapping[str, Sequence[float]] | None,
+        latent: Mapping[str, int] | None,
+        variance_by: Mapping[str, Any] | None,
+        bounds: Mapping[str, Any] | None,
+        priors: Mapping[Any, Prior] | None,
     ) -> None:
         self.equations = equation_text(equations)
         self.parameters = _checked_parameters(parameters)
         self.error, self.solver = checked_error(error), checked_solver(solver)
-        parser = Parser(reserved={"t", *self.parameters}, families=CALLS)
+        self.latent = checked_latent(latent, self.parameters)
+        self.groups = checked_groups(variance_by, self.parameters, self.latent)
+        parser = Parser(reserved={"t", *self.parameters, *(latent or ())}, families=CALLS)
         parser.read_statements(self.equations)
         states = sum(kind == "ddt" for kind, _ in parser.subscripts)
         if states > STATES or len(self.parameters) > PARAMETERS:
@@ -97,6 +112,37 @@ class Specification:
         for name, parameter in self.parameters.items():
             if parameter.initial is not None:
                 link_of(parameter).check(name, parameter.initial)
+        check_fixed_blocks(self.blocks, self.fixed)
+        if self.latent:
+            self._check_classes(self.latent)
+        self._bounds = checked_bounds(bounds, self.estimate_name)
+        self.penalty = Penalty(self, priors)
+
+    @property
+    def bounds(self) -> Bounds:
+        """Of the estimates that are not fixed."""
+        return {name: ends for name, ends in self._bounds.items() if name not in self.fixed}
+
+    @property
+    def shares(self) -> list[str]:
+        return self.latent.shares if self.latent else []
+
+    @property
+    def reads_class(self) -> bool:
+        """Whether the equations read the latent class, as well as any covariates."""
+        return self.latent is not None and Input(self.latent.name) in self.inputs
+
+    @property
+    def extras(self) -> list[str]:
+        """In words: what it has beyond one population whose estimates are all free or fixed."""
+        found = {
+            "latent classes": self.latent,
+            "priors": self.penalty,
+            "bounds": self.bounds,
+            "variances by group": self.groups,
+            "fixed covariances": any(name.startswith(COVARIANCES) for name in self.held),
+        }
+        return [name for name, has in found.items() if has]
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -146,7 +192,8 @@ class Specification:
     def declared_effects(self) -> list[RandomEffect]:
         """Those between subjects, then those between occasions."""
         effects = (RandomEffect(name, x) for x in (False, True) for name in self.parameters)
-        return [x for x in effects if getattr(self.parameters[x.parameter], x.flag)]
+        present = (x for x in effects if getattr(self.parameters[x.parameter], x.flag))
+        return [part for x in present for part in self._by_group(x)]
 
     @property
     def random(self) -> list[RandomEffect]:
@@ -162,8 +209,11 @@ class Specification:
     def by_phi(self) -> dict[str, Parameter]:
         """Parameters and error terms in the order of phi: those that have an eta first."""
         terms: dict[str, Parameter] = dict.fromkeys(self.error_terms, LogNormal(iiv=False))
-        declared = self.parameters | terms
-        first = [effect.parameter for effect in self.random if not effect.within]
+        if self.latent:  # A share's entry is its odds against class 1.
+            terms |= dict.fromkeys(self.shares, LogNormal(iiv=False))
+            terms[self.latent.name] = ClassNumber(iiv=False)
+        declared = self.parameters | terms | {x.entry: Normal() for x in self.random if x.group}
+        first = [effect.entry for effect in self.random if not effect.within]
         return {name: declared[name] for name in [*first, *declared]}
 
     @property
@@ -173,8 +223,11 @@ class Specification:
     @property
     def spellings(self) -> dict[str, str]:
         """The estimates' names, by their forms without spaces and in either order within cov()."""
-        names = [*self.parameters, *self.error_terms]
-        names += [coefficient_name(*effect) for effect in self.effects]
+        names, latent = [*self.parameters, *self.error_terms], self.latent
+        for name, text in self.effects:
+            levels = latent.levels if latent and text == latent.name else [None]
+            names += [coefficient_name(name, text, level) for level in levels]
+        names += self.shares
         names += [effect.variance for effect in self.declared_effects]
         spellings = {name.replace(" ", ""): name for name in names}
         for a, b in self.pairs:
@@ -187,12 +240,14 @@ class Specification:
         spreads = [effect.variance for effect in self.declared_effects]
         spreads += [a.covariance(b) for a, b in self.pairs if a in random and b in random]
         spreads.sort(key=lambda name: name.startswith((VARIANCES[1], COVARIANCES[1])))
-        return [*self.parameters, *coefficients, *spreads, *self.error_terms]
+        return [*self.parameters, *coefficients, *self.shares, *spreads, *self.error_terms]
 
     def distribution_of(self, estimate: str) -> Parameter:
         """One that has the estimate's range."""
         if estimate in self.parameters:
             return self.parameters[estimate]
+        if estimate.startswith(SHARES):
+            return LogitNormal()
         return Normal() if estimate.startswith(COEFFICIENTS + COVARIANCES) else LogNormal()
 
     def arguments(self) -> dict[str, Any]:
@@ -204,14 +259,23 @@ class Specification:
             # Left out when empty, so that the digests in checkpoints do not depend on it.
             **({"correlated_iov": within} if (within := self.blocks_of(within=True)) else {}),
             **({"categories": self.categories} if self.categories else {}),
+            **({"latent": dict([self.latent])} if self.latent else {}),
+            **({"variance_by": self.groups} if self.groups else {}),
             "solver": self.solver,
             **self.values_where(bool),
         }
 
-    def values_where(self, keep: Callable[[str], object]) -> dict[str, dict[str, float]]:
+    def values_where(self, keep: Callable[[str], object]) -> dict[str, dict[Any, Any]]:
+        """The arguments that name estimates, with these estimates alone."""
         values = {name: value for name, value in self.values.items() if keep(name)}
         fixed = {name: values.pop(name) for name in list(values) if name in self.held}
-        return {"initial": values, "fixed": fixed}
+        bounds = {name: ends for name, ends in self._bounds.items() if keep(name)}
+        return {
+            "initial": values,
+            "fixed": fixed,
+            **({"bounds": bounds} if self._bounds else {}),
+            **({"priors": priors_where(self.penalty.priors, keep)} if self.penalty else {}),
+        }
 
     def blocks_of(self, within: bool) -> tuple[tuple[str, ...], ...]:
         return tuple(tuple(x.parameter for x in b) for b in self.blocks if b[0].within == within)
@@ -222,7 +286,8 @@ class Specification:
         return self.parameters[name]
 
     def spelling(self, given: str) -> str | None:
-        if any(level_in(given, *effect) for effect in self.effects):
+        observed = (x for x in self.effects if not self.latent or x[1] != self.latent.name)
+        if any(level_in(given, *effect) for effect in observed):
             return given  # Only the data can say which levels there are.
         return self.spellings.get(given.replace(" ", ""))
 
@@ -231,6 +296,22 @@ class Specification:
             return name
         hint = suggest(given, dict.fromkeys(self.spellings.values()))
         raise ModelError(f"The model has no estimate named {given!r}. {hint}")
+
+    def _by_group(self, effect: RandomEffect) -> list[RandomEffect]:
+        if effect.within or effect.parameter not in self.groups:
+            return [effect]
+        column, levels = self.groups[effect.parameter]
+        return [effect._replace(group=f"{column}={level}") for level in levels]
+
+    def _check_classes(self, latent: Latent) -> None:
+        check_shares(latent, self.values, self.held)
+        texts = (text for _, text in self.effects if latent.name in text)
+        read = (x.name for text in texts for x in parse_expression(text, f"`{text}`").inputs)
+        if not self.reads_class and latent.name not in read:
+            raise ModelError(
+                f"Nothing depends on {latent.name}, so its classes cannot be told apart. Make it "
+                "a covariate of some parameter, or use it in the equations."
+            )
 
     def _check_that_parameters_are_used(self) -> None:
         inputs = {item.name: item for item in self.inputs if item.name.isidentifier()}
@@ -261,6 +342,8 @@ class Specification:
             if not getattr(self.require_parameter(name), RandomEffect(name, within).flag):
                 level = " between occasions" * within
                 raise ModelError(f"{name} has no random effect{level}, so take it out of {option}.")
+            if name in self.groups and not within:
+                raise ModelError(f"{name} has a variance by group, so take it out of {option}.")
             if members.count(name) > 1:
                 raise ModelError(f"{name} is in {option} twice. Join its blocks into one.")
         return tuple(tuple(RandomEffect(name, within) for name in block) for block in blocks)
@@ -276,8 +359,6 @@ class Specification:
             link_of(LogNormal()).check(name, value)
         if name.startswith(VARIANCES) and value < 0:
             raise ModelError(f"{name} is a variance, so it cannot be {value}.")
-        if hold and name.startswith(COVARIANCES):
-            raise ModelError(f"{name} cannot be fixed. Parameters in no common block have 0.")
         self.values[name] = float(value)
         self.held |= {name} if hold else set()
 

@@ -187,16 +187,17 @@ def distributions(
     shown = fit.data.subjects.isin(table["id"])
     for name in dict.fromkeys(effect.parameter for effect in effects):
         parameter = fit.model.parameters[name]
-        centres = typical[name][shown[problem.individuals.subjects]]
-        sd = np.sqrt(
-            sum(
-                values_of(fit)[x.variance] for x in problem.parameters.random if x.parameter == name
-            )
+        members, own = problem.individuals.members, shown[problem.individuals.subjects]
+        variances = (
+            values_of(fit)[x.variance] * members.get(x.name, np.ones(len(own)))
+            for x in problem.parameters.random
+            if x.parameter == name
         )
+        centres, sd = typical[name][own], np.sqrt(sum(variances, np.zeros(len(own))))[own]
         log = bool(view.get("log_x")) and link_of(parameter).range[0] >= 0
         plot = panel(name, "Density of the logarithm" if log else "Density", view | {"log_x": log})
         histogram(plot, table[name].to_numpy())
-        edges = np.linspace(centres.min() - 3 * sd, centres.max() + 3 * sd, 201)
+        edges = np.linspace((centres - 3 * sd).min(), (centres + 3 * sd).max(), 201)
         x = link_of(parameter).to_natural(edges)
         with np.errstate(all="ignore"):
             mass = np.diff(special.ndtr((edges[:, None] - centres) / sd).mean(axis=1))
@@ -216,23 +217,23 @@ def _estimates(
         raise SaemkitError("The model has no random effects to plot.")
     known = list(dict.fromkeys(effect.parameter for effect in random))
     names = known if parameters is None else require_choices("parameters", parameters, known)
-    effects = [
-        x for within in (False, True) for k in names if (x := RandomEffect(k, within)) in random
-    ]
+    chosen_effects = (x for name in names for x in random if x.parameter == name)
+    effects = sorted(chosen_effects, key=lambda effect: effect.within)
     table = fit.individual if individual == "mode" else getattr(individuals_of(fit), individual)
     return chosen(table.reset_index("id").reset_index(drop=True), fit.data, view), effects
 
 
 def _rows_of(table: pd.DataFrame, effect: RandomEffect) -> pd.DataFrame:
     """A subject's eta stands on each of its occasions, and must count once."""
-    return table if effect.within else table.drop_duplicates(["id", effect.name])
+    rows = table if effect.within else table.drop_duplicates(["id", effect.name])
+    return rows.dropna(subset=effect.name)
 
 
 def _score_tests(
     fit: Evaluation, columns: Sequence[str], parameters: Sequence[str]
 ) -> dict[tuple[str, str], str]:
     """Each column in its usual form. One that a parameter already has is not tested."""
-    if not (isinstance(fit, Fit) and fit.converged):
+    if not (isinstance(fit, Fit) and fit.converged) or problem_of(fit).specification.extras:
         return {}
     relations = candidates_for(fit, columns, parameters).beside(fit.model, table_of(fit.data))
     usual = {x[:2]: x for x in reversed(relations)}

@@ -34,7 +34,7 @@ from saemkit.plots._style import (
     check_view,
     panel,
 )
-from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._evaluation import Evaluation, require_evaluation, split_by
 from saemkit.results._result import Result, problem_of
 from saemkit.simulation._curves import curve
 
@@ -237,6 +237,7 @@ def observed_vs_predicted(
     """
     check_view(view, "time_after_dose")
     predictions = require_choices("predictions", predictions, list(PREDICTIONS))
+    fit = split_by(fit, [by, strata])
     table = residual_table(
         fit, predictions + ["imputed"] * bool(problem_of(fit).family.censored.any())
     )

@@ -24,7 +24,7 @@ from saemkit.plots._marks import (
 )
 from saemkit.plots._parts import Part, parts_of, stacked
 from saemkit.plots._style import GREY, View, arrange, check_view, panel
-from saemkit.results._evaluation import Evaluation, require_evaluation
+from saemkit.results._evaluation import Evaluation, require_evaluation, split_by
 
 PREDICTIONS = {
     "pred": "Population prediction",
@@ -146,6 +146,7 @@ def _parts_with(
     fit: Evaluation, kinds: list[str], view: View, by: str | None, strata: str | None
 ) -> list[tuple[Part, list[str]]]:
     """Each with the kinds of residual that its family has."""
+    fit = split_by(fit, [by, strata])
     parts = parts_of(residual_table(fit, kinds), fit.data, view, by, strata)
     pairs = [(x, [kind for kind in kinds if x.table[kind].notna().any()]) for x in parts]
     if not any(known for _, known in pairs):

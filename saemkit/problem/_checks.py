@@ -6,6 +6,7 @@ from saemkit._arrays import Array
 from saemkit._errors import DataError, ModelError
 from saemkit.kernels.numerics._lanes import WIDTH
 from saemkit.model._outputs import Output
+from saemkit.problem._classes import classes_by_lot
 from saemkit.problem._faults import require_solution
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
@@ -36,7 +37,7 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
 
     refuse(
         problem.family.censored[own],
-        f"{name} is censored, which only a Gaussian error with no previous(...) allows",
+        f"{name} is censored, which only a Gaussian error with no previous(...) or ar1 allows",
         "A follow-up with no event ends in a row with 0. If the flag means that, pass cens=False."
         if output.event
         else "Use such an error, or leave those rows out.",
@@ -48,6 +49,13 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
             wanted = f"one of the categories {', '.join(f'{x:g}' for x in categories)}"
         fault = f"{name} must be {wanted}, and is {values[allowed.argmin()]:g}" if len(rows) else ""
         refuse(~allowed, fault, "Correct it, or leave the cell empty if it is unknown.")
+    if output.residual.is_autocorrelated:
+        refuse(
+            (problem.observations.ranks[own] > 0)
+            & ~(np.diff(data.role("time")[rows], prepend=0) > 0),
+            f"With an ar1 error, each sample of {name} must be later than the one before",
+            "Samples at one time would have one residual. Average them, or use another error.",
+        )
     if output.event:
         refuse(
             ~counted & (values != 0),
@@ -71,7 +79,24 @@ def _check_family(problem: Problem, output: Output, own: Array) -> None:
         )
 
 
+def possible_classes(problem: Problem, values: dict[str, float], scale: Array) -> Array:
+    """A class for each subject, by lot, but one in which its data can occur."""
+    count, each = (
+        1 + len(problem.specification.shares),
+        np.arange(problem.observations.subject_count),
+    )
+    is_possible = np.empty((count, len(each)), bool)
+    for k in range(count):
+        phi = near_typical(problem.in_classes(k + 0 * each), values, scale)
+        usable = problem.family.has_density(outputs_at(problem.records, phi)).any(axis=0)
+        is_possible[k] = np.logical_and.reduceat(usable, problem.observations.first[:-1])
+    wanted = classes_by_lot(len(each), count)
+    return np.where(is_possible[wanted, each], wanted, is_possible.argmax(axis=0))
+
+
 def check_predictions(problem: Problem, values: dict[str, float], scale: Array) -> None:
+    if problem.parameters.is_mixture:
+        problem = problem.in_classes(possible_classes(problem, values, scale))
     outputs = outputs_at(problem.records, near_typical(problem, values, scale))
     usable = problem.family.has_density(outputs)
     if usable.any(axis=0).all():

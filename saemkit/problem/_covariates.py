@@ -10,7 +10,9 @@ from saemkit._errors import DataError, ModelError, first_few, suggest
 from saemkit.data import _cells
 from saemkit.data._covariates import Covariates
 from saemkit.data._study_table import StudyTable
-from saemkit.model._names import coefficient_name, level_in
+from saemkit.model._latent import Latent
+from saemkit.model._names import RandomEffect, coefficient_name, level_in
+from saemkit.model._specification import Specification
 from saemkit.model.language._parser import parse_expression
 from saemkit.model.language._program import Input, Program
 from saemkit.model.language._spelling import normal
@@ -81,22 +83,33 @@ def covariate_effects(
     initial: Collection[str],
     covariates: Covariates,
     order: list[str],
+    latent: Latent | None = None,
 ) -> list[Effect | TimeVaryingEffect]:
-    """One for each coefficient. `initial` names those with values, and `order` phi's entries."""
+    """One for each coefficient. `initial` names those with values, and `order` phi's entries.
+
+    The column of one that reads the latent covariate is [class, subject].
+    """
     data, effects = covariates.data, list[Effect | TimeVaryingEffect]()
     for name, text in relations:
         place = f"Covariate `{text}` of {name}"
-        for level in _levels(initial, name, text, data):
+        is_class = latent and text == latent.name
+        for level in latent.levels if latent and is_class else _levels(initial, name, text, data):
             coefficient = coefficient_name(name, text, level)
-            if text in data.columns:
+            if is_class or text in data.columns:
                 program = Program((Input(text, level, "" if level else place),), (0,))
             else:
                 program = parse_expression(text, place)
-            if any(covariates.changes(require_column(x, data), x.level) for x in program.inputs):
+            observed = [x for x in program.inputs if not latent or x.name != latent.name]
+            if not any(covariates.changes(require_column(x, data), x.level) for x in observed):
+                column = _by_subject(program, place, covariates, latent)
+                effects.append(Effect(coefficient, order.index(name), column))
+            elif observed == program.inputs:
                 effects.append(TimeVaryingEffect(coefficient, name, program, place))
             else:
-                column = _by_subject(program, place, covariates)
-                effects.append(Effect(coefficient, order.index(name), column))
+                raise ModelError(
+                    f"{place} has both the latent class and a column that changes with time. "
+                    "Write that effect in the equations."
+                )
     return effects
 
 
@@ -129,14 +142,39 @@ def _levels(
     return [level for level in levels if level != reference]
 
 
-def _by_subject(program: Program, place: str, covariates: Covariates) -> Array:
+def group_effects(model: Specification, covariates: Covariates) -> list[TimeVaryingEffect]:
+    """The eta of a group is like a coefficient of belonging to it."""
+    data, effects = covariates.data, []
+    for name, (column, levels) in model.groups.items():
+        place = f"variance_by of {name}"
+        cells = data.frame[require_column(Input(column, None, place), data)]
+        found = set(_cells.labels(cells[data.subject_codes >= 0]).dropna())
+        if others := sorted(found - set(map(_cells.as_label, levels))):
+            raise DataError(
+                f"{column} is {first_few(others)} for some subjects, and {name} has no variance "
+                "for them. Add those levels to variance_by."
+            )
+        for level in levels:
+            if (effect := RandomEffect(name, False, f"{column}={level}")) in model.random:
+                program = Program((Input(column, level),), (0,))
+                effects.append(TimeVaryingEffect(effect.entry, name, program, place))
+    return effects
+
+
+def _by_subject(
+    program: Program, place: str, covariates: Covariates, latent: Latent | None
+) -> Array:
+    def read(item: Input) -> Array:
+        if not latent or item.name != latent.name:
+            return covariates.for_subjects(require_column(item, data), item.level)
+        classes = np.c_[1 : latent.classes + 1]
+        return classes if item.level is None else classes.astype(str) == item.level
+
     data = covariates.data
-    (values,) = program.evaluate(
-        lambda item: covariates.for_subjects(require_column(item, data), item.level)
-    )
-    values = np.broadcast_to(values, len(data.subject_labels))
+    (values,) = program.evaluate(read)
+    values = np.broadcast_to(values, (*values.shape[:-1], len(data.subject_labels)))
     if not np.isfinite(values).all():
-        subjects = data.subject_labels[~np.isfinite(values)].tolist()
+        subjects = data.subject_labels[~np.isfinite(np.atleast_2d(values)).all(axis=0)].tolist()
         raise DataError(
             f"{place} is not a finite number for subject {first_few(subjects)}. "
             "Check their values, or change the expression."

@@ -34,6 +34,7 @@ class IndividualParameters:
     ) -> None:
         self._data, self._parameters, self._columns = data, parameters, columns
         self._declared, self._layout = model.parameters, EffectLayout.in_data(model, occasions)
+        self._latent = model.latent
         subjects, numbers = observations.subject_of, occasions.of_row[observations.rows]
         opens = (np.diff(subjects, prepend=-1) != 0) | (np.diff(numbers, prepend=0) != 0)
         self.subjects, self.of_record = subjects[opens], np.cumsum(opens) - 1
@@ -48,9 +49,24 @@ class IndividualParameters:
         return pd.MultiIndex.from_arrays(levels, names=["id", "occasion"])
 
     def columns(self, values: Mapping[str, float], phi: Array) -> dict[str, Array]:
-        """Parameters on their natural scale, then random effects."""
-        eta, random = self.effects(phi - self._parameters.typical(values)), self._parameters.random
-        return self.natural(phi) | {x.name: eta[..., k] for k, x in enumerate(random)}
+        """Parameters on their natural scale, then random effects, and any latent class.
+
+        The eta of a group is NaN for those who are not in it.
+        """
+        parameters = self._parameters
+        eta = self.effects(parameters.effects_in(values, phi))
+        found = self.natural(phi) | {x.name: eta[..., k] for k, x in enumerate(parameters.random)}
+        for name, is_member in self.members.items():
+            found[name] = np.where(is_member, found[name], np.nan)
+        if self._latent:
+            found[self._latent.name] = 1 + parameters.classes_in(phi)[..., self.subjects]
+        return found
+
+    @property
+    def members(self) -> dict[str, Array]:
+        """For the eta of each group: which individuals are in that."""
+        pairs = zip(self._parameters.time_varying, self._baselines, strict=True)
+        return {x.name: own > 0 for x, own in pairs if x.name in self._parameters.unestimated}
 
     def effects(self, phi: Array) -> Array:
         """[..., individual, effect]: the entries of its subject's etas, and of its own kappas."""

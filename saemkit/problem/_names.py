@@ -73,7 +73,8 @@ def with_levels_of(fitted: StudyTable, model: Specification, data: StudyTable) -
 def names_read(model: Specification, columns: Collection[str]) -> set[str]:
     """By the equations or as covariates, from data that have these columns."""
     names = {x.name for x in _inputs(model, columns)} | {text for _, text in model.effects}
-    return names - {*model.parameters, "t"}
+    names |= {x.column for x in model.groups.values()}
+    return names - {*model.parameters, *(model.latent or ())[:1], "t"}
 
 
 def columns_read(model: Specification, data: StudyTable) -> list[str]:

@@ -19,7 +19,7 @@ class Observations(NamedTuple):
     output_of: Array  # [record]
     first: Array  # Each subject's first record, then the number of records.
     file_order: Array  # The records, in the order of their rows.
-    # [record]: the earlier ones of its subject and output, if any output looks back. An event's
+    # [record]: the earlier ones of its subject and output, if any output looks back. Some
     # are counted afresh whenever time starts again.
     ranks: Array
     counted: Array  # [record]: not if it is conditioned on, or starts the follow-up for an event.
@@ -65,6 +65,6 @@ def _ranks(
                     f"An occasion comes back after another ({data.locate(rows[own][back])}), and "
                     f"{output.name} depends on the row before. Number the occasions in order."
                 )
-            series = (periods_of(data) if output.event else data.subject_codes)[rows[own]]
+            series = (periods_of(data) if output.starts_afresh else data.subject_codes)[rows[own]]
             ranks[own] = pd.Series(series).groupby(series).cumcount()
     return ranks

@@ -1,7 +1,8 @@
 """A model joined to a dataset."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from saemkit.model._model import Model, specification_of
 from saemkit.model._outputs import DATA_SIZE, OUTPUT, Output
 from saemkit.model._specification import Specification
 from saemkit.model.language._program import Input
+from saemkit.problem._classes import in_every_class
 from saemkit.problem._columns import Columns
 from saemkit.problem._families import (
     Categories,
@@ -51,6 +53,7 @@ class Problem:
     individuals: IndividualParameters
     records: Records
     notes: tuple[str, ...]
+    copies: int = 1  # Of each subject. See `expanded`.
 
     @property
     def specification(self) -> Specification:
@@ -85,6 +88,21 @@ class Problem:
         """For differential equations, or for the integral of a hazard."""
         return bool(self.specification.system.states)
 
+    def in_classes(self, classes: Array) -> "Problem":
+        """With each subject known to be in a class, from 0."""
+        return replace(self, parameters=self.parameters.in_classes(classes))
+
+    @cached_property
+    def expanded(self) -> "Problem":
+        """With a copy of every subject in each latent class, if their own are unknown."""
+        if not self.parameters.is_mixture:
+            return self
+        count = 1 + len(self.specification.shares)
+        data = Dataset(in_every_class(self.table, count))
+        found = build_problem(self.model, data, self.unconverted)
+        classes = np.repeat(np.arange(count), self.observations.subject_count)
+        return replace(found.in_classes(classes), notes=self.notes, copies=count)
+
     def output_named(self, name: str) -> Output:
         """In a table of observations, a model's only output has an empty name."""
         return self.specification.outputs[self.model.outputs.index(name) if name else 0]
@@ -115,9 +133,8 @@ def build_problem(model: Model, data: Dataset, unconverted: Collection[object] =
         )
     observations = Observations.of(spec, table, occasions)
     gaussian, covariates = gaussian_of(spec, table, observations), Covariates(table)
-    powers = power_errors(
-        spec, gaussian.observed, observations.output_of, {*spec.fixed, *unconverted}
-    )
+    kept = {*spec.fixed, *spec.bounds, *spec.penalty.centres, *unconverted}
+    powers = power_errors(spec, gaussian.observed, observations.output_of, kept)
     parameters = Parameters(spec, covariates, layout, powers)
     categories = categories_of(spec, table, observations)
     own = _own_inputs(table, observations, powers)
@@ -133,6 +150,11 @@ def build_problem(model: Model, data: Dataset, unconverted: Collection[object] =
         *occasion_notes(spec, table),
         *name_notes(spec, table),
         *category_notes(categories),
+        *(
+            f"The column {x} gives each subject's class."
+            for x in model.latent
+            if x in table.columns
+        ),
     )
     return Problem(
         model,

@@ -3,7 +3,6 @@
 import numpy as np
 
 from saemkit._arrays import Array
-from saemkit.model._names import RandomEffect
 from saemkit.model._parameters import Normal
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
@@ -14,14 +13,13 @@ def parameter_scale(problem: Problem, values: dict[str, float]) -> Array:
     scale, order = np.ones(len(problem.parameters.entries)), list(problem.parameters.entries)
     shifts = {shift.name: shift for shift in problem.parameters.time_varying}
     for k, (name, parameter) in enumerate(problem.parameters.entries.items()):
-        if shift := shifts.get(name):
-            size = np.abs(problem.columns.at(shift.column, problem.observations.rows)).max() or 1.0
-            scale[k] = scale[order.index(shift.parameter)] / size
-        elif isinstance(parameter, Normal) and name not in problem.parameters.kappas:
-            spread = np.sqrt(
-                sum(values.get(RandomEffect(name, x).variance, 0) for x in (False, True))
-            )
+        if isinstance(parameter, Normal) and name not in {*shifts, *problem.parameters.kappas}:
+            own = (x for x in problem.specification.declared_effects if x.parameter == name)
+            spread = np.sqrt(sum(values.get(x.variance, 0) for x in own))
             scale[k] = max(abs(values[name]), spread) or _size_that_matters(problem, values, k)
+    for name, shift in shifts.items():
+        size = np.abs(problem.columns.at(shift.column, problem.observations.rows)).max() or 1.0
+        scale[order.index(name)] = scale[order.index(shift.parameter)] / size
     scale[problem.layout.between : problem.layout.size] = scale[
         list(map(order.index, problem.parameters.kappas.values()))
     ]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from saemkit._summary import Caution, Summary, counted, number
 from saemkit.data._dataset import table_of
+from saemkit.model._constraints import at_bounds
 from saemkit.model._model import specification_of
 from saemkit.model._names import COVARIANCES, VARIANCES
 from saemkit.model._parameters import LogNormal
@@ -60,4 +61,5 @@ def remarks_on(result: Result, shrinkage: "pd.Series[float] | None" = None) -> "
     for name, (a, b) in problem.parameters.covariances.items():
         if omega[a, a] * omega[b, b] > 0:
             remarks[name] = f"correlation {omega[a, b] / np.sqrt(omega[a, a] * omega[b, b]):.2f}"
+    remarks |= dict.fromkeys(at_bounds(problem.specification.bounds, values), "at its bound")
     return pd.Series(remarks | dict.fromkeys(problem.parameters.fixed, "fixed"))

@@ -25,9 +25,9 @@ from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 from saemkit.problem._scale import parameter_scale
 from saemkit.problem.events._failures import count_solves, failure_reports
-from saemkit.results._evaluation import Evaluation
+from saemkit.results._evaluation import Evaluation, subject_fields
 from saemkit.results._likelihood import sampled_likelihood
-from saemkit.results._own_effects import own_phi
+from saemkit.results._own_effects import own_phi, typical_phi
 from saemkit.results._result import Result, Values, problem_at
 
 
@@ -59,7 +59,7 @@ def predict(
     problem = problem_at(model, data, values)
     require_choice("effects", effects, ["none", "individual"])
     known = problem.parameters.require_values(problem.model.parameters)
-    phi = problem.parameters.typical(known) if effects == "none" else own_phi(model, problem, known)
+    phi = typical_phi(problem, known) if effects == "none" else own_phi(model, problem, known)
     if around is None:
         (pred,) = outputs_at(problem.records, phi[None]).prediction
     else:
@@ -123,9 +123,9 @@ def evaluate(
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan({"Burn-in": 1, "Likelihood": 3})
         sampler = sampler_at(problem, given_values, None, seed, pool)
-        early = count_solves(problem.records.histories)
+        early = count_solves(histories := sampler.coordinates.records.histories)
         found = estimate_likelihood(sampler, sampler.population, settings, pool)
-    notes, _ = failure_reports(problem.records.histories, early, problem.table.subject_labels)
+    notes, _ = failure_reports(histories, early, problem.expanded.table.subject_labels)
     warn(*found.cautions)
     return Evaluation(
         model=problem.model,
@@ -137,5 +137,5 @@ def evaluate(
         _values=given_values,
         _built=problem,
         _likelihood=sampled_likelihood(problem.data, found),
-        _eta=sampler.eta,
+        **subject_fields(sampler, found),
     )

@@ -12,19 +12,23 @@ from scipy import special
 
 from saemkit._arguments import require_choice, require_share
 from saemkit._arrays import Array
-from saemkit._errors import first_few
+from saemkit._errors import ModelError, first_few
 from saemkit._summary import Summary, counted, interval, number, p_value
 from saemkit.data._dataset import table_of
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._conditional import sampler_at
 from saemkit.estimation.newton._boundary import boundary_notes
 from saemkit.estimation.newton._standard_errors import standard_errors
+from saemkit.model._constraints import at_bounds
+from saemkit.model._display import prior_tables
+from saemkit.model._model import specification_of
+from saemkit.model._priors import Joint
 from saemkit.problem._problem import Problem
 from saemkit.results._display import remarks_on, result_summary
 from saemkit.results._estimation import Estimation
-from saemkit.results._evaluation import Evaluation
+from saemkit.results._evaluation import Evaluation, classes_of
 from saemkit.results._intervals import Spread, wald_spread
-from saemkit.results._quantities import Quantities, Quantity, read_quantities
+from saemkit.results._quantities import Estimates, Quantities, Quantity, read_quantities
 from saemkit.results._result import estimated_names, fields_of
 from saemkit.results._storage import read_fit, write_fit
 
@@ -127,6 +131,8 @@ class Fit(Estimation, Evaluation):
         require_choice("method", method, list(_INFORMATION))
         if method == "linearisation":
             self._check_linearisation()
+        if method == "sandwich" and self.model.priors:
+            raise ModelError("The sandwich leaves out the priors' uncertainty. Use the default.")
         covariances = dict(self._covariances)
         if method == "sandwich" and method not in covariances:
             covariances[method] = self._shifts.T @ self._shifts
@@ -137,10 +143,31 @@ class Fit(Estimation, Evaluation):
         """From a new sample, so that a fit need not store its subjects' scores."""
         with ThreadPool(None, False) as pool:
             sampler = sampler_at(
-                self._problem, self._values, self._eta, self.seed, pool, fixed=self.model.fixed
+                self._problem, self._values, self._eta, self.seed, pool, fixed=held_values(self)
             )
             found = standard_errors(sampler, self._values, self.converged, self.settings, pool)
         return np.where(np.isnan(np.diag(self._covariances["louis"])), np.nan, found.shifts)
+
+    def as_prior(self, names: Sequence[str] | None = None) -> dict[tuple[str, ...], Joint]:
+        """The estimates and their covariance, as the `priors` of a later fit.
+
+        Args:
+            names: The estimates to use. By default, all that have a standard error.
+
+        Examples:
+            >>> list(fit.as_prior(["ka", "omega2(ka)"]))
+            [('ka', 'omega2(ka)')]
+        """
+        known, usable = Estimates({name: name for name in self._values}), self.se.dropna().index
+        given = usable if names is None else [names] if isinstance(names, str) else names
+        chosen = [known[name] for name in given]
+        if not self.converged:
+            raise ModelError("The fit did not converge, so it cannot serve as a prior.")
+        if (lacking := [name for name in chosen if name not in usable]) or not chosen:
+            raise ModelError(
+                f"A prior needs a standard error, and {first_few(lacking) or 'this fit'} has none."
+            )
+        return {tuple(chosen): Joint(self.estimates[chosen], self.covariance.loc[chosen, chosen])}
 
     def table(self, level: float = 0.95, *, quantities: Quantities = None) -> pd.DataFrame:
         """Estimates, errors, confidence limits, and the two-sided Wald test of each coefficient.
@@ -178,12 +205,13 @@ class Fit(Estimation, Evaluation):
         """
         criteria = {"-2LL": -2 * self.loglik, "Monte Carlo error": 2 * self._likelihood.se}
         criteria |= {"AIC": self.aic, "BIC": self.bic, "condition number": self.condition_number}
-        criteria |= {"BICc": self.bicc}
+        criteria |= {"BICc": self.bicc} | ({"penalty": self.penalty} if self.model.priors else {})
         return {
             "estimates": self.table(),
             "criteria": pd.Series(criteria, name="value").rename_axis("criterion").to_frame(),
             "correlation": self.correlation.rename_axis("name"),
             "individual": self.individual,
+            **({"classes": self.classes} if self.model.latent else {}),
             "predictions": self.predictions,
             "trace": self.trace,
             "provenance": self.provenance.to_frame(),
@@ -225,7 +253,26 @@ class Fit(Estimation, Evaluation):
             f"{', which is approximate for censored data' * is_rough}; "
             f"condition number {number(self.condition_number, 3) or 'unknown'}."
         )
-        return result_summary(self, "SAEM fit to", self._status(), table, criteria, errors)
+        parts = [criteria, errors, *self._on_classes(), *self._on_priors()]
+        return result_summary(self, "SAEM fit to", self._status(), table, *parts)
+
+    def _on_classes(self) -> list[str]:
+        if not self.model.latent:
+            return []
+        sizes = np.bincount(classes_of(self), minlength=self._probabilities.shape[1])
+        listed = ", ".join(f"{size} in class {k}" for k, size in enumerate(sizes, 1))
+        sureness = self._probabilities.max(axis=1).mean()
+        return [
+            f"Subjects by their likeliest class: {listed}. Its mean probability is {sureness:.2f}."
+        ]
+
+    def _on_priors(self) -> list[str | pd.DataFrame]:
+        text = (
+            f"The estimates are the mode of the posterior. The priors add a penalty of "
+            f"{self.penalty:.2f} to -2LL, which makes {self.penalty - 2 * self.loglik:.2f}. "
+            "The standard errors include the priors, and AIC and BIC do not."
+        )
+        return [text, *prior_tables(specification_of(self.model))] if self.model.priors else []
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -247,10 +294,21 @@ def bicc_costs(problem: Problem) -> list[float]:
     parameters = problem.parameters
     varying, owners = {x.parameter for x in parameters.random}, list(parameters.entries)
     by_subject = {x.variance for x in parameters.random} | parameters.covariances.keys()
+    by_subject |= {*problem.specification.shares, *parameters.class_effects}
     by_subject |= {x.name for x in parameters.effects if owners[x.owner] in varying}
     sizes = problem.observations.counted.sum(), len(problem.table.subjects)
     names = (x for x in parameters.estimates if x not in parameters.fixed)
     return [np.log(sizes[name in by_subject]) for name in names]
+
+
+def held_values(fit: Fit) -> dict[str, float]:
+    """Those that are fixed, or at a bound."""
+    return fit.model.fixed | at_bounds(specification_of(fit.model).bounds, fit._values)
+
+
+def objective(fit: Evaluation) -> float:
+    """What a fit minimises: -2LL, with the penalty of any priors."""
+    return fit.penalty - 2 * fit.loglik
 
 
 def shifts_of(fit: Fit) -> Array:

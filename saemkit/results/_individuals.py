@@ -10,6 +10,7 @@ from scipy.special import softmax
 from saemkit._arrays import Array
 from saemkit._errors import first_few, warn
 from saemkit.estimation._threads import ThreadPool
+from saemkit.estimation.likelihood._draws import draw_phi
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.problem._problem import Problem
 
@@ -72,29 +73,40 @@ def shrinkage(
     for effect in problem.parameters.random:
         found = columns[effect.name] if effect.within else columns[effect.name][firsts]
         with np.errstate(all="ignore"):
-            shares[effect.label] = 1 - np.mean(found**2) / values[effect.variance]
+            shares[effect.label] = (
+                1 - np.nansum(found**2) / np.isfinite(found).sum() / values[effect.variance]
+            )
     return pd.Series(shares, name="shrinkage", dtype=float)
 
 
 def sample_individuals(
+    problem: Problem,
     sampler: ImportanceSampler,
     values: dict[str, float],
+    modes: Array,
+    pool: ThreadPool,
     samples: int,
     tolerance: float,
     window: int,
-    pool: ThreadPool,
 ) -> Individuals:
-    """Takes rounds of `window` draws, until every mean's error is within `tolerance` of its SD."""
-    problem, individuals = sampler.coordinates.problem, sampler.coordinates.problem.individuals
+    """Takes rounds of `window` draws, until every mean's error is within `tolerance` of its SD.
+
+    The mean of phi is that within the latent class of modes[subject, entry].
+    """
+    individuals, classes_in = problem.individuals, problem.parameters.classes_in
     pool.progress.begin("Conditional distributions", sampler.work(8 * _FEWEST_ROUNDS * window))
-    names = list(origin := individuals.columns(values, sampler.modes.phi))
-    centre, etas = np.stack(list(origin.values())), slice(len(problem.model.parameters), None)
-    moments, phis, logs, doublings = [], [], [], np.zeros_like(sampler.subjects)
+    names = list(origin := individuals.columns(values, modes))
+    centre, etas = (
+        np.stack(list(origin.values())),
+        np.isin(names, [x.name for x in problem.parameters.random]),
+    )
+    moments, phis, logs, doublings = [], [], [], np.zeros(len(modes), np.intp)
     for rounds in range(1, _MOST_ROUNDS + 1):
-        phi, log_weights = sampler.draw(window, doublings)
+        phi, log_weights = draw_phi(sampler, window, doublings)
         columns = np.stack(list(individuals.columns(values, phi).values()), axis=1) - centre
         moments.append([columns.mean(axis=0), (columns**2).mean(axis=0)])
-        phis.append(phi.mean(axis=0))
+        is_own = (classes_in(phi) == classes_in(modes))[..., None]
+        phis.append(np.hstack([(phi * is_own).mean(axis=0), is_own.mean(axis=0)]))
         logs.append(log_weights)
         if rounds % _FEWEST_ROUNDS:
             continue
@@ -113,6 +125,7 @@ def sample_individuals(
             f"The conditional means of subject {first_few(subjects.tolist())} had not settled. "
             "Raise tolerance, or lengthen window."
         )
+    sums = (shares[..., None] * phis).sum(axis=0)
     return Individuals(
         rounds * window,
         not unsettled.any(),
@@ -120,8 +133,8 @@ def sample_individuals(
         values,
         dict(zip(names, centre + mean, strict=True)),
         dict(zip(names, sd, strict=True)),
-        sampler.draw(samples, doublings + 2)[0],
-        (shares[..., None] * phis).sum(axis=0),
+        draw_phi(sampler, samples, doublings + 2)[0],
+        sums[:, :-1] / sums[:, -1:],
     )
 
 

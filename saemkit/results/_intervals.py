@@ -34,9 +34,9 @@ def wald_spread(
     errors = np.sqrt(np.diag(covariance))
     if name := quantity.estimate_among(names):
         value, se = values[names.index(name)], errors[names.index(name)]
-        return Spread(
-            value, se, _through(specification_of(fit.model).distribution_of(name), value, z * se)
-        )
+        model = specification_of(fit.model)
+        limits = _through(model.distribution_of(name), value, z * se)
+        return Spread(value, se, limits.clip(*model.bounds.get(name, (-np.inf, np.inf))))
     # The delta method. What has no standard error still moves, so that it passes its NaN on.
     steps = step * np.where(np.isnan(errors), np.abs(values), errors)
     steps[np.isin(names, list(fit.model.fixed))] = 0
@@ -66,9 +66,6 @@ def _through(link: Parameter, value: float, distances: Array) -> Array:
     if not np.isfinite(distances).all():
         return np.nan * distances
     centre = link_of(link).to_gaussian(value)
-    step = 1e-6 * (abs(centre) + 1)
-    slope = (link_of(link).to_natural(centre + step) - link_of(link).to_natural(centre - step)) / (
-        2 * step
-    )
+    slope = link_of(link).slope(centre)
     with np.errstate(all="ignore"):
         return np.asarray(link_of(link).to_natural(centre + distances / slope))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from saemkit._arguments import checked_seed, is_count, require_count, require_share
 from saemkit._arrays import Array
-from saemkit._errors import SaemkitError, first_few, warn
+from saemkit._errors import ModelError, SaemkitError, first_few, warn
 from saemkit._summary import Summary, interval, number
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._coordinates import Coordinates
@@ -17,7 +17,7 @@ from saemkit.estimation._settings import Settings, checked_settings
 from saemkit.estimation._start import starting_point
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.bayes._gibbs import Gibbs
-from saemkit.estimation.bayes._prior import Prior, Priors
+from saemkit.estimation.bayes._prior import Priors, WholePrior
 from saemkit.estimation.bayes._sampling import (
     HIGHEST_RHAT,
     LOWEST_ESS,
@@ -29,8 +29,8 @@ from saemkit.estimation.bayes._sampling import (
 from saemkit.estimation.saem._chains import SaemChains
 from saemkit.estimation.saem._schedule import fewest_iterations, run_schedule
 from saemkit.kernels.numerics._lanes import WIDTH
-from saemkit.model._model import Model
-from saemkit.problem._problem import build_problem
+from saemkit.model._model import Model, specification_of
+from saemkit.problem._problem import build_problem, check_arguments
 from saemkit.problem.events._failures import count_solves, failure_reports
 from saemkit.results._display import remarks_on, result_summary
 from saemkit.results._result import Result, estimated_names
@@ -179,12 +179,19 @@ def posterior(
     if not is_count(chains, 2) or chains > WIDTH:
         raise SaemkitError(f"chains must be from 2 to {WIDTH}, which cost the same. Raise draws.")
     seed, settings = checked_seed(seed), checked_settings(settings)
-    generator, priors = np.random.default_rng(seed), {} if priors is None else priors
+    check_arguments(model, data)
+    generator, priors = np.random.default_rng(seed), model.priors if priors is None else priors
+    model = model.with_priors({}) if model.priors else model
+    if extras := [x for x in specification_of(model).extras if x != "variances by group"]:
+        raise ModelError(
+            f"sk.posterior cannot sample a model with {extras[0]}. sk.fit(..., priors=) finds the "
+            "mode of its posterior."
+        )
     problem = build_problem(model, data, unconverted=priors if isinstance(priors, Mapping) else ())
     start = starting_point(problem)
     coordinates = Coordinates(problem, start.scale, problem.parameters.fixed)
     first = coordinates.population(start.values)
-    Prior(coordinates, priors, first, first)  # A bad prior is refused before any work.
+    WholePrior(coordinates, priors, first, first)  # A bad prior is refused before any work.
     with ThreadPool(threads, progress) as pool:
         pool.progress.plan(
             {"SAEM": fewest_iterations(settings), "Warm-up": warmup, "Sampling": draws}
@@ -192,7 +199,7 @@ def posterior(
         pool.progress.expect("SAEM", fewest_iterations(settings))
         saem = SaemChains(coordinates, first, settings, generator, pool)
         reached = run_schedule(saem, settings).population
-        prior = Prior(coordinates, priors, first, reached)
+        prior = WholePrior(coordinates, priors, first, reached)
         sampler = Gibbs(coordinates, prior, settings, generator, pool)
         sampler.start(reached, saem.z, saem.resolution)
         warm_up(sampler, warmup, pool)

@@ -15,7 +15,7 @@ from saemkit.model.language._parser import parse_expression
 Formula = str | Callable[[Mapping[str, float]], float]
 Quantities = Formula | Sequence[str] | Mapping[str, Formula] | None
 
-_BRACKETED_NAME = re.compile(r"\b(beta|omega2|gamma2|cov|cov_iov|sigma\w*)\(")
+_BRACKETED_NAME = re.compile(r"\b(beta|share|omega2|gamma2|cov|cov_iov|sigma\w*)\(")
 
 
 class AbsentEstimate(SaemkitError):

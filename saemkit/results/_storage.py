@@ -74,6 +74,7 @@ def results_document(fit: Mapping[str, Any]) -> dict[str, Any]:
         "eta": dict(
             zip(_parameters(fit["model"], fit["data"])[0].entries, fit["_eta"].T, strict=False)
         ),
+        **({"classes": fit["_probabilities"]} if fit["model"].latent else {}),
         "trace": {"phases": fit["_phases"], "estimates": fit["_trace"]},
     }
 
@@ -96,6 +97,10 @@ def fields_with(document: dict[str, Any], data: Dataset) -> dict[str, Any]:
     eta = _numbers(list(document["eta"].values()), -1, len(data.subjects)).T
     if (np.abs(eta) > _LARGEST_EFFECT).any():
         raise ValueError("a random effect is out of its range")
+    shape = len(data.subjects), 1 + len(specification_of(model).shares)
+    probabilities = _numbers(document["classes"], *shape) if model.latent else np.ones(shape)
+    if not (np.allclose(probabilities.sum(axis=1), 1) and probabilities.min() >= 0):
+        raise ValueError("its classes' probabilities are out of their range")
     return {
         "model": model,
         "data": data,
@@ -120,6 +125,7 @@ def fields_with(document: dict[str, Any], data: Dataset) -> dict[str, Any]:
             _numbers(found["trace"], -1, 3),
         ),
         "_eta": eta,
+        "_probabilities": probabilities,
         "_phases": tuple(document["trace"]["phases"]),
         "_trace": _numbers(document["trace"]["estimates"], len(document["trace"]["phases"]), names),
     }

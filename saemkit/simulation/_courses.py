@@ -19,7 +19,7 @@ from saemkit.kernels.families._families import Families
 from saemkit.kernels.families._outputs import Outputs
 from saemkit.kernels.numerics._lanes import WIDTH
 from saemkit.kernels.solvers import _system as field
-from saemkit.model._outputs import OUTPUT
+from saemkit.model._outputs import OUTPUT, RANK
 from saemkit.problem._faults import reason_for
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem, whole_records
@@ -155,8 +155,8 @@ def courses_over(
 ) -> Courses:
     """They can be sampled from `start` to `end`. `last_only` leaves out all the others."""
     own = problem.specification.outputs[output]
-    if own.is_markov or not own.can_be_drawn:
-        cause = "previous(...)" if own.is_markov else "loglik(...)"
+    if not (own.has_curve and own.can_be_drawn):
+        cause = "loglik(...)" if own.has_curve else "previous(...) or hidden states"
         raise ModelError(
             f"With {cause}, {own.name} has no value between its observations. Use sk.simulate or "
             "sk.predict on a design, or choose another output."
@@ -217,9 +217,12 @@ def _all_events(problem: Problem, records: Records, output: int) -> tuple[Array,
             filled = getattr(filled.groupby(groups), way)() if filled.hasnans else filled
     inputs = records.inputs[filled.to_numpy(np.intp)]
     own = problem.specification.outputs[output].distribution.program.inputs
+    is_autocorrelated = problem.specification.outputs[output].residual.is_autocorrelated
     for k, item in enumerate(columns.items):
         if columns.is_time(item) or item == OUTPUT:
             inputs[:, k] = output
+        elif item == RANK and is_autocorrelated:  # Each sample stands alone.
+            inputs[:, k] = 0
         elif "ddt" in columns.readers(item):
             inputs[:, k] = events[:, field.FIELDS + k]
         elif item in own and item.name in table.columns and np.diff(inputs[:, k])[~opens[1:]].any():

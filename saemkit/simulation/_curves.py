@@ -14,6 +14,7 @@ from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 from saemkit.problem.events._sampling import Course, courses_of, sampled_at
 from saemkit.results._evaluation import Evaluation, phi_of
+from saemkit.results._own_effects import typical_phi
 from saemkit.results._result import Result, Values, problem_at, problem_of
 from saemkit.simulation._grids import following, refined
 
@@ -41,11 +42,8 @@ def curves(
         ['id', 'output', 'time', 'pred']
     """
     problem = problem_at(model, data, values)
-    phis = {
-        "pred": problem.parameters.typical(
-            problem.parameters.require_values(problem.model.parameters)
-        )
-    }
+    known = problem.parameters.require_values(problem.model.parameters)
+    phis = {"pred": typical_phi(problem, known)}
     parts = []
     places = {label: k for k, label in enumerate(data.subjects.tolist())}
     for label in table_of(data).choose_subjects(subjects):
@@ -98,7 +96,7 @@ def _line(problem: Problem, phis: Mapping[str, Array], subject: int, own: Array)
     inputs, rows = problem.records.inputs[own], problem.observations.rows[own]
     times, tad = problem.table.role("time")[rows], problem.table.time_after_dose[rows]
     output = problem.specification.outputs[problem.observations.output_of[own[0]]]
-    if output.is_markov or np.ptp(inputs[:, _is_column(problem) & ~carried], axis=0).any():
+    if not output.has_curve or np.ptp(inputs[:, _is_column(problem) & ~carried], axis=0).any():
         everyone = outputs_at(problem.records, np.stack(list(phis.values()))).prediction
         columns = dict(zip(phis, everyone[:, own], strict=True))
         table = pd.DataFrame(

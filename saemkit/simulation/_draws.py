@@ -90,14 +90,14 @@ def draw(
     solve: Solve = outputs_at,
 ) -> Iterator[Draws]:
     """`count` draws of every subject. Those at which the model fails are drawn again."""
-    typical = problem.parameters.typical(values)
+    typical = problem.parameters.drawn_typical(values, count, generator)
     source = source or ModelDistributions.of(problem, values)
     for batch in batches(problem.records, count):
         subjects, records = (np.tile(np.r_[x], (count, 1)) for x in (batch.subjects, batch.rows))
         eta, scores = source.effects(subjects, generator), source.errors(records, generator)
         redraws.drawn += subjects.size
         for attempt in range(_MOST_REDRAWS):
-            phi = typical[subjects]
+            phi = typical[:, batch.subjects].copy()
             phi[:, :, : problem.layout.size] += eta
             outputs = _outputs(problem, batch.records, phi, scores, solve)
             if not (failed := failures(batch.records, outputs)).any():
@@ -107,7 +107,7 @@ def draw(
                 redraws.reason = why_it_fails(problem, phi[failed][0], subjects[failed][0])
             eta[failed] = source.effects(subjects[failed], generator)
         else:
-            require_solution(problem, typical)
+            require_solution(problem, typical[0].copy())
             subject = problem.table.subject_labels[batch.subjects][failed.any(axis=0)][0]
             record = batch.rows.start + (~batch.records.family.can_sample(outputs)).any(0).argmax()
             family = problem.specification.outputs[problem.observations.output_of[record]].family

@@ -13,7 +13,7 @@ from saemkit.model._model import Model
 from saemkit.problem._names import extrapolations
 from saemkit.problem._problem import Problem
 from saemkit.results._estimation import Estimation
-from saemkit.results._own_effects import own_phi
+from saemkit.results._own_effects import own_phi, typical_phi
 from saemkit.results._result import Result, Values, problem_at
 from saemkit.simulation._courses import Courses, courses_over
 from saemkit.simulation._draws import ModelDistributions
@@ -93,10 +93,14 @@ def subjects_phi(
     """phi[subject, entry], by default at the problem's own values."""
     require_choice("effects", effects, ["random", "none", "individual"])
     variances = [x.variance for x in problem.parameters.random] * (effects == "random")
-    values = values or problem.parameters.require_values([*problem.model.parameters, *variances])
-    if effects == "individual":
-        return own_phi(source, problem, values)
-    phi = problem.parameters.typical(values)
+    shares = problem.specification.shares * (effects == "random" and problem.parameters.is_mixture)
+    needed = [*problem.model.parameters, *variances, *shares]
+    values = values or problem.parameters.require_values(needed)
+    if effects != "random":
+        return (
+            typical_phi(problem, values) if effects == "none" else own_phi(source, problem, values)
+        )
+    phi = problem.parameters.drawn_typical(values, 1, generator)[0].copy()
     if variances:
         drawn = ModelDistributions.of(problem, values).effects(np.arange(len(phi)), generator)
         phi[:, : problem.layout.size] += drawn

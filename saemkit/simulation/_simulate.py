@@ -12,12 +12,13 @@ from saemkit._errors import DataError, ModelError
 from saemkit.data._dataset import Dataset
 from saemkit.data._study_table import StudyTable
 from saemkit.estimation._coordinates import Coordinates
+from saemkit.model._constraints import clipped
 from saemkit.model._model import Model
 from saemkit.problem._families import category_notes
 from saemkit.problem._occasions import occasion_notes
 from saemkit.problem._problem import Problem
 from saemkit.problem._scale import parameter_scale
-from saemkit.results._fit import Fit
+from saemkit.results._fit import Fit, held_values
 from saemkit.results._posterior import Posterior
 from saemkit.results._result import Result, Values, problem_at, problem_of, values_of
 from saemkit.simulation._draws import Redraws, draw, require_sampler
@@ -93,7 +94,7 @@ def _columns(
     individual = problem.individuals.columns(values, phi)
     columns = {
         f"true({k})": individual[k][:, problem.individuals.of_record]
-        for k in problem.model.parameters
+        for k in [*problem.model.parameters, *problem.model.latent]
     }
     columns["true(y)"] = np.hstack([draws.outputs.prediction for draws in batches])
     columns["dv"] = np.hstack([draws.as_measured for draws in batches])
@@ -159,9 +160,8 @@ def _around_estimates(
     if not known.any():  # Every value is fixed, or at an edge.
         yield from [values_of(fit)] * count
         return
-    coordinates = Coordinates(
-        problem, parameter_scale(problem, values_of(fit)), problem.parameters.fixed
-    )
+    scale = parameter_scale(problem, values_of(fit))
+    coordinates = Coordinates(problem.expanded, scale, held_values(fit))
     origin = coordinates.vector(coordinates.population(values_of(fit)))
     steps = 1e-5 * np.diag(coordinates.scale[coordinates.owners])
     up, down = (
@@ -175,4 +175,5 @@ def _around_estimates(
     )
     shifts = errors @ np.linalg.pinv(slopes[moves] / sizes[moves, None], rcond=1e-9) / sizes[moves]
     for vector in origin + shifts @ steps[moves]:
-        yield coordinates.values(coordinates.population_at(vector))
+        values = coordinates.values(coordinates.population_at(vector))
+        yield clipped(problem.specification.bounds, values)

@@ -13,7 +13,7 @@ from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.bayes._moves import Move, RidgeMove
-from saemkit.estimation.bayes._prior import Prior
+from saemkit.estimation.bayes._prior import WholePrior
 from saemkit.estimation.bayes._ridges import find_ridges
 from saemkit.estimation.likelihood._modes import ModeFinder
 from saemkit.estimation.saem._state import first_scales, kernels_for
@@ -49,7 +49,7 @@ class Gibbs:
     def __init__(
         self,
         coordinates: Coordinates,
-        prior: Prior,
+        prior: WholePrior,
         settings: Settings,
         generator: np.random.Generator,
         pool: ThreadPool,

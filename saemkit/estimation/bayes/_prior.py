@@ -12,9 +12,9 @@ from saemkit.estimation._coordinates import Coordinates
 from saemkit.kernels.density._population import Population
 from saemkit.model._model import specification_of
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal, link_of
-from saemkit.priors import Gamma, Gaussian, Wishart
+from saemkit.model._priors import Gamma, Gaussian, Joint, Wishart
 
-Priors = Mapping[Any, Gaussian | Gamma | Wishart]
+Priors = Mapping[Any, Any]
 
 # SDs on the Gaussian scale, in units of a parameter's size. The bounded ones are about uniform.
 _VAGUE = {LogNormal: 5.0, Normal: 100.0, LogitNormal: 1.8, ProbitNormal: 1.0}
@@ -71,7 +71,7 @@ class VariancePrior(NamedTuple):
         return np.asarray(_HALF_T_DF * (inverse**2).sum(axis=1) + self.reach**-2.0)
 
 
-class Prior:
+class WholePrior:
     """The whole prior. Its defaults are centred on `start`, and sized by that and `reached`."""
 
     def __init__(
@@ -179,6 +179,8 @@ class Prior:
 
 def _by_name(coordinates: Coordinates, priors: Priors) -> dict[Any, Gaussian | Gamma | Wishart]:
     kinds = Gaussian | Gamma | Wishart
+    if isinstance(priors, Mapping) and any(isinstance(x, Joint) for x in priors.values()):
+        raise ModelError("A Joint prior is for sk.fit. Give sk.posterior one for each estimate.")
     if not isinstance(priors, Mapping) or not all(isinstance(x, kinds) for x in priors.values()):
         raise ModelError('priors must be a dictionary, such as {"V": sk.priors.Gaussian(30, 0.1)}.')
     model = coordinates.problem.model

@@ -30,9 +30,10 @@ def sampler_at(
     """It starts from eta[subject, effect] if the modes are known, and otherwise from chains.
 
     Unlike a search by gradients, those can cross a jump in the model. There are derivatives in
-    the values that are not `fixed`, and by default all are.
+    the values that are not `fixed`, and by default all are. Latent classes get a copy of each
+    subject.
     """
-    generator = np.random.default_rng(seed)
+    generator, problem = np.random.default_rng(seed), problem.expanded
     fixed = values if fixed is None else fixed
     coordinates = Coordinates(problem, parameter_scale(problem, values), fixed)
     population = coordinates.population(values)
@@ -43,5 +44,5 @@ def sampler_at(
         starts = chains.z
     else:
         z = np.linalg.solve(problem.layout.expanded(population.factor), eta.T).T
-        starts = z[:, :, None] * np.ones(WIDTH)
+        starts = np.tile(z[:, :, None], (problem.copies, 1, WIDTH))
     return ImportanceSampler(coordinates, population, starts, generator, pool)

@@ -48,10 +48,11 @@ class Linearisation:
             of_mean, of_sd = (weighted_slopes(x, shares / self.sd) for x in outputs[1:3])
         self.slopes = np.vstack([of_mean, others])
         # As in saemix, only parameters of the error alone are informed by the SD.
-        self._sd_slopes = np.vstack([of_sd * ~of_mean.any(axis=0), 0 * others])
+        is_error = np.isin(list(problem.parameters.entries), problem.parameters.error_terms)
+        self._sd_slopes = np.vstack([of_sd * (is_error | ~of_mean.any(axis=0)), 0 * others])
         self.loadings = self.slopes[:, : len(factor)] @ factor
         self._core = np.linalg.inv(np.eye(len(factor)) + self._gram(self.loadings, self.loadings))
-        eta = (phi - problem.parameters.typical(values))[problem.observations.subject_of]
+        eta = problem.parameters.effects_in(values, phi)[problem.observations.subject_of]
         # Scaled, and about the linear model's population mean.
         self.residuals = errors + (of_mean * eta).sum(axis=1)
 

@@ -11,6 +11,7 @@ from saemkit._errors import first_few
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE, allocate
+from saemkit.estimation.likelihood._classes import summed
 from saemkit.estimation.likelihood._failures import lost_mass
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.kernels.density._population import Population
@@ -31,7 +32,8 @@ class Marginal(NamedTuple):
 
     by_subject: Array
     trace: Array  # [round]: the mean samples for a subject, the total and its Monte Carlo error.
-    cautions: tuple[str, ...] = ()
+    probabilities: Array  # [subject, class]
+    cautions: tuple[str, ...]
 
 
 def estimate_likelihood(
@@ -45,8 +47,8 @@ def estimate_likelihood(
     before = histories.copy()
     trace = []
     for samples, logs in _refinements(sampler, settings):
-        by_subject, variances = _pooled(logs)
-        by_subject += log_jacobians(problem)
+        by_subject, variances, weights = _pooled(sampler, logs)
+        by_subject += log_jacobians(problem)[: len(by_subject)]
         trace.append((samples, float(by_subject.sum()), float(np.sqrt(variances.sum()))))
     failed, solves = (histories[name] - before[name] for name in ("failures", "solves"))
     cautions = lost_mass(problem, coordinates.values(population), failed / np.maximum(solves, 1))
@@ -55,7 +57,8 @@ def estimate_likelihood(
             f"-2LL has a Monte Carlo error of {error:.2g}, mostly from subject "
             f"{noisiest(problem, variances)}. Raise the setting importance_samples."
         )
-    return Marginal(by_subject, np.array(trace), tuple(cautions))
+    probabilities = weights.reshape(problem.copies, -1).T
+    return Marginal(by_subject, np.array(trace), probabilities, tuple(cautions))
 
 
 def noisiest(problem: Problem, variances: Array) -> str:
@@ -86,7 +89,7 @@ def _refinements(sampler: ImportanceSampler, settings: Settings) -> Iterator[tup
         yield float(counts.mean()), logs
     budget = sampler.work(_MOST_WORK * settings.importance_samples)
     while True:
-        variances, before = _pooled(logs)[1], log_sizes
+        variances, before = _pooled(sampler, logs)[1], log_sizes
         log_sizes = allocate(before, variances, (settings.tolerance / 2) ** 2, costs, budget)
         if not len(pending := np.flatnonzero(log_sizes > before)):
             return
@@ -98,9 +101,12 @@ def _refinements(sampler: ImportanceSampler, settings: Settings) -> Iterator[tup
         yield float(counts.mean()), logs
 
 
-def _pooled(logs: Array) -> tuple[Array, Array]:
-    """Each subject's log-likelihood from its replicates, and the Monte Carlo variance of that."""
+def _pooled(sampler: ImportanceSampler, logs: Array) -> tuple[Array, Array, Array]:
+    """Each subject's log-likelihood, and each copy's Monte Carlo variance and probability."""
     peak = logs.max(axis=1)
-    ratios = np.exp(logs - peak[:, None])
+    with np.errstate(invalid="ignore"):
+        ratios = np.exp(logs - peak[:, None])
     mean = ratios.mean(axis=1)
-    return peak + np.log(mean), ratios.var(axis=1, ddof=1) / mean**2 / logs.shape[1]
+    variances = ratios.var(axis=1, ddof=1) / mean**2 / logs.shape[1]
+    found, weights = summed(sampler.coordinates, sampler.population.beta, peak + np.log(mean))
+    return found, np.where(weights > 0, variances * weights**2, 0), weights

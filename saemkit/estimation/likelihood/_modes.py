@@ -53,15 +53,19 @@ class ModeFinder:
 
         work = 5 * len(records.scale) * WIDTH * efforts(records)[subjects].sum()
         self._pool.share(task, subjects, work)
+        # A subject's data may be impossible in one latent class, which then has no derivatives.
+        failed = subjects[~np.isfinite(self.mixture.log_likelihood[subjects])]
+        self.mixture.modes.gradient[failed] = self.mixture.modes.information[failed] = 0
+        self.mixture.log_likelihood[failed] = -np.inf
 
-    def laplace(self, factor: Array) -> float:
-        """The log-likelihood by Laplace's approximation at the highest modes, up to a constant."""
+    def laplace(self, factor: Array) -> Array:
+        """By subject: Laplace's log-likelihood at the highest mode, up to a constant."""
         size, modes = len(factor), self.best
         with np.errstate(all="ignore"):
             precision = np.eye(size) + factor.T @ modes.information[:, :size, :size] @ factor
-            penalty = (modes.z**2).sum() + np.linalg.slogdet(precision)[1].sum()
-        found = self.mixture.log_likelihood[: len(modes.z)].sum() - penalty / 2
-        return float(found) if np.isfinite(found) else -np.inf
+            penalty = (modes.z**2).sum(axis=1) + np.linalg.slogdet(precision)[1]
+            found = self.mixture.log_likelihood[: len(modes.z)] - penalty / 2
+        return np.where(np.isfinite(found), found, -np.inf)
 
     def with_known(self, starts: Array, typical: Array, factor: Array) -> Array:
         """The starts, with each subject's modes in its first lanes.
@@ -101,6 +105,7 @@ def marginal_information(information: Array, factor: Array) -> Array:
 
 def check_modes(problem: Problem, mixture: Mixture) -> None:
     failed = ~np.isfinite(mixture.log_likelihood[: len(mixture.counts)])
+    failed &= np.tile(failed.reshape(problem.copies, -1).all(axis=0), problem.copies)
     if failed.any():
         raise ModelError(
             "No parameters were found at which the model gives a finite prediction and a positive "

@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from saemkit._arrays import Array
 from saemkit._errors import SaemkitError, first_few, warn
+from saemkit.estimation.likelihood._classes import summed
 from saemkit.estimation.likelihood._marginal import log_jacobians
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
 from saemkit.problem._outputs import batches, outputs_at
@@ -52,4 +53,5 @@ def quadrature(sampler: ImportanceSampler, nodes: int) -> Array:
             "Quadrature covers one mode, and misses another of subject "
             f"{first_few(problem.table.subject_labels[missed].tolist())}. Use method='importance'."
         )
-    return np.asarray(by_subject + log_jacobians(problem))
+    by_subject += log_jacobians(problem)
+    return summed(sampler.coordinates, sampler.population.beta, by_subject)[0]

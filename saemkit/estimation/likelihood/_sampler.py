@@ -8,6 +8,7 @@ from saemkit._arrays import Array
 from saemkit.estimation._coordinates import Coordinates
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._allocation import HIGHEST_LOG_SIZE, LOWEST_LOG_SIZE
+from saemkit.estimation.likelihood._classes import summed
 from saemkit.estimation.likelihood._integrator import (
     Integrator,
     Moments,
@@ -54,7 +55,7 @@ class ImportanceSampler:
         pool: ThreadPool,
     ) -> None:
         """Starts from draws[subject, effect, lane] of z, and refuses a subject with no mode."""
-        self.coordinates, self.population, self._generator = coordinates, population, generator
+        self.coordinates, self.population, self.generator = coordinates, population, generator
         self.subjects, records = np.arange(len(draws)), coordinates.records
         self._finder = ModeFinder(records, coordinates.design, pool)
         self._proposals, self._integrator = ProposalDistributions(records), Integrator(pool)
@@ -64,7 +65,10 @@ class ImportanceSampler:
         starts[:, :, : WIDTH // 2] = draws[:, :, : WIDTH // 2]
         self._search(starts, ROUGH_MODE, self.subjects)
         check_modes(coordinates.problem, self._finder.mixture)
-        self._search_further((self.mode_counts > 1) | (self.chances_of_misfit() < _POOR_FIT))
+        # A subject is expected to fit badly in all classes but its own.
+        copies = coordinates.problem.copies
+        chances = np.tile(self.chances_of_misfit().reshape(copies, -1).max(axis=0), copies)
+        self._search_further((self.mode_counts > 1) | (chances < _POOR_FIT))
         self._choose_nesting()
         self._fit_proposals()
 
@@ -89,6 +93,9 @@ class ImportanceSampler:
 
     def chances_of_misfit(self) -> Array:
         return chances_of_misfit(self.coordinates.problem, self.modes)
+
+    def laplace(self) -> Array:
+        return self._finder.laplace(self.factor)
 
     def usual_sizes(self) -> Array:
         """The log-sizes that derivatives start with.
@@ -120,7 +127,7 @@ class ImportanceSampler:
 
     def new_shifts(self, replicates: int) -> Array:
         """Random shifts of every subject's lattice, which with its log-size settle its sample."""
-        return self._generator.random((len(self.subjects), replicates, len(self.factor)))
+        return self.generator.random((len(self.subjects), replicates, len(self.factor)))
 
     def integrals(
         self,
@@ -147,15 +154,16 @@ class ImportanceSampler:
         """The log-likelihood with other records of the same subjects."""
         sample = self._sample(self._fitting_sizes(), shifts)._replace(records=records)
         found = self._integrator.integrals(sample, self.subjects, None, None)
-        return float(found.log_likelihoods.mean(axis=1).sum())
+        logs = found.log_likelihoods.mean(axis=1)
+        return float(summed(self.coordinates, self.population.beta, logs)[0].sum())
 
     def draw(self, count: int, doublings: Array | int = 0) -> tuple[Array, Array]:
         """phi[draw, subject, entry] from new samples, and the log of their total weight."""
         wanted = np.maximum(self._fitting_sizes(), math.ceil(math.log2(_SAMPLES_PER_DRAW * count)))
         log_sizes = np.minimum(wanted + doublings, HIGHEST_LOG_SIZE)
         sample = self._sample(log_sizes, self.new_shifts(1))
-        found = self._integrator.resample(sample, count, self._generator)
-        order = self._generator.permuted(np.tile(np.arange(count), (len(self.subjects), 1)), axis=1)
+        found = self._integrator.resample(sample, count, self.generator)
+        order = self.generator.permuted(np.tile(np.arange(count), (len(self.subjects), 1)), axis=1)
         return self.phi_at(found.z[self.subjects, order.T]), found.log_likelihoods + np.log(
             2
         ) * log_sizes
@@ -202,11 +210,11 @@ class ImportanceSampler:
         Occasions have their modes almost apart, so half of the blocks stay at the highest mode.
         """
         known, blocks = self.modes.z[:, :, None], self.coordinates.problem.layout.blocks
-        lines = self._generator.standard_normal((*known.shape[:2], WIDTH // 2))
+        lines = self.generator.standard_normal((*known.shape[:2], WIDTH // 2))
         lines *= np.sqrt(known.shape[1] / (lines**2).sum(axis=1, keepdims=True).clip(1e-300))
         starts = lines.repeat(2, axis=2) * _WIDE_STARTS
         for block in blocks if len(blocks) > 1 else []:
-            stays = self._generator.random((len(known), 1, WIDTH)) < 0.5
+            stays = self.generator.random((len(known), 1, WIDTH)) < 0.5
             starts[:, block] = np.where(stays, known[:, block], starts[:, block])
         return starts
 

@@ -9,6 +9,7 @@ from saemkit._arrays import Array
 from saemkit.estimation.newton._bounds import holds_back
 from saemkit.estimation.newton._surface import Surface
 from saemkit.kernels.density._population import Population
+from saemkit.model._names import SHARES
 from saemkit.model._parameters import LogNormal, Normal, link_of
 
 _SAME_FIT = 0.02  # In -2LL: the default tolerance of a fit.
@@ -27,7 +28,7 @@ class Boundaries(NamedTuple):
 
 
 def boundary_notes(notes: Iterable[str]) -> list[str]:
-    """Those of a fit's notes that `find_boundaries` wrote. A saved fit holds only their words."""
+    """Those of a fit's notes that are on an edge or a bound. A saved fit holds only their words."""
     return [note for note in notes if "standard error" in note]
 
 
@@ -51,9 +52,8 @@ def find_boundaries(surface: Surface) -> Boundaries:
         )
 
     for j, (name, _, _) in enumerate(coordinates.effects):
-        if (parameter := problem.parameters.entries.get(name)) is None or isinstance(
-            parameter, Normal
-        ):
+        parameter = problem.parameters.entries.get(name)
+        if parameter is None or isinstance(parameter, Normal) or name.startswith(SHARES):
             continue
         push = _FAR * (np.arange(len(beta)) == j)
         down, up = (
@@ -80,6 +80,9 @@ def find_boundaries(surface: Surface) -> Boundaries:
 
     for k, effect in enumerate(problem.parameters.random):
         name, level = effect.parameter, " between occasions" * effect.within
+        level += f" where {effect.group}" * bool(effect.group)
+        if np.nan_to_num(np.delete(coordinates.held[k], k)).any():
+            continue  # A fixed covariance keeps it from 0.
         if np.isnan(coordinates.held_variance[k]):
             none, wide = factor.copy(), factor.copy()
             none[k], wide[k, k] = 0, wide[k, k] + surface.scale[k]
@@ -95,7 +98,8 @@ def find_boundaries(surface: Surface) -> Boundaries:
                 fate = "means nothing at that edge" if is_moot else "tends to 0"
                 boundaries.notes.append(
                     f"The variance of {name}{level} {fate}, so it has no standard error."
-                    + f" The model would fit as well with {effect.flag}=False." * (not is_moot)
+                    + f" The model would fit as well with {effect.flag}=False."
+                    * (not is_moot and not effect.group)
                 )
                 continue
         if (shared := np.linalg.norm(factor[k, :k])) > 0:

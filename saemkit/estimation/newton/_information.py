@@ -1,6 +1,5 @@
 """From an information matrix to the covariance of the estimates, and what has none."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +76,9 @@ def expected_information(surface: Surface, linearisation: Linearisation) -> Arra
         return np.asarray(factors @ factors.transpose(0, 2, 1))
 
     count = len(coordinates.effects)
-    information = linearisation.information(coordinates, _slopes(omegas, surface)[count:])
+    information = linearisation.information(coordinates, surface.slopes(omegas)[count:])
     errors = np.where(np.arange(len(surface.rough_se)) < count, surface.rough_se, 1.0)
-    return np.asarray(information * np.outer(errors, errors))
+    return np.asarray(information * np.outer(errors, errors) + surface.added_information())
 
 
 def invert(
@@ -90,7 +89,7 @@ def invert(
     names = np.array(coordinates.problem.parameters.estimates)
     free = ~boundaries.held
     information, expected = information[np.ix_(free, free)], expected[np.ix_(free, free)]
-    slopes = _slopes(lambda v: coordinates.estimates(*coordinates.populations(v)), surface)[free]
+    slopes = surface.estimate_slopes()[free]
     if not np.isfinite(information).all():
         information = np.zeros_like(information)
 
@@ -105,7 +104,7 @@ def invert(
 
     lost = np.linalg.norm(np.hstack([ridges, axes[:, ~informed]]).T @ slopes, axis=0)
     uninformed = lost > _INVOLVED * np.linalg.norm(slopes, axis=0)
-    absent = np.isin(names, [*coordinates.problem.parameters.fixed, *boundaries.names])
+    absent = np.isin(names, [*coordinates.fixed, *boundaries.names])
     root = axes[:, informed].T @ slopes / np.sqrt(curvatures[informed])[:, None]
     covariance = root.T @ root
     covariance[uninformed | absent] = covariance[:, uninformed | absent] = np.nan
@@ -135,9 +134,3 @@ def _ridges(expected: Array) -> Array:
     sizes = np.sqrt(np.where(np.diag(expected) > 0, np.diag(expected), 1))
     values, axes = np.linalg.eigh(expected / np.outer(sizes, sizes))
     return np.linalg.qr(axes[:, values < _SINGULAR] / sizes[:, None])[0]
-
-
-def _slopes(function: Callable[[Array], Array], surface: Surface) -> Array:
-    """[coordinate, ...]: how much the function changes over one rough standard error."""
-    steps = 1e-3 * np.diag(surface.rough_se)
-    return np.asarray(function(surface.origin + steps) - function(surface.origin - steps)) / 2e-3

@@ -8,6 +8,7 @@ from saemkit._arrays import Array
 from saemkit.estimation._settings import Settings, patience
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
+from saemkit.estimation.newton._mixture import surface_of
 from saemkit.estimation.newton._surface import Surface
 from saemkit.kernels.density._population import Population
 
@@ -46,7 +47,7 @@ def maximise(
     path, no_noise = [sampler.population], np.zeros(len(sampler.subjects))
     pool.progress.begin("Newton steps", _USUAL_STEPS * sampler.work(_USUAL_SOLVES))
     while len(sampler.coordinates.owners):
-        surface = Surface(sampler, patience(settings))
+        surface = surface_of(sampler, patience(settings))
         if (step := _next_step(surface, settings.tolerance)) is None:
             return NewtonResult(path, np.inf, no_noise)
         if len(path) > most_steps:

@@ -54,15 +54,15 @@ def find_separation(coordinates: Coordinates, values: dict[str, float]) -> Separ
     directions = free @ axes[sizes > _SINGULAR].T
     is_involved = np.linalg.norm(directions, axis=1) > _INVOLVED
     names = [x.name for x, own in zip(coordinates.effects, is_involved, strict=True) if own]
-    if not names:
+    if not names or problem.specification.penalty.centres.keys() & set(names):
         return Separation([], empty)
     moves = np.linalg.norm(slopes[:2] @ directions, axis=2) * is_sure
     rows = problem.observations.rows[moves.max(axis=0) > _INVOLVED * moves.max()]
     caution = (
         f"Perfect separation: {first_few(names, 12)} can go on without limit, since that only "
         f"rules out values that were not observed ({problem.table.locate(rows)}). "
-        "There is no estimate, and no standard error. Merge groups or categories, or use "
-        "sk.posterior with a prior."
+        "There is no estimate, and no standard error. Merge groups or categories, or give "
+        "them priors."
     )
     return Separation(names, [*empty, caution])
 

@@ -17,8 +17,8 @@ from saemkit.estimation.newton._information import (
     is_in_doubt,
     observed_information,
 )
+from saemkit.estimation.newton._mixture import surface_of
 from saemkit.estimation.newton._separation import find_separation
-from saemkit.estimation.newton._surface import Surface
 
 # Relative. With more Monte Carlo error, a standard error has under one good digit.
 _IMPRECISE = 0.15
@@ -44,10 +44,10 @@ def standard_errors(
     problem, phi = sampler.coordinates.problem, sampler.modes.phi
     pool.progress.begin("Standard errors", sampler.work(_USUAL_SOLVES))
     sampler.log_sizes = np.maximum(sampler.log_sizes - 2, sampler.usual_sizes())
-    surface = Surface(sampler, patience(settings))
+    surface = surface_of(sampler, patience(settings))
     boundaries = find_boundaries(surface) if converged else no_boundaries(surface)
     owners = sampler.coordinates.design.owner
-    surface = Surface(sampler, patience(settings), owners[boundaries.held[: len(owners)]])
+    surface = surface_of(sampler, patience(settings), owners[boundaries.held[: len(owners)]])
     expected = expected_information(surface, Linearisation(problem, values, phi))
     observed, error = observed_information(surface, boundaries)
     louis, linear = (invert(surface, x, expected, boundaries) for x in (observed, expected))
@@ -76,4 +76,6 @@ def may_be_undetermined(sampler: ImportanceSampler, values: dict[str, float]) ->
     problem, phi = sampler.coordinates.problem, sampler.modes.phi
     if crowded_bounds(problem, phi, []) or find_separation(sampler.coordinates, values).cautions:
         return True
-    return is_in_doubt(Surface(sampler), Linearisation(problem, values, phi))
+    return problem.copies > 1 or is_in_doubt(
+        surface_of(sampler), Linearisation(problem, values, phi)
+    )

@@ -1,6 +1,7 @@
 """The log-likelihood around a point, with its derivatives, from one sample for each subject."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from scipy.special import softmax
 
 from saemkit._arrays import Array
 from saemkit.estimation.likelihood._allocation import LOWEST_LOG_SIZE, allocate
+from saemkit.estimation.likelihood._classes import summed
 from saemkit.estimation.likelihood._integrator import cost_of_a_sample, plain_populations
 from saemkit.estimation.likelihood._modes import marginal_information
 from saemkit.estimation.likelihood._sampler import ImportanceSampler
@@ -30,6 +32,8 @@ class Derivatives(NamedTuple):
     hessians: Array
     score_errors: Array
     hessian_errors: Array
+    logs: Array  # The log-likelihoods.
+    log_errors: Array
 
 
 class TypicalDerivatives(NamedTuple):
@@ -42,7 +46,10 @@ class TypicalDerivatives(NamedTuple):
 
 
 class Surface:
-    """Moves are in units of `rough_se`: each coordinate's standard error, given the others."""
+    """Moves are in units of `rough_se`: each coordinate's standard error, given the others.
+
+    With priors it is the log-posterior, and -2LL stands for that with their penalty.
+    """
 
     def __init__(
         self, sampler: ImportanceSampler, patience: float = 1, flat: Array | None = None
@@ -66,6 +73,8 @@ class Surface:
         with np.errstate(all="ignore"):
             falls = 2 * (self._logs_after(move, rough) - self._logs_after(0 * move, rough))
             error, falls = np.sqrt(falls.var(axis=1).sum()), falls.sum(axis=0)
+            before, after = self._penalties(np.stack([0 * move, move]))
+            falls += before - after
         # A fall that only one replicate sees comes from a stray point with a huge weight.
         believed = np.minimum(falls.mean(), 2 * np.maximum(falls.min(), _STRAY))
         return float(np.nan_to_num(believed, nan=-np.inf, neginf=-np.inf)), float(error)
@@ -75,7 +84,7 @@ class Surface:
         return float(move**2 @ (1 - (self.rough_se / (WIDEST * self.sizes)) ** 2))
 
     def score(self) -> Array:
-        return np.asarray(np.einsum("ic,icj->j", self._derivatives.scores, self._jacobians))
+        return np.asarray(self.subject_scores().sum(axis=0) - self._penalty_derivatives[0] / 2)
 
     def subject_scores(self) -> Array:
         return np.asarray(np.einsum("ic,icj->ij", self._derivatives.scores, self._jacobians))
@@ -89,21 +98,36 @@ class Surface:
     def information(self) -> Array:
         """Minus the Hessian."""
         found, jacobians, count = self._derivatives, self._jacobians, len(self.coordinates.effects)
-        hessian = np.tensordot(jacobians, found.hessians @ jacobians, ((0, 1), (0, 1)))
-        curvatures = self._factor_derivatives[1]
-        hessian[count:, count:] += curvatures @ found.scores.sum(axis=0)
-        return np.asarray(-hessian)
+        weights = self._weights()
+        weighted = weights[:, None, None] * found.hessians
+        hessian = np.tensordot(jacobians, weighted @ jacobians, ((0, 1), (0, 1)))
+        hessian[count:, count:] += self._factor_derivatives[1] @ (weights @ found.scores)
+        return np.asarray(self.added_information() - hessian)
+
+    def added_information(self) -> Array:
+        """That which comes from no subject's observations."""
+        return self._penalty_derivatives[1] / 2
+
+    def slopes(self, function: Callable[[Array], Array]) -> Array:
+        """[coordinate, ...]: how much a function of vectors changes in a rough standard error."""
+        steps = _NUDGE * np.diag(self.rough_se)
+        return np.asarray(function(self.origin + steps) - function(self.origin - steps)) / (
+            2 * _NUDGE
+        )
+
+    def estimate_slopes(self) -> Array:
+        return self.slopes(lambda x: self.coordinates.estimates(*self.coordinates.populations(x)))
 
     def score_errors(self, move: Array) -> Array:
         """[subject, coordinate]: the Monte Carlo error of the score that is predicted after it."""
         found, own = self._derivatives, self._jacobians @ move
         errors = found.score_errors + (found.hessian_errors @ own[..., None])[..., 0]
-        return np.asarray(errors[:, None] @ self._jacobians)[:, 0]
+        return np.asarray((self._weights()[:, None] * errors)[:, None] @ self._jacobians)[:, 0]
 
     def information_errors(self, axes: Array) -> Array:
         """[subject, axis, axis]: the Monte Carlo error of the information on these axes."""
-        own = self._jacobians @ axes
-        return np.asarray(own.transpose(0, 2, 1) @ self._derivatives.hessian_errors @ own)
+        own, weights = self._jacobians @ axes, self._weights()[:, None, None]
+        return np.asarray(weights * own.transpose(0, 2, 1) @ self._derivatives.hessian_errors @ own)
 
     def sample_more(self, noise: Array, target: float) -> bool:
         """Gives more samples to the subjects whose noise keeps its sum over `target`, if it can."""
@@ -118,6 +142,26 @@ class Surface:
                 old[subjects] = new
         return bool(len(subjects))
 
+    def _weights(self) -> Array:
+        """How much each subject of the sampler counts."""
+        return np.ones(len(self.sampler.subjects))
+
+    def _rough_information(self) -> Array:
+        return self._marginal
+
+    def _penalties(self, moves: Array) -> Array:
+        coordinates, problem = self.coordinates, self.coordinates.problem
+        if not (penalty := problem.specification.penalty):
+            return np.zeros(len(moves))
+        found = coordinates.estimates(*coordinates.populations(self.origin + moves * self.rough_se))
+        return np.asarray(penalty(dict(zip(problem.parameters.estimates, found.T, strict=True))))
+
+    @cached_property
+    def _penalty_derivatives(self) -> tuple[Array, Array]:
+        size = len(self.origin)
+        slopes, curvatures = differences(self._penalties(_NUDGE * stencil(size)), size)
+        return slopes / _NUDGE, curvatures / _NUDGE**2
+
     def _logs_after(self, move: Array, rough: bool) -> Array:
         """Log-likelihoods[subject, replicate]. They are kept for as long as the samples are."""
         sampler, key = self.sampler, ((move + 0.0).tobytes(), rough)
@@ -126,7 +170,7 @@ class Surface:
             populations = plain_populations(self.coordinates.records, betas, factors)
             sizes = np.minimum(sampler.log_sizes, LOWEST_LOG_SIZE) if rough else sampler.log_sizes
             found = sampler.integrals(populations, sampler.subjects, sizes, self._shifts)
-            self._logs[key] = found.log_likelihoods[..., 0]
+            self._logs[key] = summed(self.coordinates, betas[0], found.log_likelihoods[..., 0])[0]
         return self._logs[key]
 
     @cached_property
@@ -163,8 +207,13 @@ class Surface:
                 ..., None
             ]
             second -= first[:, :, None] * first[..., None]
+            logs = found.log_likelihoods[..., 0]
+            errors = [(x[:, 0] - x[:, 1]) / 2 for x in (first, second, logs)]
+            if self.coordinates.problem.copies > 1:  # Data may be impossible in some class.
+                for x in scores, hessians, *errors:
+                    x[~np.isfinite(errors[2])] = 0
             return Derivatives(
-                scores, hessians, *((x[:, 0] - x[:, 1]) / 2 for x in (first, second))
+                scores, hessians, errors[0], errors[1], np.logaddexp(*logs.T), errors[2]
             )
 
     @cached_property
@@ -191,7 +240,7 @@ class Surface:
         return slopes / _NUDGE, curvatures / _NUDGE**2
 
     def _rough_se(self) -> Array:
-        coordinates, whole = self.coordinates, self._marginal
+        coordinates, whole = self.coordinates, self._rough_information()
         marginal, layout = np.einsum("ikk->ik", whole).copy(), coordinates.problem.layout
         folded = layout.folded(whole[:, : layout.size, : layout.size])
         marginal[:, : folded.shape[1]] = np.einsum("ikk->ik", folded)

@@ -260,6 +260,11 @@ def require_replicate(replicate: int, count: int) -> None:
 
 def _cautions(fit: Fit, method: str, sizes: Counter[str]) -> list[str]:
     cautions = [] if fit.converged else ["The fit did not converge, so its bootstrap may mislead."]
+    if fit.model.priors:
+        cautions.append(
+            "Every refit has the same priors, so the intervals leave out the priors' own "
+            "uncertainty. They are too narrow for any estimate that leans on its prior."
+        )
     sizes = Counter({label or "the whole sample": size for label, size in sizes.items()})
     if alone := [label for label, size in sizes.items() if size == 1]:
         cautions.append(

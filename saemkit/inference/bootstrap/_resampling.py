@@ -122,6 +122,11 @@ def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regene
     require_sampler(problem, "Use method='case'.")
     if method == "parametric":
         return Regenerated(problem, values_of(fit), ModelDistributions.of(problem, values_of(fit)))
+    if problem.specification.latent or problem.specification.groups:
+        raise SaemkitError(
+            f"The {method} bootstrap pools the subjects' random effects, which here differ by "
+            "class or by group. Use method='case' or 'parametric'."
+        )
     for output in problem.specification.outputs:
         if not output.error or output.distribution.conditioned:
             raise SaemkitError(

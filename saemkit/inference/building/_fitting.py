@@ -16,7 +16,7 @@ from saemkit.inference.replicates._checkpoint import Folder, folder_of
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.inference.replicates._running import FAILURES, run_replicates
 from saemkit.inference.replicates._workers import Workers
-from saemkit.model._model import Model
+from saemkit.model._model import Model, specification_of
 from saemkit.model._names import COEFFICIENTS
 from saemkit.problem._problem import build_problem
 from saemkit.results._estimate import find_maximum, fit
@@ -113,6 +113,11 @@ def carried_on(earlier: Fit) -> Model:
 
 
 def require_converged(base: Fit) -> None:
+    for extra in specification_of(base.model).extras:
+        raise SaemkitError(
+            f"Searches and proposals do not take a model with {extra}. Run them without those, "
+            "or fit each candidate and use sk.compare."
+        )
     if not base.converged:
         raise SaemkitError(
             "The fit did not converge, so tests beside it would mean nothing. Mend it first. "

@@ -155,8 +155,8 @@ def proposals(
 def _error_models(model: Model) -> Iterator[tuple[str, Callable[[], Model]]]:
     outputs = specification_of(model).outputs
     for output in (x for x in outputs if x.error):
-        own, is_student = split_error(output.error)
-        for error in (f"student({x})" if is_student else x for x in ERRORS if x != own):
+        own = split_error(output.error)
+        for error in (own._replace(inner=x).text for x in ERRORS if x != own.inner):
             label = f"{error} error" + f" of {output.name}" * (len(outputs) > 1)
             yield (
                 label,

@@ -43,6 +43,12 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         close = [k for k in named if k != best and gaps[k] < margin(named[k], named[best])]
         if close:
             warn(f"By {criterion}, {best} and {first_few(close)} are within Monte Carlo error.")
+    if penalised := [name for name, fit in named.items() if fit.model.priors]:
+        table["penalty"] = [fit.penalty for fit in named.values()]
+        warn(
+            f"{first_few(penalised)} has priors, so its -2LL is not at its minimum, and AIC and "
+            "BIC count estimates that are not wholly free. They do not rank these fits fairly."
+        )
     if unsure := [name for name, fit in named.items() if not fit.converged]:
         warn(f"{first_few(unsure)} did not converge, so the comparison may be wrong.")
     return table

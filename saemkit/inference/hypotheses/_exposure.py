@@ -24,6 +24,8 @@ class Exposure:
     """The doses, covariates and span of time are those of the first subject's first occasion."""
 
     def __init__(self, fit: Fit, column: str, cells: Sequence[Any], output: int) -> None:
+        if fit.model.latent:
+            raise ModelError("With latent classes, there is no one typical subject to compare.")
         profiles, self._window = _profiles(fit, column, cells, output)
         self._problem = problem_at(fit, profiles, None)
         self._courses = courses_over(self._problem, output, *self._window)

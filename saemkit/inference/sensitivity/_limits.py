@@ -51,7 +51,7 @@ class LimitSearch:
     model: Model  # With the estimates as its initial values.
     data: Dataset
     settings: Settings
-    deviance: tuple[float, float]  # The fit's -2LL, and its Monte Carlo error.
+    deviance: tuple[float, float]  # The fit's -2LL with any penalty, and its Monte Carlo error.
     target: float
     sides: tuple[Side, ...]
     seed: int
@@ -101,6 +101,7 @@ class LimitSearch:
     ) -> tuple[Point, dict[str, float]]:
         # With another variance, the covariances so far might be impossible.
         start = {k: 0.0 if k.startswith(COVARIANCES) else x for k, x in start.items()}
+        start |= self.model.fixed
         try:
             with keeping_warnings(), ThreadPool(None, False) as pool:
                 model = self.model.with_initial(start).with_fixed({name: value})
@@ -109,7 +110,8 @@ class LimitSearch:
         except FAILURES as error:
             return Point(value, np.nan, np.nan, str(error)), {}
         _, loglik, se = marginal.trace[-1].tolist()
-        rise, noise = -2 * loglik - self.deviance[0], math.hypot(2 * se, self.deviance[1])
+        penalty = specification_of(model).penalty(found.values)
+        rise, noise = penalty - 2 * loglik - self.deviance[0], math.hypot(2 * se, self.deviance[1])
         fault = "" if found.converged else found.cautions[0]
         return Point(value, rise, noise, fault), found.values
 

@@ -20,7 +20,7 @@ from saemkit.model._links import Link
 from saemkit.model._model import specification_of
 from saemkit.model._names import COVARIANCES
 from saemkit.model._parameters import link_of
-from saemkit.results._fit import Fit
+from saemkit.results._fit import Fit, objective
 from saemkit.results._quantities import Estimates
 from saemkit.results._result import estimated_names, model_at_estimates, values_of
 
@@ -123,6 +123,8 @@ def profile(
         [29.0, 35.0]
     """
     check_comparable([fit])
+    if fit.model.latent:
+        raise SaemkitError("With one estimate held, latent classes would swap. Use a bootstrap.")
     require_share("level", level)
     if level < _LOWEST_LEVEL:
         raise SaemkitError(
@@ -130,7 +132,7 @@ def profile(
         )
     seed, chosen, target = checked_seed(seed), _chosen(fit, names), critical_rise(level)
     sides = tuple(side for name in chosen for side in _sides(fit, name, level))
-    deviance = -2 * fit.loglik, 2 * fit.likelihood().se
+    deviance = objective(fit), 2 * fit.likelihood().se
     search = LimitSearch(
         model_at_estimates(fit), fit.data, fit.settings, deviance, target, sides, seed
     )
@@ -148,10 +150,11 @@ def profile(
         points[name] += own
         subject = f"The {'upper' if first > 0 else 'lower'} limit of {name}"
         if result["limit"] is None:
-            limits[name].append(_link(fit, name).range[first > 0])
+            limits[name].append(_range(fit, name)[first > 0])
+            end = own[-1] if own else Point(values_of(fit)[name], 0.0, 0.0, "")
             notes.append(
-                f"{subject} is the edge of its range: at {own[-1].value:.3g}, -2LL is only "
-                f"{max(own[-1].rise, 0):.2f} higher."
+                f"{subject} is the edge of its range: at {end.value:.3g}, -2LL is only "
+                f"{max(end.rise, 0):.2f} higher."
             )
             continue
         found, fault = _judged(own, own[result["limit"]], target)
@@ -159,7 +162,7 @@ def profile(
         cautions += [f"{subject} {fault}"] * bool(fault)
     cautions += _higher_peaks(points)
     if names is None and (passed := [x for x in estimated_names(fit) if x not in chosen]):
-        notes.append(f"A covariance cannot be held, so there is no profile of {first_few(passed)}.")
+        notes.append(f"Covariances are not profiled: {first_few(passed)}.")
     warn(*cautions)
     return Profile(
         fit=fit,
@@ -184,6 +187,11 @@ def _link(fit: Fit, name: str) -> Link:
     return link_of(specification_of(fit.model).distribution_of(name))
 
 
+def _range(fit: Fit, name: str) -> tuple[float, float]:
+    (low, high), own = _link(fit, name).range, fit.model.bounds.get(name, (-np.inf, np.inf))
+    return max(low, own[0]), min(high, own[1])
+
+
 def _chosen(fit: Fit, names: str | Sequence[str] | None) -> list[str]:
     free = profiled_names(fit)
     given = free if names is None else [names] if isinstance(names, str) else names
@@ -195,7 +203,7 @@ def _chosen(fit: Fit, names: str | Sequence[str] | None) -> list[str]:
         if name in fit.model.fixed:
             raise SaemkitError(f"{name} is fixed, so it has no interval. Leave it out, or fit it.")
         raise SaemkitError(
-            f"{name} is a covariance, which cannot be held. Use a bootstrap for its interval."
+            f"{name} is a covariance, which is not profiled. Use a bootstrap for its interval."
         )
     return chosen
 
@@ -213,6 +221,8 @@ def _sides(fit: Fit, name: str, level: float) -> Iterator[Side]:
         # An estimate at one edge says nothing of where the other is, so its start has a say too.
         furthest = max(0, sign * (start - centre), -sign * centre) + _FAR
         reach = furthest if is_bounded else _FAR_UNBOUNDED * step
+        if (end := _range(fit, name)[sign > 0]) != link.range[sign > 0]:
+            reach = abs(link.to_gaussian(end) - centre)
         yield Side(name, float(sign * (min(step, 1) if is_bounded else step)), float(reach))
 
 

@@ -104,9 +104,10 @@ def _densities(
             own[item] = where(bound[RANK], own[item], first)
         results = tape.run(output.program, own.__getitem__)
         is_own = tape.apply("==", bound[OUTPUT], float(k)) if len(outputs) > 1 else None
-        for place, x in zip(places, results[count::2], strict=True):
+        densities.append(density := _density(output, results[:count], bound))
+        for item, place, x in zip(output.previous, places, results[count::2], strict=True):
+            x = density.carried.get(own[item], x)
             carried[place] = where(is_own, x, place) if is_own else x
-        densities.append(_density(output, results[:count], bound))
     return densities, carried
 
 

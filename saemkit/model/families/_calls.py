@@ -7,6 +7,8 @@ from saemkit.model.families._bernoulli import Bernoulli
 from saemkit.model.families._binomial import Binomial
 from saemkit.model.families._events import CountedEvents, Event, IntervalEvent, RepeatedEvent
 from saemkit.model.families._family import Family
+from saemkit.model.families._gauss import Gauss
+from saemkit.model.families._hidden_markov import MOST_STATES, HiddenMarkov, chain_steps
 from saemkit.model.families._loglik import OwnDensity
 from saemkit.model.families._negative_binomial import NegativeBinomial
 from saemkit.model.families._ordinal import Ordinal
@@ -17,9 +19,10 @@ from saemkit.model.language._program import Operation
 
 STUDENT = Student()  # An error model chooses it, and no call does.
 _EVENTS = Event(), RepeatedEvent(), IntervalEvent(), CountedEvents()
-_OTHERS = Bernoulli(), Binomial(), Ordinal(), Poisson(), NegativeBinomial(), OwnDensity()
-FAMILIES: tuple[Family, ...] = (STUDENT, *_OTHERS, *_EVENTS)
-CALLS = {family.usage.partition("(")[0]: family for family in (*_OTHERS, _EVENTS[0])}
+_OTHERS = Bernoulli(), Binomial(), Ordinal(), Poisson(), NegativeBinomial(), OwnDensity(), Gauss()
+_CHAINS = [HiddenMarkov(x, states) for x in _OTHERS for states in range(2, MOST_STATES + 1)]
+FAMILIES: tuple[Family, ...] = (STUDENT, *_OTHERS, *_EVENTS, *_CHAINS)
+CALLS = {family.usage.partition("(")[0]: family for family in (*_OTHERS, _EVENTS[0], _CHAINS[0])}
 
 
 def read_call(parser: Parser, step: int) -> tuple[Family, list[int]] | None:
@@ -43,6 +46,8 @@ def read_call(parser: Parser, step: int) -> tuple[Family, list[int]] | None:
 
 def _matched(parser: Parser, call: Call, place: str) -> tuple[Family, list[int]]:
     family, count = CALLS[call.function], len(call.arguments) - len(call.keywords)
+    if isinstance(family, HiddenMarkov):
+        return _hidden(parser, call, count, place)
     usage = ast.parse(family.usage, mode="eval").body
     assert isinstance(usage, ast.Call)
     defaults = {str(x.arg): parser.load(float(ast.literal_eval(x.value))) for x in usage.keywords}
@@ -60,3 +65,16 @@ def _matched(parser: Parser, call: Call, place: str) -> tuple[Family, list[int]]
         if flags == (event.is_repeated, event.is_interval):
             return event, arguments[:1]
     raise ModelError(f"{place}: repeated and interval must be True or False.")
+
+
+def _hidden(parser: Parser, call: Call, count: int, place: str) -> tuple[Family, list[int]]:
+    states = [x for step in call.arguments[:count] if (x := read_call(parser, step))]
+    kinds = {(family, len(arguments)) for family, arguments in states}
+    if len(states) < count or len(kinds) != 1 or HiddenMarkov(states[0][0], count) not in _CHAINS:
+        raise ModelError(
+            f"{place}: give from 2 to {MOST_STATES} states the same family, other than an event, "
+            "as in hidden_markov(poisson(low), poisson(high), p12=a, p21=b)."
+        )
+    named = dict(zip(call.keywords, call.arguments[count:], strict=True))
+    chain = chain_steps(parser, count, named, place)
+    return HiddenMarkov(states[0][0], count), [*chain, *(x for _, own in states for x in own)]

@@ -3,6 +3,7 @@
 A family writes its log-density as terms, which are compiled into the model. The rest is NumPy.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -23,6 +24,8 @@ class Density(NamedTuple):
     # shapes steps and proposals alone, so it may be approximate.
     information: list[tuple[Term, Term]]
     arguments: list[Term]  # What `tails` and `quantile` are given.
+    # For any of its arguments that is a previous(...): the value for the next row.
+    carried: Mapping[Term, Term] = {}
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,10 @@ class Family:
         return unknown, unknown
 
     def quantile(self, shares: Array, arguments: Array) -> Array:
-        """The least value at which the distribution function reaches each share, or NaN."""
+        """The least value at which the distribution function reaches each share, or NaN.
+
+        Only simulation needs it, so any values will do that have the right distribution.
+        """
         return np.full_like(shares, np.nan)
 
 

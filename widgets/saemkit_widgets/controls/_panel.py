@@ -11,10 +11,10 @@ from saemkit_widgets.controls._markup import Markup
 from saemkit_widgets.controls._message import Message
 from saemkit_widgets.controls._parts import put, reveal, styled
 from saemkit_widgets.state._analysis import Analysis
-from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._examples import MODELS, first_guess
 from saemkit_widgets.state._source import Source
 from saemkit_widgets.state._worker import FORMS, Outcome, attempt
+from saemkit_widgets.state.drafts._draft import Draft
 
 _STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
 NO_FIT = "Nothing is fitted yet. Press Fit."

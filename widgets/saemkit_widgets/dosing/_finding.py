@@ -9,8 +9,8 @@ from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._parts import Text
 from saemkit_widgets.dosing._questions import Question
 from saemkit_widgets.dosing._regimens import Regimens, amount_in
-from saemkit_widgets.state._draft import number_in
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
+from saemkit_widgets.state.drafts._draft import number_in
 
 _HOW = "It tries each strength at each interval, at steady state, by the first regimen's route."
 

@@ -16,7 +16,7 @@ from saemkit.doses._people import covariates_read
 from saemkit_widgets.controls._markup import Markup
 from saemkit_widgets.controls._parts import html_table, table_row
 from saemkit_widgets.state._analysis import Analysis
-from saemkit_widgets.state._draft import as_text, number_in
+from saemkit_widgets.state.drafts._draft import as_text, number_in
 
 _MOST = 4
 _OF_DOSES = {"amount": "Dose", "count": "Number of doses", "every": "Interval"}

@@ -13,7 +13,7 @@ from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import attempt
 
 
-def comparison(runs: list[Run]) -> list[Any]:
+def comparison(runs: list[Run], replicates: int | None = None) -> list[Any]:
     """Parts for `Text.show`. Two runs are also tested, if one is a special case of the other."""
     fits, parts = {f"Run {run.number}": run.fit for run in runs}, list[Any]()
     if len(fits) > 1:
@@ -26,7 +26,10 @@ def comparison(runs: list[Run]) -> list[Any]:
             shown.loc["parameters"] = shown.loc["parameters"].str.removesuffix(".00")
             parts.append(shown)
             if len(fits) == 2:
-                test = attempt(lambda: sk.likelihood_ratio(runs[0].fit, runs[1].fit))
+                pair = runs[0].fit, runs[1].fit
+                test = attempt(
+                    lambda: sk.likelihood_ratio(*pair, replicates=replicates, progress=False)
+                )
                 parts.append(test.value or paragraphs(hint=worded(test.fault)[0]))
     # Estimates from different data can still be set side by side.
     estimates = pd.DataFrame({label: _with_errors(fit) for label, fit in fits.items()})

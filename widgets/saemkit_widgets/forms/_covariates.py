@@ -9,7 +9,7 @@ from saemkit.data._dataset import table_of
 from saemkit.inference.building._forms import UNCENTRED, form_of, forms_of
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import html_table, paragraph, table_row
-from saemkit_widgets.state._draft import items_in
+from saemkit_widgets.state.drafts._draft import items_in
 
 _NONE = "\N{EN DASH}"
 

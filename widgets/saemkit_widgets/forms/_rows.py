@@ -9,8 +9,8 @@ import ipywidgets as w
 from saemkit.data._cells import as_number
 from saemkit.model._parameters import link_of
 from saemkit_widgets.controls._parts import Text, choice, entry, offer, reveal, stack, styled, tick
-from saemkit_widgets.state._draft import Draft, ParameterDraft
 from saemkit_widgets.state._worker import attempt
+from saemkit_widgets.state.drafts._draft import Draft, ParameterDraft
 
 HEADINGS = {
     "Name": "max-content",

@@ -14,8 +14,8 @@ from saemkit_widgets.controls._parts import (
     row,
     table_row,
 )
-from saemkit_widgets.state._draft import tuning_of
 from saemkit_widgets.state._fields import SETTINGS, literal_in, phases_in, setting_text
+from saemkit_widgets.state.drafts._draft import tuning_of
 
 
 class SettingsForm(Panel):

@@ -6,14 +6,17 @@ from html import escape
 from typing import Any
 
 import saemkit as sk
-from saemkit.model._residual import ERROR_MODELS, split_error
+from saemkit.model._residual import ERROR_MODELS, ErrorParts, split_error
 from saemkit.model.dynamics._solver import METHODS
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import styled
 from saemkit_widgets.state._fields import literal_in
 
 _OWN, _OWN_ERROR = "your own SD", "sigma_add * (1 + abs(f))"  # Something to edit.
-_TAILS = "Gaussian", "Student's t"
+_WRAPPERS = [
+    ("Tails", "is_student", ("Gaussian", "Student's t")),
+    ("In time", "is_autocorrelated", ("independent", "autocorrelated")),
+]
 
 
 class VariabilityForm(Panel):
@@ -31,8 +34,8 @@ class VariabilityForm(Panel):
         self._message.say()
         found = {}
         for output, text in analysis.errors.items():
-            whose, (error, is_student) = f" of {output}" * (output != "y"), split_error(text)
-            edit = partial(self._error, output, is_student)
+            whose, parts = f" of {output}" * (output != "y"), split_error(text)
+            error, edit = parts.inner, partial(self._error, output, parts)
             found[f"Error{whose}"] = shown.choice(
                 f"Error{whose}",
                 [*ERROR_MODELS, _OWN],
@@ -41,10 +44,12 @@ class VariabilityForm(Panel):
             )
             if error not in ERROR_MODELS:
                 found[f"SD of {output}, from f"] = shown.entry(f"SD of {output}", error, edit)
-            tails = partial(self._tails, output, error)
-            found[f"Tails{whose}"] = shown.choice(
-                f"Tails{whose}", _TAILS, _TAILS[is_student], tails
-            )
+            for label, part, words in _WRAPPERS:
+                wrap, chosen = (
+                    partial(self._wrap, output, parts, part, words[1]),
+                    getattr(parts, part),
+                )
+                found[label + whose] = shown.choice(label + whose, words, words[chosen], wrap)
         for output in analysis.ordinal:
             label, text = f"Categories of {output}", draft.categories.get(output, "")
             listed = partial(analysis.set_entry, "categories", output)
@@ -71,12 +76,13 @@ class VariabilityForm(Panel):
         held = shown.tick(f"Fix {name}", is_held, partial(analysis.set_entry, "held", name))
         return f"<div><span>{escape(name)}</span>{value}<label>{held} Fixed</label></div>"
 
-    def _error(self, output: str, is_student: bool, error: str) -> None:
-        error = _OWN_ERROR if error == _OWN else error
-        self._analysis.set_entry("errors", output, f"student({error})" if is_student else error)
+    def _error(self, output: str, parts: ErrorParts, error: str) -> None:
+        inner = _OWN_ERROR if error == _OWN else error
+        self._analysis.set_entry("errors", output, parts._replace(inner=inner).text)
 
-    def _tails(self, output: str, error: str, tails: str) -> None:
-        self._error(output, tails == _TAILS[1], error)
+    def _wrap(self, output: str, parts: ErrorParts, part: str, yes: str, word: str) -> None:
+        change: dict[str, Any] = {part: word == yes}
+        self._analysis.set_entry("errors", output, parts._replace(**change).text)
 
     def _method(self, method: Any) -> None:
         kept = {key: self._analysis.draft.solver[key] for key in ("rtol", "atol", "max_steps")}

@@ -11,16 +11,16 @@ from saemkit._progress import Progress
 from saemkit.data._dataset import table_of
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit_widgets.state._changes import changes
-from saemkit_widgets.state._draft import (
+from saemkit_widgets.state._run import Criteria, Deferred, Run
+from saemkit_widgets.state._source import Source, labelled_as
+from saemkit_widgets.state._worker import FORMS, Outcome, Worker, attempt
+from saemkit_widgets.state.drafts._draft import (
     Draft,
     ParameterDraft,
     doubtful_names,
     read_tuning,
     tuning_of,
 )
-from saemkit_widgets.state._run import Criteria, Deferred, Run
-from saemkit_widgets.state._source import Source, labelled_as
-from saemkit_widgets.state._worker import FORMS, Outcome, Worker, attempt
 
 FORM = ("source", "draft", "tuning")
 

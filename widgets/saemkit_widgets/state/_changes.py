@@ -3,13 +3,14 @@
 from dataclasses import asdict
 from typing import Any
 
+from saemkit._errors import first_few
 from saemkit.model._model import specification_of
 from saemkit.results._result import values_of
-from saemkit_widgets.state._draft import as_text
 from saemkit_widgets.state._fields import SETTINGS, setting_text
 from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._source import labelled_as
 from saemkit_widgets.state._structure import structure_of
+from saemkit_widgets.state.drafts._draft import as_text
 
 
 def changes(parent: Run | None, run: Run) -> str:
@@ -55,6 +56,13 @@ def _facts(run: Run) -> dict[str, Any]:
         ", ".join(x.error for x in specification_of(model).outputs if x.error) or "none"
     )
     facts["categories"] = ", ".join(run.draft.categories.values()) or "as in the data"
+    facts["latent classes"] = next(iter(model.latent.values()), "none")
+    groups = (f"{name} by {column}" for name, (column, _) in model.variance_by.items())
+    facts["variances"] = ", ".join(groups) or "common"
+    bounds = (f"{name} {low:g} to {high:g}" for name, (low, high) in model.bounds.items())
+    facts["bounds"] = ", ".join(bounds) or "none"
+    priors = specification_of(model).penalty.descriptions()
+    facts["priors"] = first_few([f"{name} ({x})" for name, x in priors.items()], 3) or "none"
     facts |= {f"solver {name}": value for name, value in asdict(model.solver).items()}
     return facts | {
         SETTINGS[k].label: setting_text(k, x) or "automatic" for k, x in run.tuning.items()

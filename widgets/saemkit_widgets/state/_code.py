@@ -86,6 +86,11 @@ def _model(model: sk.Model) -> str:
     for name in "correlated", "correlated_iov", "initial", "fixed", "categories":
         if value := specification_of(model).arguments().get(name):
             arguments[name] = repr(list(value) if isinstance(value, tuple) else value)
+    bounds = {k: tuple(x if np.isfinite(x) else None for x in v) for k, v in model.bounds.items()}
+    extras = {"latent": model.latent, "variance_by": model.variance_by, "bounds": bounds}
+    arguments |= {name: repr(value) for name, value in extras.items() if value}
+    if priors := [f"{key!r}: sk.priors.{prior!r}" for key, prior in model.priors.items()]:
+        arguments["priors"] = f"{{{', '.join(priors)}}}"
     if model.solver != sk.Solver():
         arguments["solver"] = _made(model.solver)
     return _call("model = sk.Model", [block if is_plain else repr(text)], arguments)

@@ -16,13 +16,14 @@ from saemkit.inference.sensitivity._limits import Point
 from saemkit.results._posterior import chains_of
 from saemkit.results._result import fields_of, values_of
 from saemkit.results._storage import check_estimates
-from saemkit_widgets.state._draft import Draft, ParameterDraft, tuning_of
 from saemkit_widgets.state._source import Source, check_options
+from saemkit_widgets.state.drafts._draft import Draft, ParameterDraft, tuning_of
 
 _ROW = {name: type(default) for name, default in asdict(ParameterDraft()).items()}
 _DRAFT: dict[str, Any] = {name: {str: str} for name in ("errors", "blocks", "blocks_iov", "values")}
 _DRAFT |= {"equations": str, "rows": {str: _ROW}, "held": {str: bool}, "columns": [str]}
-_DRAFT |= {"categories?": {str: str}}
+_DRAFT |= {"categories?": {str: str}, "latent?": {str: int}, "variance_by?": {str: [str]}}
+_DRAFT |= {"ranges?": {str: str}, "priors?": {str: str}}
 _FORMS = {"source": {"name": str, "path": str, "example": str, "options": dict}, "draft": _DRAFT}
 _OPTIONS = set(inspect.signature(sk.read_data).parameters)
 _UNSTATED = tuning_of(stored_settings({}), 1)

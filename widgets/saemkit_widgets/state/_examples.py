@@ -100,6 +100,8 @@ LIBRARY: dict[str, Callable[[], sk.Model]] = {
     },
     "Viral decay, two phases": library.viral_decay,
     "Viral dynamics": partial(library.viral_decay, "dynamic"),
+    "Hidden states, counts": library.hidden_markov,
+    "Hidden states, measurements": partial(library.hidden_markov, "normal"),
     "Straight line": lambda: sk.Model("y = a + b * t", dict.fromkeys("ab", sk.Normal())),
 }
 

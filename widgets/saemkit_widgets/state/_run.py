@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import saemkit as sk
 from saemkit.inference.hypotheses._compare import as_counted, as_recorded
 from saemkit.model._model import specification_of
-from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._source import Source
+from saemkit_widgets.state.drafts._draft import Draft
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,9 @@ from saemkit_widgets.state._documents import (
     result_document,
     result_from,
 )
-from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._run import Deferred, Run
 from saemkit_widgets.state._source import Source
+from saemkit_widgets.state.drafts._draft import Draft
 
 FORMAT, FORMAT_VERSION = "saemkit workspace", 1
 _OPENING = ["format", "format_version", "runs", "source", "draft"]

@@ -31,9 +31,9 @@ from saemkit_widgets.controls._parts import (
 )
 from saemkit_widgets.forms._bar import DEVIANCE
 from saemkit_widgets.forms._model_search import ModelSearchForm
-from saemkit_widgets.state._draft import Draft, number_in
 from saemkit_widgets.state._wording import worded
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
+from saemkit_widgets.state.drafts._draft import Draft, number_in
 
 _MOST_PROPOSALS = 40
 _RULES = ("try", "force", "forbid")

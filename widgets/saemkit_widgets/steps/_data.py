@@ -31,10 +31,10 @@ from saemkit_widgets.controls._parts import (
 )
 from saemkit_widgets.controls._table import TableView
 from saemkit_widgets.forms._reading import ReadingForm
-from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._examples import MODELS, TITLES, first_guess, kinds_in
 from saemkit_widgets.state._source import Source
 from saemkit_widgets.state._worker import attempt
+from saemkit_widgets.state.drafts._draft import Draft
 
 
 class DataPanel(Panel):

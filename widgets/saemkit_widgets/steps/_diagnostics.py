@@ -127,7 +127,11 @@ class DiagnosticsPanel(Panel):
         for name in "by", "strata", "more strata":
             offer(
                 own[name],
-                [("none", ""), *(x for x in table_of(fit.data).columns if x not in roles)],
+                [
+                    ("none", ""),
+                    *fit.model.latent,
+                    *(x for x in table_of(fit.data).columns if x not in roles),
+                ],
             )
         table = table_of(fit.data)
         numbers = (x for x in table.columns_without_role if not table.levels(x))

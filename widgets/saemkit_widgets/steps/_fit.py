@@ -28,7 +28,7 @@ from saemkit_widgets.forms._bar import Bar
 from saemkit_widgets.forms._settings import SettingsForm
 from saemkit_widgets.forms._traces import LiveTraces
 from saemkit_widgets.state._analysis import FORM
-from saemkit_widgets.state._draft import Draft
+from saemkit_widgets.state.drafts._draft import Draft
 
 
 class FitPanel(Panel):

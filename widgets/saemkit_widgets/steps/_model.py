@@ -14,6 +14,7 @@ from saemkit_widgets.forms._parameters import ParameterTable
 from saemkit_widgets.forms._preview import Preview
 from saemkit_widgets.forms._structure import StructureForm
 from saemkit_widgets.forms._variability import VariabilityForm
+from saemkit_widgets.population._form import PopulationForm
 from saemkit_widgets.state._worker import Outcome, Worker
 
 
@@ -46,6 +47,7 @@ class ModelPanel(Panel):
             self._search, self._part(ParameterTable),
             heading("Covariates"), self._part(CovariateGrid),
             heading("Residual error, and other initial values"), self._part(VariabilityForm),
+            self._part(PopulationForm),
         )  # fmt: skip
         return [areas("even", forms, card(growing(self._part(Preview)), self._diagram))]
 

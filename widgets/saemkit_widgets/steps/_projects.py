@@ -25,12 +25,12 @@ from saemkit_widgets.controls._parts import (
 )
 from saemkit_widgets.forms._gallery import show_gallery
 from saemkit_widgets.state._analysis import FORM, Analysis
-from saemkit_widgets.state._draft import Draft
 from saemkit_widgets.state._examples import MODELS, TITLES
 from saemkit_widgets.state._folder import Heading, ProjectFolder
 from saemkit_widgets.state._project import THIS_WINDOW, begin, projects_in, unused_folder
 from saemkit_widgets.state._source import Source
 from saemkit_widgets.state._worker import attempt
+from saemkit_widgets.state.drafts._draft import Draft
 
 _MOST_WINDOWS = 8
 _NOT_KEPT = "Outside a notebook, work is kept only if the workbench is given a project's folder."

@@ -34,6 +34,7 @@ from saemkit_widgets.state._worker import Outcome, Worker
 
 _HEADINGS = ("", "Run, and what changed", "Estimates", DEVIANCE, "Change", "BICc", "Status")
 _DEEPEST = 8  # Indentations. More would leave no room for the words.
+_REPLICATES = 199
 
 
 class RunsPanel(Panel):
@@ -64,9 +65,12 @@ class RunsPanel(Panel):
             tooltip="To build on this run. Undo brings the present forms back",
         )  # fmt: skip
         buttons = row(back, self._button("Delete", lambda: self._amend(is_deleted=True)))
-        runs = card(
-            styled(self._tree, "tree"), heading("The ticked runs"), growing(self._comparison)
-        )
+        self._simulate = self._button(
+            "Simulate the test", partial(self._compare, _REPLICATES),
+            tooltip=f"Fits both models to {_REPLICATES} datasets simulated from the smaller",
+        )  # fmt: skip
+        title = styled(row(heading("The ticked runs"), self._simulate), "titled")
+        runs = card(styled(self._tree, "tree"), title, growing(self._comparison))
         own = card(self._title, self._name, self._notes, buttons, *self._drawing.widgets)
         self._body = areas("wide-narrow", runs, styled(own, "labelled"))
         return [self._message, self._empty, self._body, self._deleted]
@@ -100,14 +104,21 @@ class RunsPanel(Panel):
     def _show_tree(self) -> None:
         rows = [self._row(run, depth) for run, depth in self._descendants()]
         self._tree.show(html_table(_HEADINGS, rows, "sk-numbers sk-runs"))
-        chosen = [x for x in self._analysis.kept_runs if x.number in self._ticked]
-        if (fits := [x.results["fit"] for x in chosen]) != self._compared:
-            self._compared = fits
-            self._comparison.say(hint="Comparing…" if chosen else "Tick runs to compare them.")
-            if chosen:
-                self._worker.start(
-                    partial(comparison, chosen), partial(self._show_comparison, fits)
-                )
+        if [x.results["fit"] for x in self._chosen()] != self._compared:
+            self._compare()
+
+    def _chosen(self) -> list[Run]:
+        return [x for x in self._analysis.kept_runs if x.number in self._ticked]
+
+    def _compare(self, replicates: int | None = None) -> None:
+        chosen = self._chosen()
+        self._compared = fits = [x.results["fit"] for x in chosen]
+        reveal(self._simulate, len(chosen) == 2)
+        doing = f"Fitting {replicates} simulated datasets…" if replicates else "Comparing…"
+        self._comparison.say(hint=doing if chosen else "Tick runs to compare them.")
+        if chosen:
+            work = partial(comparison, chosen, replicates)
+            self._worker.start(work, partial(self._show_comparison, fits))
 
     def _descendants(self) -> Iterator[tuple[Run, int]]:
         """Each after its parent, with its depth. The latest child carries on its parent's line."""

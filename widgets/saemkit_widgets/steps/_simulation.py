@@ -35,8 +35,8 @@ from saemkit_widgets.dosing._bands import bands_of, show_bands
 from saemkit_widgets.dosing._finding import DoseFinder
 from saemkit_widgets.dosing._questions import Answers, Question, write_results, write_trial
 from saemkit_widgets.dosing._regimens import Regimens, amount_in
-from saemkit_widgets.state._draft import as_text, number_in
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
+from saemkit_widgets.state.drafts._draft import as_text, number_in
 
 _WHO = [("virtual", "random"), ("as fitted", "individual"), ("typical", "none")]
 _WHO += [("one patient", "patient")]

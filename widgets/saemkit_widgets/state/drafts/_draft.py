@@ -1,5 +1,6 @@
 """A model and its settings as the forms hold them: text that may not yet make sense."""
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -16,6 +17,7 @@ from saemkit.model._outline import Outline, outline
 from saemkit.model._residual import TERM_PREFIX
 from saemkit.model.language._spelling import is_slip
 from saemkit_widgets.state._fields import literal_in
+from saemkit_widgets.state.drafts._priors import prior_texts, read_priors
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Draft:
     solver: Mapping[str, Any] = field(default_factory=lambda: asdict(sk.Solver()))
     columns: Sequence[str] = ()  # Names that must come from the data, even if those lack them.
     categories: Mapping[str, str] = field(default_factory=dict)  # Of each ordinal output.
+    latent: Mapping[str, int] = field(default_factory=dict)
+    variance_by: Mapping[str, list[str]] = field(default_factory=dict)  # A column, then its levels.
+    ranges: Mapping[str, str] = field(default_factory=dict)  # The bounds of estimates.
+    priors: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: sk.Model) -> "Draft":
@@ -89,9 +95,16 @@ class Draft:
             asdict(model.solver),
             sorted(
                 {x.name for x in specification_of(model).inputs}
-                - {*model.parameters, *specification_of(model).error_terms}
+                - {*model.parameters, *model.latent, *specification_of(model).error_terms}
             ),
             {name: ", ".join(map(as_text, x)) for name, x in model.categories.items()},
+            model.latent,
+            {name: [column, *levels] for name, (column, levels) in model.variance_by.items()},
+            {
+                name: ", ".join(as_text(x) if math.isfinite(x) else "" for x in ends).strip()
+                for name, ends in model.bounds.items()
+            },
+            prior_texts(model.priors),
         )
 
     def with_entry(self, table: str, name: str, value: Any) -> "Draft":
@@ -136,7 +149,7 @@ class Draft:
         rows = {
             name: self.rows.get(name, ParameterDraft())
             for name in [*self.rows, *names]
-            if name in names
+            if name in names and name not in self.latent
         }
         columns = [*columns, *self.columns]
         return {k: x for k, x in rows.items() if x.declared or not find_column(k, columns)}
@@ -163,6 +176,12 @@ class Draft:
                 for name, text in self.categories.items()
                 if name in ordinal and text.strip()
             },
+            latent=self.latent,
+            variance_by={
+                name: (x[0], x[1:])
+                for name, x in self.variance_by.items()
+                if x and name in rows and rows[name].iiv
+            },
         )
 
     def other_estimates(self, structure: sk.Model) -> list[str]:
@@ -177,9 +196,22 @@ class Draft:
             for name in self.other_estimates(structure)
         }
         given = {name: value for name, value in values.items() if value is not None}
+        exists = specification_of(structure).spelling
         return changed(
-            structure, initial=given, fixed={k: x for k, x in given.items() if self.held.get(k)}
+            structure,
+            initial=given,
+            fixed={k: x for k, x in given.items() if self.held.get(k)},
+            bounds={k: _ends(k, x) for k, x in self.ranges.items() if x.strip() and exists(k)},
+            priors=read_priors(self.priors, exists),
         )
+
+
+def _ends(name: str, text: str) -> list[float | None]:
+    if text.count(",") != 1:
+        raise sk.SaemkitError(
+            f"The bounds of {name} need one comma, as in 0.5, 3 or in 0.5, alone."
+        )
+    return [number_in(x, f"A bound of {name}", needed=False) for x in text.split(",")]
 
 
 def _with_terms_of(output: str, entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The forms for latent classes, variances by group, bounds and priors."""
