@@ -49,6 +49,7 @@ benchmark: .venv/development
 benchmark-features: .venv/development
 	$(BIN)/python benchmarks/bootstrap.py
 	$(BIN)/python benchmarks/outcomes.py
+	$(BIN)/python benchmarks/classes.py
 	$(BIN)/python benchmarks/occasions.py
 	$(BIN)/python benchmarks/censoring.py
 	$(BIN)/python benchmarks/dosing.py

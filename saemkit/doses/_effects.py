@@ -14,7 +14,6 @@ from saemkit.doses._uncertainty import uncertain_values
 from saemkit.inference.bootstrap._bootstrap import Bootstrap
 from saemkit.model._model import specification_of
 from saemkit.problem._names import columns_read
-from saemkit.results._own_effects import typical_phi
 from saemkit.results._result import Result, problem_at, values_of
 from saemkit.simulation._courses import courses_over
 from saemkit.simulation._exposure import (
@@ -85,7 +84,8 @@ def exposure_effects(
     people = pd.DataFrame([typical | x for x in [{}, *changes.values()]]).rename(lambda k: k + 1)
     problem = problem_at(fit, regimen.design(fit.model, people, number, end), None)
     drawn = uncertain_values(fit, None, uncertainty, replicates, checked_seed(seed))[0]
-    phi = np.stack([typical_phi(problem, x) for x in [values_of(fit), *drawn]])
+    warn(*["These ratios are those of the first latent class."] * problem.parameters.is_mixture)
+    phi = np.stack([problem.parameters.typical(x) for x in [values_of(fit), *drawn]])
     courses = courses_over(problem, number, start, end)
     found, parts = measure(courses, phi, start, end), {}
     warn(*cautions_about(fit, problem), *regimen.cautions("The regimen", start, end))

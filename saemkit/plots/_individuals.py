@@ -22,7 +22,13 @@ from saemkit.model._parameters import link_of
 from saemkit.plots._marks import DOT, TREND, boxes, histogram, level_line, points, points_key, trend
 from saemkit.plots._parts import grouped
 from saemkit.plots._style import BLUE, OF_OBSERVATIONS, View, arrange, check_view, chosen, panel
-from saemkit.results._evaluation import Evaluation, individuals_of, phi_of, require_evaluation
+from saemkit.results._evaluation import (
+    Evaluation,
+    individuals_of,
+    phi_of,
+    require_evaluation,
+    split_by,
+)
 from saemkit.results._fit import Fit
 from saemkit.results._result import problem_of, values_of
 
@@ -84,6 +90,7 @@ def correlations(
         >>> figure = sk.plots.correlations(fit)
     """
     check_view(view, *OF_OBSERVATIONS, "log_x", "log_y")
+    fit = split_by(fit, by)
     table, effects = _estimates(fit, parameters, individual, view)
     first_rows = fit.data.observations.reset_index().groupby("id")["index"].first()
     table = grouped(table, fit.data, by, table["id"].map(first_rows).to_numpy())

@@ -14,6 +14,7 @@ from saemkit.diagnostics._shares import MEAN
 from saemkit.plots._marks import palette
 from saemkit.plots._parts import labelled, parts_of, stacked
 from saemkit.plots._style import View, arrange, check_view, hover, panel
+from saemkit.results._evaluation import Evaluation, split_by
 from saemkit.results._result import Result, problem_of
 
 CURVES = SURVIVAL, MEAN_EVENTS
@@ -31,6 +32,7 @@ def outcomes(source: Dataset | Result, by: str | None = None, **view: Unpack[Vie
         >>> figure = sk.plots.outcomes(sk.datasets.seizures(), by="DOSE")
     """
     check_view(view, "time_after_dose", "log_y")
+    source = split_by(source, by) if isinstance(source, Evaluation) else source
     problem = problem_of(source) if isinstance(source, Result) else None
     data = source.data if isinstance(source, Result) else source
     if not isinstance(data, Dataset):

@@ -74,7 +74,7 @@ def names_read(model: Specification, columns: Collection[str]) -> set[str]:
     """By the equations or as covariates, from data that have these columns."""
     names = {x.name for x in _inputs(model, columns)} | {text for _, text in model.effects}
     names |= {x.column for x in model.groups.values()}
-    return names - {*model.parameters, *(model.latent or ())[:1], "t"}
+    return names - {*model.parameters, "t"}
 
 
 def columns_read(model: Specification, data: StudyTable) -> list[str]:

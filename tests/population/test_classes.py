@@ -211,7 +211,12 @@ def test_doses_are_chosen_for_the_mixture_and_for_a_patient_s_likely_class():
     slow = sk.forecast(
         model, sk.read_data(pd.DataFrame(rows)), future, between=(500, 1000), target="auc > 50"
     )
-    assert slow.table().loc["next", ("auc", "5 %")] > 50
+    assert slow.table().loc[("next", "auc"), "5 %"] > 50
+    for group, mean in (1, 25), (2, 112):
+        own = sk.compare_doses(
+            model, {"a": [sk.Dose(100)]}, between=(0, 500), population={"GROUP": group}
+        )
+        assert own.table().loc[("a", "auc"), "median"] == pytest.approx(mean, rel=0.02)
 
 
 def test_diagnostics_split_by_class():

@@ -65,7 +65,7 @@ def test_each_papers_model_can_be_typed_in_and_fitted(paper):
     assert bench.fit.loglik == pytest.approx(
         sk.evaluate(model, data, bench.fit.estimates).loglik, abs=0.1
     )
-    for name in form.step("Diagnostics").find("Plot").options:
+    for name, _ in form.step("Diagnostics").find("Plot").options:
         form.fill({"Plot": name})
         assert len(form.figures) + len(form.faults) == 1
         assert all("no column that differs" in fault for fault in form.faults)

@@ -159,6 +159,8 @@ class Surface:
     @cached_property
     def _penalty_derivatives(self) -> tuple[Array, Array]:
         size = len(self.origin)
+        if not self.coordinates.problem.specification.penalty:
+            return np.zeros(size), np.zeros((size, size))
         slopes, curvatures = differences(self._penalties(_NUDGE * stencil(size)), size)
         return slopes / _NUDGE, curvatures / _NUDGE**2
 

@@ -11,20 +11,15 @@ from saemkit._errors import SaemkitError
 from saemkit.data._dataset import Dataset
 from saemkit.data._study_table import StudyTable
 from saemkit.problem._outputs import outputs_at
-from saemkit.problem._problem import Problem
 from saemkit.results._evaluation import phi_of
 from saemkit.results._fit import Fit
 from saemkit.results._individuals import sampled_phi
 from saemkit.results._result import problem_of, values_of
 from saemkit.simulation._draws import (
     ModelDistributions,
-    RandomSource,
-    Redraws,
-    draw,
     require_sampler,
 )
-from saemkit.simulation._event_rows import with_event_rows
-from saemkit.simulation._event_times import draw_events
+from saemkit.simulation._regenerated import Regenerated, as_resample
 
 METHODS = ("case", "residual", "parametric", "conditional")
 
@@ -86,32 +81,7 @@ class Cases:
         table = data.frame.iloc[rows].reset_index(drop=True)
         table[column] = pd.Series(np.repeat(ids, np.diff(first)[chosen]), dtype=object)
         places = [data.places[row] for row in rows]
-        return _derived(replace(data, roles={**data.roles, "id": column}, places=places), table)
-
-
-@dataclass(frozen=True)
-class Regenerated:
-    """New observations on the same design, from drawn random effects and residuals."""
-
-    problem: Problem
-    values: dict[str, float]
-    source: RandomSource
-
-    def __call__(self, generator: np.random.Generator) -> Dataset:
-        problem, data = self.problem, self.problem.table
-        with Redraws() as redraws:
-            batches = list(draw(problem, self.values, 1, generator, redraws, self.source))
-        observed = np.full(len(data.frame), np.nan)
-        observed[problem.observations.rows] = np.hstack([draws.as_measured for draws in batches])[0]
-        events = draw_events(problem, np.hstack([draws.phi for draws in batches]), generator)
-        filled = with_event_rows(data.assay.fill(data, observed), problem, events)
-        return _derived(filled, filled.frame)
-
-
-def _derived(data: StudyTable, table: pd.DataFrame) -> Dataset:
-    return Dataset(
-        replace(data, frame=table, source=f"a resample of {data.source}", file_checksum=None)
-    )
+        return as_resample(replace(data, roles={**data.roles, "id": column}, places=places), table)
 
 
 def resampler(fit: Fit, method: str, strata: Array, seed: int) -> Cases | Regenerated:

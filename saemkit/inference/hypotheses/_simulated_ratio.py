@@ -12,7 +12,6 @@ from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings
 from saemkit.estimation._threads import ThreadPool
 from saemkit.estimation.likelihood._marginal import estimate_likelihood
-from saemkit.inference.bootstrap._resampling import Regenerated
 from saemkit.inference.replicates._checkpoint import Folder
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.inference.replicates._running import FAILURES, generator_for, next_seed, run_replicates
@@ -23,6 +22,7 @@ from saemkit.results._estimate import find_maximum
 from saemkit.results._fit import Fit
 from saemkit.results._result import model_at_estimates, problem_of, values_of
 from saemkit.simulation._draws import ModelDistributions, require_sampler
+from saemkit.simulation._regenerated import Regenerated
 
 
 @dataclass(frozen=True)
