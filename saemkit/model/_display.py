@@ -69,7 +69,11 @@ def _individual(name: str, parameter: Parameter) -> str:
 
 def _random_effects(model: Specification) -> list[str]:
     joint = {effect for block in model.blocks for effect in block}
-    lines = [f"{_symbol(x)} ~ N(0, {x.variance})" for x in model.declared_effects if x not in joint]
+    lines = [
+        f"{_symbol(x._replace(group=''))} ~ N(0, {x.variance})" + f" if {x.group}" * bool(x.group)
+        for x in model.declared_effects
+        if x not in joint
+    ]
     for block in model.blocks:
         within = block[0].within
         lines.append(

@@ -1,10 +1,14 @@
 """The forms for latent classes, variances by group, bounds, priors and autocorrelation."""
 
+import inspect
+
+import ipywidgets as w
 import pytest
 
 import saemkit as sk
 import saemkit_widgets as sw
 from saemkit.priors import Gamma, Gaussian, Joint, Wishart
+from saemkit_widgets.controls._panel import Panel
 from support import linear
 from support.forms import Form
 from support.populations import FRAME, MIXTURE, data_of, mixed_frame, mixture_fit
@@ -96,3 +100,10 @@ def test_a_run_of_other_data_becomes_the_prior(tmp_path):
     assert bench.model.priors == earlier.as_prior()
     form.press("Remove the prior on a, b, omega2(a), omega2(b), sigma_add")
     assert bench.model == LINE
+
+
+def test_no_panel_hides_a_method_that_ipywidgets_relies_on():
+    """One named _compare would keep a page from loading again."""
+    ours = [*Panel.__subclasses__(), Panel]
+    names = {name for panel in ours for name, x in vars(panel).items() if inspect.isfunction(x)}
+    assert names & set(dir(w.VBox)) == {"__init__"}

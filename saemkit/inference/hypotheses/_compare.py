@@ -46,7 +46,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     if penalised := [name for name, fit in named.items() if fit.model.priors]:
         table["penalty"] = [fit.penalty for fit in named.values()]
         warn(
-            f"{first_few(penalised)} has priors, so its -2LL is not at its minimum, and AIC and "
+            f"With priors, as in {first_few(penalised)}, -2LL is not at its minimum, and AIC and "
             "BIC count estimates that are not wholly free. They do not rank these fits fairly."
         )
     if unsure := [name for name, fit in named.items() if not fit.converged]:

@@ -66,7 +66,7 @@ class RunsPanel(Panel):
         )  # fmt: skip
         buttons = row(back, self._button("Delete", lambda: self._amend(is_deleted=True)))
         self._simulate = self._button(
-            "Simulate the test", partial(self._compare, _REPLICATES),
+            "Simulate the test", partial(self._start_comparing, _REPLICATES),
             tooltip=f"Fits both models to {_REPLICATES} datasets simulated from the smaller",
         )  # fmt: skip
         title = styled(row(heading("The ticked runs"), self._simulate), "titled")
@@ -105,12 +105,12 @@ class RunsPanel(Panel):
         rows = [self._row(run, depth) for run, depth in self._descendants()]
         self._tree.show(html_table(_HEADINGS, rows, "sk-numbers sk-runs"))
         if [x.results["fit"] for x in self._chosen()] != self._compared:
-            self._compare()
+            self._start_comparing()
 
     def _chosen(self) -> list[Run]:
         return [x for x in self._analysis.kept_runs if x.number in self._ticked]
 
-    def _compare(self, replicates: int | None = None) -> None:
+    def _start_comparing(self, replicates: int | None = None) -> None:
         chosen = self._chosen()
         self._compared = fits = [x.results["fit"] for x in chosen]
         reveal(self._simulate, len(chosen) == 2)
