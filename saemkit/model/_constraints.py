@@ -1,26 +1,40 @@
 """Bounds on estimates, and fixed covariances."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from saemkit._arguments import is_finite_number
 from saemkit._errors import ModelError, first_few
 from saemkit.model._names import COVARIANCES, SHARES, RandomEffect
+from saemkit.model._parameters import Parameter, link_of
 
 Bounds = dict[str, tuple[float, float]]
 
 
-def checked_bounds(given: Mapping[str, Any] | None, estimate_name: Callable[[str], str]) -> Bounds:
+class Named(Protocol):
+    """What bounds and priors need to know of a model."""
+
+    blocks: tuple[tuple[RandomEffect, ...], ...]
+
+    @property
+    def error_terms(self) -> list[str]: ...
+
+    def estimate_name(self, given: str) -> str: ...
+
+    def distribution_of(self, estimate: str) -> Parameter: ...
+
+
+def checked_bounds(given: Mapping[str, Any] | None, model: Named) -> Bounds:
     usage = 'bounds gives an estimate a low and a high end, or None, as in {"ka": (0.5, None)}.'
     if not isinstance(given, Mapping | None):
         raise ModelError(usage)
     found = {}
     for key, ends in (given or {}).items():
-        if (name := estimate_name(key)).startswith(COVARIANCES + SHARES):
+        if (name := model.estimate_name(key)).startswith(COVARIANCES + SHARES):
             raise ModelError(f"{name} cannot have bounds. Fix it, or give it a prior.")
         if not isinstance(ends, Sequence | np.ndarray) or len(ends) != 2:
             raise ModelError(usage)
@@ -31,6 +45,12 @@ def checked_bounds(given: Mapping[str, Any] | None, estimate_name: Callable[[str
         if low >= high:
             raise ModelError(
                 f"The bounds of {name} are {low:g} and {high:g}. Put the lower first, or fix it."
+            )
+        least, most = link_of(model.distribution_of(name)).range
+        if high <= least or low >= most:
+            raise ModelError(
+                f"{name} lies between {least:g} and {most:g}, so its bounds leave it no value. "
+                "Change them, or its distribution."
             )
         found[name] = low, high
     return found

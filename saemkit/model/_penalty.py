@@ -6,31 +6,19 @@ the least that this can be.
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from saemkit._arrays import Array
 from saemkit._errors import ModelError, first_few
 from saemkit._summary import number
-from saemkit.model._names import VARIANCES, RandomEffect
-from saemkit.model._parameters import Parameter, link_of
+from saemkit.model._constraints import Named
+from saemkit.model._names import VARIANCES
+from saemkit.model._parameters import link_of
 from saemkit.model._priors import Gamma, Gaussian, Joint, Prior, Wishart
 
 Key = str | tuple[str, ...]
-
-
-class Named(Protocol):
-    """What the priors need to know of a model."""
-
-    blocks: tuple[tuple[RandomEffect, ...], ...]
-
-    @property
-    def error_terms(self) -> list[str]: ...
-
-    def estimate_name(self, given: str) -> str: ...
-
-    def distribution_of(self, estimate: str) -> Parameter: ...
 
 
 class Penalty:

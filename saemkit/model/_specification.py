@@ -113,9 +113,11 @@ class Specification:
             if parameter.initial is not None:
                 link_of(parameter).check(name, parameter.initial)
         check_fixed_blocks(self.blocks, self.fixed)
+        # Beside a variance that is fixed at 0, a covariance is no estimate.
+        self.held -= {a.covariance(b) for a, b in self.pairs if not {a, b} <= set(self.random)}
         if self.latent:
             self._check_classes(self.latent)
-        self._bounds = checked_bounds(bounds, self.estimate_name)
+        self._bounds = checked_bounds(bounds, self)
         self.penalty = Penalty(self, priors)
 
     @property

@@ -178,6 +178,7 @@ def test_a_random_effect_that_stands_alone_is_the_same_model():
         ({"fixed": {"cov(a,b)": 2}, "initial": {"omega2(a)": 1, "omega2(b)": 1}}, "beyond 1"),
         ({"bounds": {"c": (0, 1)}}, "no estimate named 'c'"),
         ({"bounds": {"a": (9, 1)}}, "Put the lower first"),
+        ({"bounds": {"sigma_add": (None, 0)}}, "leave it no value"),
         ({"bounds": {"a": 3}}, "a low and a high end"),
         ({"bounds": {"a": (6, 9)}}, "a starts at 5, beyond its bound of 6"),
         ({"bounds": {"cov(a,b)": (0, 1)}}, "cannot have bounds"),
@@ -207,3 +208,9 @@ def test_a_whole_fixed_block_is_checked_beyond_its_pairs():
             [list("abc")],
             fixed=fixed,
         )
+
+
+def test_a_fixed_block_may_have_a_row_of_zeros():
+    fit = sk.fit(linear.MODEL.with_fixed({"omega2(b)": 0, "cov(a,b)": 0}), DATA)
+    assert fit.loglik == pytest.approx(linear.log_likelihood(FRAME, fit.estimates), abs=0.02)
+    assert "cov(a,b)" not in str(fit) + str(sk.bootstrap(fit, n=2, workers=1))
