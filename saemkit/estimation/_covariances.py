@@ -12,7 +12,7 @@ from saemkit._arrays import Array
 
 def whole_factors(factors: Array, held: Array) -> Array:
     """From factors[population] with the free entries alone. held[a, b] is NaN where it is free."""
-    for k in np.flatnonzero(~np.isnan(held).all(axis=1)).tolist():
+    for k in _held_rows(held):
         row, tied = factors[:, k], np.flatnonzero(~np.isnan(held[k, :k]))
         shortest = _shortest(factors, held, k)
         if on_sphere := not np.isnan(held[k, k]):
@@ -33,12 +33,16 @@ def whole_factors(factors: Array, held: Array) -> Array:
 def free_entries(factor: Array, held: Array) -> Array:
     """The reverse, for one factor. Its other entries mean nothing."""
     found = factor.copy()
-    for k in np.flatnonzero(~np.isnan(held).all(axis=1)).tolist():
+    for k in _held_rows(held):
         found[k] -= _shortest(factor[None], held, k)[0]
         found[k, :k] *= np.isnan(held[k, :k])
         if not np.isnan(held[k, k]):
             found[k] /= np.linalg.norm(found[k]) + found[k, k]
     return found
+
+
+def _held_rows(held: Array) -> list[int]:
+    return sorted(set((held == held).nonzero()[0].tolist()))
 
 
 def _shortest(factors: Array, held: Array, k: int) -> Array:

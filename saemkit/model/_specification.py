@@ -3,6 +3,7 @@
 import keyword
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -190,14 +191,14 @@ class Specification:
         inputs = dict.fromkeys([*self.read, *self.system.inputs()])
         return [item for item in inputs if item not in states]
 
-    @property
+    @cached_property
     def declared_effects(self) -> list[RandomEffect]:
         """Those between subjects, then those between occasions."""
         effects = (RandomEffect(name, x) for x in (False, True) for name in self.parameters)
         present = (x for x in effects if getattr(self.parameters[x.parameter], x.flag))
         return [part for x in present for part in self._by_group(x)]
 
-    @property
+    @cached_property
     def random(self) -> list[RandomEffect]:
         """Those whose variance is not fixed at 0, in the order of L's rows."""
         fixed = self.fixed

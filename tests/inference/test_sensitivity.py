@@ -123,7 +123,7 @@ def test_a_profile_says_when_it_finds_a_higher_peak_than_the_fits(line):
     ("options", "message"),
     [
         ({"names": "omega(b)"}, "Did you mean 'omega2"),
-        ({"names": "cov(b,a)"}, "covariance, which cannot be held"),
+        ({"names": "cov(b,a)"}, "covariance, which is not profiled"),
         ({"names": []}, "one or more"),
         ({"level": 95}, "level"),
         ({"level": 0.1}, "from 0.5"),

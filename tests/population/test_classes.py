@@ -1,6 +1,7 @@
 """Latent classes, against closed forms and the shared references."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -292,3 +293,12 @@ def test_classes_that_cannot_be_told_apart_are_said_plainly():
 def test_what_classes_do_not_allow_is_refused(call, message):
     with pytest.raises(sk.SaemkitError, match=message):
         call()
+
+
+def test_a_stored_fit_with_classes_bounds_and_priors_opens():
+    fit = sk.load(Path(__file__).parents[1] / "fixtures" / "mixture-1.saemkit")
+    assert fit.model.bounds == {"a": (-np.inf, 9.5)}
+    assert fit.model.priors == {"b": sk.priors.Gaussian(2, 1)}
+    assert fit.penalty == pytest.approx((fit.estimates["b"] - 2) ** 2)
+    exact = softmax(joint_logs(fit.data.table, fit.estimates), axis=0)[1]
+    assert fit.classes["P(GROUP=2)"].to_numpy() == pytest.approx(exact, abs=0.003)
