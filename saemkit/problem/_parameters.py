@@ -98,8 +98,9 @@ class Parameters:
 
     def effects_in(self, values: Mapping[str, float], phi: Array) -> Array:
         """What the random effects add to phi[..., subject, entry]."""
-        typical = self.typical_in(values, self.classes_in(phi)) if self._latent else None
-        return np.asarray(phi - (self.typical(values) if typical is None else typical))
+        if not self._latent:
+            return np.asarray(phi - self.typical(values))
+        return np.asarray(phi - self.typical_in(values, self.classes_in(phi)))
 
     def drawn_typical(
         self, values: Mapping[str, float], count: int, generator: np.random.Generator

@@ -151,6 +151,17 @@ def find_maximum(problem: Problem, settings: Settings, seed: int, pool: ThreadPo
     return search(problem, settings, np.random.default_rng(seed), pool)
 
 
+def least_objective(
+    model: Model, data: Dataset, settings: Settings, seed: int
+) -> tuple[Maximum, float, float]:
+    """A fit without standard errors: -2LL with any penalty, and its Monte Carlo error."""
+    with ThreadPool(None, False) as pool:
+        found = find_maximum(build_problem(model, data), settings, seed, pool)
+        marginal = estimate_likelihood(found.sampler, found.population, settings, pool)
+    _, loglik, se = marginal.trace[-1].tolist()
+    return found, float(specification_of(model).penalty(found.values)) - 2 * loglik, 2 * se
+
+
 def complete_fit(maximum: Maximum, settings: Settings, seed: int, pool: ThreadPool) -> Fit:
     """The last two stages of a fit: the likelihood and the standard errors."""
     sampler = maximum.sampler

@@ -32,7 +32,7 @@ from saemkit.results._result import Result, problem_of, values_of
 
 _DRAWS_AT_ONCE = 64  # It bounds the memory of their predictions.
 # The defaults of `conditional`, with a looser tolerance: a plot shows no more.
-_FOR_DIAGNOSTICS = 10, 0.1, 50
+_FOR_DIAGNOSTICS: dict[str, Any] = {"samples": 10, "tolerance": 0.1, "window": 50}
 _ROUGH_LINEARISATION = (
     "With censored data, linearisation is a rougher approximation: it takes each censored value "
     "for a measurement with a wider error. Prefer the default method."
@@ -198,7 +198,9 @@ class Evaluation(Result):
         with ThreadPool(None, progress) as pool:
             pool.progress.plan({"Conditional distributions": 1})
             sampler = sampler_of(self, checked_seed(seed), pool)
-            return _sampled(self, sampler, pool, samples, tolerance, window)
+            return _sampled(
+                self, sampler, pool, samples=samples, tolerance=tolerance, window=window
+            )
 
     def censored(self, samples: int = 4000, *, seed: int | None = 1) -> pd.DataFrame:
         """The censored observations, with each one's `mean` and `sd` given its subject's data.
@@ -279,15 +281,15 @@ def individuals_of(result: Evaluation, pool: ThreadPool | None = None) -> Indivi
             pool.progress.plan({"Conditional distributions": 1})
             return individuals_of(result, pool)
     sampler = sampler_of(result, result.seed, pool)
-    found = _INDIVIDUALS[result] = _sampled(result, sampler, pool, *_FOR_DIAGNOSTICS)
+    found = _INDIVIDUALS[result] = _sampled(result, sampler, pool, **_FOR_DIAGNOSTICS)
     return found
 
 
 def _sampled(
-    result: Evaluation, sampler: ImportanceSampler, pool: ThreadPool, *effort: Any
+    result: Evaluation, sampler: ImportanceSampler, pool: ThreadPool, **effort: Any
 ) -> Individuals:
     modes = phi_of(result, "ipred")
-    return sample_individuals(problem_of(result), sampler, values_of(result), modes, pool, *effort)
+    return sample_individuals(problem_of(result), sampler, values_of(result), modes, pool, **effort)
 
 
 def split_by(result: Evaluation, columns: Any) -> Evaluation:

@@ -9,8 +9,6 @@ from saemkit._errors import SaemkitError
 from saemkit._json import DAMAGE, has_form, plain
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings
-from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._marginal import estimate_likelihood
 from saemkit.inference.bootstrap._refits import why_unusable
 from saemkit.inference.replicates._checkpoint import Folder, folder_of
 from saemkit.inference.replicates._fingerprint import fingerprint
@@ -18,8 +16,7 @@ from saemkit.inference.replicates._running import FAILURES, run_replicates
 from saemkit.inference.replicates._workers import Workers
 from saemkit.model._model import Model, specification_of
 from saemkit.model._names import COEFFICIENTS
-from saemkit.problem._problem import build_problem
-from saemkit.results._estimate import find_maximum, fit
+from saemkit.results._estimate import fit, least_objective
 from saemkit.results._fit import Fit
 from saemkit.results._result import fields_of, model_at_estimates
 from saemkit.results._storage import fields_with, results_document
@@ -49,11 +46,7 @@ def _whole(model: Model, data: Dataset, settings: Settings, seed: int) -> Any:
 
 
 def _rough(model: Model, data: Dataset, settings: Settings, seed: int) -> Any:
-    settings = replace(settings, **_ROUGH)
-    with ThreadPool(None, False) as pool:
-        maximum = find_maximum(build_problem(model, data), settings, seed, pool)
-        found = estimate_likelihood(maximum.sampler, maximum.population, settings, pool)
-    return {"deviance": -2 * float(found.by_subject.sum())}
+    return {"deviance": least_objective(model, data, replace(settings, **_ROUGH), seed)[1]}
 
 
 @dataclass

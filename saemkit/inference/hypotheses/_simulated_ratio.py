@@ -8,17 +8,13 @@ import numpy as np
 from saemkit._errors import SaemkitError
 from saemkit._json import has_form
 from saemkit._unattended import keeping_warnings
-from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings
-from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._marginal import estimate_likelihood
 from saemkit.inference.replicates._checkpoint import Folder
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.inference.replicates._running import FAILURES, generator_for, next_seed, run_replicates
 from saemkit.inference.replicates._workers import Workers
-from saemkit.model._model import Model, specification_of
-from saemkit.problem._problem import build_problem
-from saemkit.results._estimate import find_maximum
+from saemkit.model._model import Model
+from saemkit.results._estimate import least_objective
 from saemkit.results._fit import Fit
 from saemkit.results._result import model_at_estimates, problem_of, values_of
 from saemkit.simulation._draws import ModelDistributions, require_sampler
@@ -38,17 +34,13 @@ class SimulatedRatio:
         try:
             with keeping_warnings():
                 data = self.simulate(generator)
-                small, large = (_objective(*x, data, next_seed(generator)) for x in self.models)
+                small, large = (
+                    least_objective(model, data, settings, next_seed(generator))[1]
+                    for model, settings in self.models
+                )
         except FAILURES as error:
             return {"statistic": 0.0, "failure": str(error)}
         return {"statistic": max(small - large, 0.0), "failure": ""}
-
-
-def _objective(model: Model, settings: Settings, data: Dataset, seed: int) -> float:
-    with ThreadPool(None, False) as pool:
-        found = find_maximum(build_problem(model, data), settings, seed, pool)
-        marginal = estimate_likelihood(found.sampler, found.population, settings, pool)
-    return float(specification_of(model).penalty(found.values) - 2 * marginal.by_subject.sum())
 
 
 def simulated_ratios(

@@ -12,14 +12,11 @@ from saemkit._json import has_form
 from saemkit._unattended import keeping_warnings
 from saemkit.data._dataset import Dataset
 from saemkit.estimation._settings import Settings
-from saemkit.estimation._threads import ThreadPool
-from saemkit.estimation.likelihood._marginal import estimate_likelihood
 from saemkit.inference.replicates._running import FAILURES, generator_for, next_seed
 from saemkit.model._model import Model, specification_of
 from saemkit.model._names import COVARIANCES
 from saemkit.model._parameters import link_of
-from saemkit.problem._problem import build_problem
-from saemkit.results._estimate import find_maximum
+from saemkit.results._estimate import least_objective
 
 _CLOSE = 0.04  # In -2LL, between the rise at a limit and its target: twice a fit's tolerance.
 _GROWTH = 3  # The most by which a step multiplies the distance. A refit starts from the last.
@@ -103,15 +100,12 @@ class LimitSearch:
         start = {k: 0.0 if k.startswith(COVARIANCES) else x for k, x in start.items()}
         start |= self.model.fixed
         try:
-            with keeping_warnings(), ThreadPool(None, False) as pool:
+            with keeping_warnings():
                 model = self.model.with_initial(start).with_fixed({name: value})
-                found = find_maximum(build_problem(model, self.data), self.settings, seed, pool)
-                marginal = estimate_likelihood(found.sampler, found.population, self.settings, pool)
+                found, deviance, spread = least_objective(model, self.data, self.settings, seed)
         except FAILURES as error:
             return Point(value, np.nan, np.nan, str(error)), {}
-        _, loglik, se = marginal.trace[-1].tolist()
-        penalty = specification_of(model).penalty(found.values)
-        rise, noise = penalty - 2 * loglik - self.deviance[0], math.hypot(2 * se, self.deviance[1])
+        rise, noise = deviance - self.deviance[0], math.hypot(spread, self.deviance[1])
         fault = "" if found.converged else found.cautions[0]
         return Point(value, rise, noise, fault), found.values
 
