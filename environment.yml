@@ -15,6 +15,7 @@ dependencies:
   - jupyter_client>=8.0.3
   - jupyter_server>=2.14
   - jupyterlab>=4.4
+  - lark>=1.2
   - latex2mathml>=3.77
   - llvmlite
   - loky>=3.5

@@ -30,6 +30,10 @@ from saemkit.inference.hypotheses._tests import HypothesisTest, likelihood_ratio
 from saemkit.inference.sensitivity._influence import Influence, influence
 from saemkit.inference.sensitivity._profile import Profile, profile
 from saemkit.inference.studies._study import Study, study
+from saemkit.interchange._comparison import RunComparison
+from saemkit.interchange._open import read_monolix, read_nonmem, read_run
+from saemkit.interchange._run import ImportedRun
+from saemkit.interchange._xpose import write_xpose
 from saemkit.model._documents import read_model, write_model
 from saemkit.model._model import Model
 from saemkit.model._parameters import LogitNormal, LogNormal, Normal, ProbitNormal, random_effect
@@ -63,6 +67,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "HypothesisTest",
+    "ImportedRun",
     "Individuals",
     "Influence",
     "Likelihood",
@@ -78,6 +83,7 @@ __all__ = [
     "PredictiveCheck",
     "ProbitNormal",
     "Profile",
+    "RunComparison",
     "SaemkitError",
     "Search",
     "Settings",
@@ -113,6 +119,9 @@ __all__ = [
     "random_effect",
     "read_data",
     "read_model",
+    "read_monolix",
+    "read_nonmem",
+    "read_run",
     "regimen",
     "residuals",
     "saem",
@@ -126,6 +135,7 @@ __all__ = [
     "wald",
     "write_model",
     "write_tables",
+    "write_xpose",
 ]
 
 

@@ -11,6 +11,8 @@ from saemkit._errors import DataError, SaemkitError
 DATA_BYTES = 200 * 2**20
 EXPANDED_BYTES = 2**30  # Of a workbook's contents, a saved fit or a workspace.
 MODEL_BYTES = 2**20
+CODE_BYTES = 2**18  # Of a control stream, or of a Monolix project or model.
+ARCHIVE_FILES = 10_000
 CELLS = 20_000_000
 DOSES_IN_A_ROW, DOSES = 1_000_000, 20_000_000
 CHARACTERS, NESTING = 50_000, 200  # Of equations.
@@ -32,7 +34,7 @@ def read_within(path: str | os.PathLike[str], limit: int, error: type[SaemkitErr
         raise error(f"Cannot read {path}: {reason}. Check the path.") from None
     if is_large:
         raise error(
-            f"{path} is over the limit of {limit // 2**20:,} MB. Check that it is the right file."
+            f"{path} is over the limit of {limit / 2**20:,.4g} MB. Check that it is the right file."
         )
     return content.getvalue()
 

@@ -7,6 +7,7 @@ from saemkit.data.reading._read import read_data as _read_data
 
 __all__ = [
     "aflibercept",
+    "control_stream",
     "crossover",
     "hiv",
     "hydroxyurea",
@@ -39,6 +40,16 @@ def phenobarbital() -> _Dataset:
     """
     units = {"TIME": "h", "AMT": "mg", "DV": "mg/L", "WT": "kg"}
     return _read_data(_FOLDER / "phenobarbital.csv", units=units)
+
+
+def control_stream() -> _Path:
+    """The path of a NONMEM control stream for the phenobarbital data. It has no results.
+
+    Examples:
+        >>> sk.datasets.control_stream().name
+        'phenobarbital.mod'
+    """
+    return _FOLDER / "phenobarbital.mod"
 
 
 def oxboys() -> _Dataset:

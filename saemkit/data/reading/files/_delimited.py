@@ -18,7 +18,7 @@ def delimited_rows(
 ) -> Rows:
     if separator is not None and len(separator) != 1:
         raise DataError("separator must be one character; ' ' stands for any run of blanks.")
-    text = _decode(content, name, encoding, notes)
+    text = decoded(content, name, encoding, notes)
     sample = text[:_SAMPLE_CHARACTERS]
     separator = separator or max(_SEPARATORS, key=lambda guess: _regularity(sample, guess))
     require_few_cells(_count_cells(text, separator), name)
@@ -50,7 +50,7 @@ def _marking_quoted_na(text: str, separator: str) -> str:
     return re.sub(rf'(?<![^{edge}])"NA"(?![^{edge}])', '"""NA"""', text)
 
 
-def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+def decoded(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = encoding or "utf-16"
     elif not encoding and (wide := re.match(rb"(?:([^\0])\0){8}|(?:\0[^\0]){8}", content)):

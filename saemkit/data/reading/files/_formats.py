@@ -29,12 +29,13 @@ class Reading(NamedTuple):
 
 def read_sheet(path: Path, reading: Reading) -> tuple[Sheet, str]:
     """The sheet, and the file's checksum."""
-    content, notes = _limits.read_within(path, _limits.DATA_BYTES, DataError), list[str]()
-    checksum = hashlib.sha256(content).hexdigest()
-    if content.startswith(_GZIP):
-        content = _expanded(content, path.name)
-    rows = _rows(content, path.name, reading, notes)
-    return sheet_of(rows, path.name, reading.ignore, notes), checksum
+    content = _limits.read_within(path, _limits.DATA_BYTES, DataError)
+    return sheet_in(content, path.name, reading), hashlib.sha256(content).hexdigest()
+
+
+def sheet_in(content: bytes, name: str, reading: Reading) -> Sheet:
+    content, notes = _expanded(content, name) if content.startswith(_GZIP) else content, list[str]()
+    return sheet_of(_rows(content, name, reading, notes), name, reading.ignore, notes)
 
 
 def _rows(content: bytes, name: str, reading: Reading, notes: list[str]) -> Rows:

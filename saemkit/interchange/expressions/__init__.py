@@ -1,0 +1,1 @@
+"""Other programs' code as expressions, which can be rewritten, tried and printed as ours."""

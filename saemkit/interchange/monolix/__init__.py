@@ -1,0 +1,1 @@
+"""A Monolix project, its data and its results."""

@@ -1,0 +1,1 @@
+"""A control stream, its data and its results."""

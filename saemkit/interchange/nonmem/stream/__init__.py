@@ -1,0 +1,1 @@
+"""What a run's files say, before any of it is translated."""
