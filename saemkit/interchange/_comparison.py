@@ -12,8 +12,8 @@ from saemkit._summary import Summarised, Summary, number
 _APPROXIMATE = {
     r"conditional|laplac|two stage": (
         "{program}'s method replaces each subject's likelihood with a Gaussian around that "
-        "subject's mode, and maximises that. saemkit integrates the likelihood itself. The two part "
-        "most where data are sparse, variances are large or the model is far from linear."
+        "subject's mode, and maximises that. saemkit integrates the likelihood itself. The two "
+        "part most where data are sparse, variances are large or the model is far from linear."
     ),
     r"first order": (
         "{program}'s method linearises the model around the typical subject, which biases its "
@@ -55,8 +55,11 @@ class RunComparison(Summarised):
     def criteria(self) -> "pd.Series[float]":
         """-2LL on one scale: as the run reported it, and exact at its estimates and at ours."""
         program, *_, objective, constant = self._reported
-        found = {f"reported by {program}": objective + constant}
-        found |= {f"exact at {program}'s estimates": self._at_theirs, "exact at saemkit's": self._at_ours}
+        found = {
+            f"reported by {program}": objective + constant,
+            f"exact at {program}'s estimates": self._at_theirs,
+            "exact at saemkit's": self._at_ours,
+        }
         return pd.Series(found, name="-2LL").rename_axis("likelihood")
 
     def table(self) -> pd.DataFrame:
@@ -67,7 +70,8 @@ class RunComparison(Summarised):
         """
         theirs, ours = self._reported, self._ours
         columns = {"origin": theirs.origins, "theirs": theirs.estimates, "their se": theirs.errors}
-        table = pd.DataFrame(columns, ours.index).assign(ours=ours["estimate"], **{"our se": ours["se"]})
+        table = pd.DataFrame(columns, ours.index)
+        table[["ours", "our se"]] = ours[["estimate", "se"]]
         return table.assign(gap=(table["ours"] - table["theirs"]) / table["our se"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -77,11 +81,10 @@ class RunComparison(Summarised):
     def summary(self) -> Summary:
         """One table of the estimates and -2LL, and why they differ."""
         program, method, *_, objective, constant = self._reported
-        numbers, (reported, at_theirs, at_ours) = self.table(), self.criteria
-        rows = {
-            ("Estimates", name): [origin, number(a), number(se_a, 3), number(b), number(se_b, 3), _decimals(gap, 1)]
-            for name, origin, a, se_a, b, se_b, gap in numbers.fillna({"origin": ""}).itertuples()
-        }
+        (reported, at_theirs, at_ours), rows = self.criteria, {}
+        for name, origin, a, se_a, b, se_b, gap in self.table().fillna({"origin": ""}).itertuples():
+            figures = number(a), number(se_a, 3), number(b), number(se_b, 3)
+            rows["Estimates", name] = [origin, *figures, _decimals(gap, 1)]
         rows["-2LL", "As reported"] = ["", _decimals(reported), "", _decimals(at_ours), "", ""]
         rows["-2LL", "Exact"] = ["", _decimals(at_theirs), "", _decimals(at_ours), "", ""]
         columns = [f"In {program}", program, "Its SE", "saemkit", "Our SE", "Gap in SEs"]
@@ -90,20 +93,22 @@ class RunComparison(Summarised):
             f"{program}'s objective function is {objective:.2f}. It leaves out log(2 pi) for each "
             f"measurement, so {constant:.2f} was added."
         )
-        reason = next(x for pattern, x in _APPROXIMATE.items() if re.search(pattern, method, re.IGNORECASE))
+        reason = next(x for key, x in _APPROXIMATE.items() if re.search(key, method.casefold()))
         paragraphs = [scale] * bool(constant and np.isfinite(objective))
-        paragraphs += [f"The run's method: {method}. {reason.format(program=program)}", self._verdict()]
-        return Summary(f"The {program} run beside its refit", (table, *paragraphs))
+        paragraphs.append(f"The run's method: {method}. {reason.format(program=program)}")
+        return Summary(f"The {program} run beside its refit", (table, *paragraphs, self._verdict()))
 
     def _verdict(self) -> str:
         gain = self._at_theirs - self._at_ours
         if np.isnan(gain):
             return "The exact -2LL could not be found at the run's estimates."
-        if gain > -0.1:  # The Monte Carlo error of each is well below that.
-            return f"By the exact likelihood, the refit is {f'better by {gain:.2f}' if gain > 0.1 else 'as good'}."
+        if abs(gain) < 0.1:  # The Monte Carlo error of each is well below that.
+            return "By the exact likelihood, the refit is as good."
+        if gain > 0:
+            return f"By the exact likelihood, the refit is better by {gain:.2f}."
         return (
-            f"By the exact likelihood, the refit is worse by {-gain:.2f}, so it is at another peak. "
-            "Fit again from the run's estimates, with model.with_initial(run.estimates)."
+            f"By the exact likelihood, the refit is worse by {-gain:.2f}, so it is at another "
+            "peak. Fit again from the run's estimates, with model.with_initial(run.estimates)."
         )
 
 

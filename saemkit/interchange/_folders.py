@@ -13,6 +13,8 @@ from saemkit._limits import ARCHIVE_FILES, CODE_BYTES, DATA_BYTES, read_within
 from saemkit.data.reading.files._delimited import decoded
 from saemkit.interchange._source import SourceText
 
+_DAMAGE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError)
+
 
 class Folder(ABC):
     """Names may be Windows', in which letter case does not count."""
@@ -62,7 +64,7 @@ class ZipFolder(Folder):
         self.name, self.home = name, ""
         try:
             self._archive = zipfile.ZipFile(io.BytesIO(content))
-        except (zipfile.BadZipFile, ValueError, OSError, NotImplementedError, EOFError) as error:
+        except _DAMAGE as error:
             raise DataError(f"{name} is a damaged archive: {error}. Zip the run again.") from None
         if len(members := self._archive.infolist()) > ARCHIVE_FILES:
             raise DataError(f"{name} has over {ARCHIVE_FILES:,} files. Zip one run alone.")
@@ -92,7 +94,7 @@ class ZipFolder(Folder):
         try:
             with self._archive.open(member) as file:
                 return file.read(limit + 1)
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
+        except _DAMAGE as error:
             raise DataError(
                 f"Cannot read {key} in {self.name}: {error}. Zip it again, with no password."
             ) from None
@@ -117,8 +119,8 @@ def data_file(
     if not (key := folder.find(written)):
         if not (key := folder.namesake(written)):
             raise DataError(
-                f"{place} the data file {written} is missing. Put it beside the run, or in the same "
-                "zip archive, or give its path as data=."
+                f"{place} the data file {written} is missing. Put it beside the run, or in the "
+                "same zip archive, or give its path as data=."
             )
         notes.append(f"{written} is missing, so the data were read from {key}.")
     return file_name(key), folder.read(key)

@@ -21,6 +21,7 @@ from saemkit.interchange.expressions._nodes import (
 from saemkit.interchange.expressions._probe import Probe, agree
 
 _MOST_CATEGORIES = 12
+_PASSED = {"*": "+", "/": "-", "where": "", ASSIGNMENT: ""}  # What a logarithm makes of each.
 _COUNTS = np.arange(6.0)  # Enough to tell any two of the usual distributions of counts apart.
 
 
@@ -33,6 +34,20 @@ def ordered(probabilities: list[Node]) -> Node:
     cuts = range(1, len(probabilities))
     odds = (total(probabilities[:k]) / total(probabilities[k:]) for k in cuts)
     return family("ordinal", *(apply("log", x) for x in odds))
+
+
+def logarithm(node: Node) -> Node:
+    """Of a likelihood. A survival such as exp(-H) would underflow, and its logarithm does not."""
+    new: dict[Node, Node] = {}
+    for x in ancestry([node]):
+        parts = [new.get(own) or apply("log", own) for own in x.arguments if x.head in _PASSED]
+        if x.head == "exp":
+            new[x] = x.arguments[0]
+        elif x.head == "where" and any(own in new for own in x.arguments[1:]):
+            new[x] = apply("where", x.arguments[0], *parts[1:])
+        elif x.head in ("*", "/", ASSIGNMENT) and any(own in new for own in x.arguments):
+            new[x] = parts[0] if x.head == ASSIGNMENT else apply(_PASSED[x.head], *parts)
+    return new.get(node) or apply("log", node)
 
 
 def recognised(
@@ -59,6 +74,8 @@ def recognised(
         shares = [at(k) for k in categories]
         (whole,) = probe.values([total(shares)])
         if agree(whole, np.where(np.isnan(whole), np.nan, 1))[rows].all():
-            is_binary = categories == [0, 1]
-            return (family("bernoulli", shares[1]), None) if is_binary else (ordered(shares), categories)
-    return family("loglik", *substituted([log_density], {dv: OBSERVED})), None
+            if categories == [0, 1]:
+                return family("bernoulli", shares[1]), None
+            return ordered(shares), categories
+    own = logarithm(density) if is_logarithm else log_density
+    return family("loglik", *substituted([own], {dv: OBSERVED})), None

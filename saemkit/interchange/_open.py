@@ -19,7 +19,9 @@ Reader = Callable[[SourceText, Folder, Location | None], ImportedRun]
 STREAMS, PROJECTS = (".mod", ".ctl", ".nmctl", ".con", ".nmt"), (".mlxtran",)
 
 
-def read_nonmem(path: Location, *, data: Location | None = None, member: str | None = None) -> ImportedRun:
+def read_nonmem(
+    path: Location, *, data: Location | None = None, member: str | None = None
+) -> ImportedRun:
     """Reads a NONMEM run, and checks it against its own tables. docs/nonmem-monolix.md has more.
 
     Args:
@@ -35,7 +37,9 @@ def read_nonmem(path: Location, *, data: Location | None = None, member: str | N
     return _opened(path, data, member, read_stream)
 
 
-def read_monolix(path: Location, *, data: Location | None = None, member: str | None = None) -> ImportedRun:
+def read_monolix(
+    path: Location, *, data: Location | None = None, member: str | None = None
+) -> ImportedRun:
     """Reads a Monolix project, and checks it against its own predictions.
 
     Args:
@@ -49,7 +53,9 @@ def read_monolix(path: Location, *, data: Location | None = None, member: str | 
     return _opened(path, data, member, read_project)
 
 
-def read_run(path: Location, *, data: Location | None = None, member: str | None = None) -> ImportedRun:
+def read_run(
+    path: Location, *, data: Location | None = None, member: str | None = None
+) -> ImportedRun:
     """As `read_nonmem` or `read_monolix`, whichever suits the file.
 
     Args:
@@ -73,14 +79,15 @@ def runs_in(archive: ZipFolder) -> list[str]:
     return sorted(x for x in archive.members if x.casefold().endswith(STREAMS + PROJECTS))
 
 
-def read_archive(archive: ZipFolder, member: str | None, data: Location | None, read: Reader) -> ImportedRun:
+def read_archive(
+    archive: ZipFolder, member: str | None, data: Location | None, read: Reader
+) -> ImportedRun:
     runs = runs_in(archive)
-    if member is None and len(runs) != 1:
-        raise ModelError(
-            f"{archive.name} has several runs: {first_few(runs, 12)}. Choose one with member=."
-            if runs
-            else f"{archive.name} has no file that ends in {', '.join(STREAMS + PROJECTS)}. Name the run with member=."
-        )
+    if member is None and not runs:
+        endings = ", ".join(STREAMS + PROJECTS)
+        raise ModelError(f"No file in {archive.name} ends in {endings}. Name the run with member=.")
+    if member is None and len(runs) > 1:
+        raise ModelError(f"{archive.name} has {first_few(runs, 12)}. Choose one with member=.")
     archive.home = ""
     if not (key := runs[0] if member is None else archive.find(member) or archive.namesake(member)):
         raise ModelError(f"{archive.name} has no file {member}. {suggest(member, runs)}")
@@ -94,6 +101,7 @@ def _opened(path: Location, data: Location | None, member: str | None, read: Rea
         raise ModelError(f"Give the path of the run, not a {type(path).__name__}.")
     file = Path(path).expanduser()
     if file.suffix.casefold() == ".zip":
-        return read_archive(ZipFolder(file.name, read_within(file, DATA_BYTES, DataError)), member, data, read)
+        archive = ZipFolder(file.name, read_within(file, DATA_BYTES, DataError))
+        return read_archive(archive, member, data, read)
     folder = DiskFolder(file.parent)
     return read(folder.source(str(file)), folder, data)

@@ -11,6 +11,7 @@ from saemkit.model._names import RandomEffect
 from saemkit.problem._outputs import outputs_at
 from saemkit.problem._problem import Problem
 
+MISREAD = "so THE DATA MAY HAVE BEEN MISREAD, or have changed since the run."
 TOLERANCE = 1e-3  # Tables have five digits, and a solver's error adds to their rounding.
 # Near 0 a prediction has no relative error, so a difference is at least a share of this much of
 # its output's median.
@@ -32,16 +33,16 @@ def proof_table(
 ) -> pd.DataFrame:
     """A row for each kind of prediction that can be compared, with its largest difference."""
     rows, found = problem.observations.rows, {}
-    effects = _effects(problem, theirs.effects)
+    effects, is_likelihood = _effects(problem, theirs.effects), theirs.is_likelihood[rows]
     for kind, wanted, eta in (
         ("population", theirs.population[rows], 0 * np.nan_to_num(effects)),
         ("individual", theirs.individual[rows], effects),
     ):
         is_known = np.isfinite(wanted) & problem.observations.counted
-        is_known &= np.isfinite(eta).all(axis=1)[problem.observations.subject_of]
+        is_known &= np.isfinite(eta[problem.observations.subject_of]).all(axis=1)
         if is_known.any():
             wanted = np.where(is_known, wanted, np.nan)
-            ours, gaps = _nearest(problem, values, np.nan_to_num(eta), wanted, theirs.is_likelihood[rows])
+            ours, gaps = _nearest(problem, values, np.nan_to_num(eta), wanted, is_likelihood)
             row = rows[worst := gaps.argmax()]
             place = problem.table.ids[row], problem.table.role("time")[row]
             found[kind] = is_known.sum(), gaps[worst], tolerance, *place, wanted[worst], ours[worst]
@@ -71,11 +72,12 @@ def _nearest(
     phi = problem.parameters.typical_in(values, classes)
     phi[:, :, : eta.shape[1]] += eta
     outputs, family = outputs_at(problem.records, phi), problem.family
-    sizes = pd.Series(np.abs(wanted)).replace(0, np.nan).groupby(observations.output_of).transform("median")
+    sizes = pd.Series(np.abs(wanted)).replace(0, np.nan).groupby(observations.output_of)
+    floors = _FLOOR * sizes.transform("median").fillna(1).to_numpy()
     with np.errstate(all="ignore"):
         likelihood = np.exp(family.log_densities(outputs) + family.constants())
         ours = np.where(is_likelihood, likelihood, outputs.prediction)
-        gaps = np.abs(ours - wanted) / np.maximum(np.abs(wanted), _FLOOR * sizes.fillna(1).to_numpy())
+        gaps = np.abs(ours - wanted) / np.maximum(np.abs(wanted), floors)
     gaps = np.where(np.isnan(wanted), 0, np.nan_to_num(gaps, nan=np.inf, posinf=np.inf))
     best = np.maximum.reduceat(gaps, observations.first[:-1], axis=1).argmin(axis=0)
     chosen = best[observations.subject_of], np.arange(len(wanted))

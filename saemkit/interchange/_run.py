@@ -74,7 +74,7 @@ class ImportedRun(Summarised):
             >>> run.compare(sk.fit(run.model, run.data))  # doctest: +SKIP
         """
         if not self._reported:
-            raise ModelError(f"{self.source} has no final estimates to compare. Keep its results beside it.")
+            raise ModelError(f"{self.source} has no final estimates. Keep its results beside it.")
         if not (isinstance(fit, Fit) and is_refit(fit, self.model, self.data)):
             raise ModelError(
                 "Give a fit of the run's own model to its own data, as in sk.fit(run.model, "
@@ -84,15 +84,16 @@ class ImportedRun(Summarised):
 
     def summary(self) -> Summary:
         """What was read, how well it agrees with the run's tables, and any warnings and notes."""
-        counts = counted(len(self.data.subjects), "subject"), counted(len(self.data.observations), "observation")
-        title = f"{self.program} run {self.source}: {', '.join(counts)}"
-        parts = [*map(Caution, self.warnings), *proof_parts(self._proof, self.program, self.warnings), *self.notes]
-        return Summary(title, tuple(parts))
+        subjects = counted(len(self.data.subjects), "subject")
+        counts = f"{subjects}, {counted(len(self.data.observations), 'observation')}"
+        parts = *map(Caution, self.warnings), *_proof_parts(self), *self.notes
+        return Summary(f"{self.program} run {self.source}: {counts}", parts)
 
 
-def proof_parts(proof: pd.DataFrame, program: str, warnings: Sequence[str]) -> list[Any]:
+def _proof_parts(run: ImportedRun) -> list[Any]:
+    proof, program = run.proof, run.program
     if proof.empty:
-        return ["The run has no predictions to compare with, so nothing shows that it was read rightly."]
+        return ["The run has no predictions, so nothing shows that it was read rightly."]
     shown = {
         "Rows": proof["rows"].map("{:,}".format),
         "Largest difference": proof["difference"].map("{:.1e}".format),
@@ -103,18 +104,21 @@ def proof_parts(proof: pd.DataFrame, program: str, warnings: Sequence[str]) -> l
         "saemkit": [number(x, 5) for x in proof["ours"]],
     }
     table = pd.DataFrame(shown).rename(index=str.capitalize).rename_axis("Predictions")
-    return [*[f"At the run's own values, our predictions agree with {program}'s."] * (not warnings), table]
+    verdict = f"At the run's own values, our predictions agree with {program}'s."
+    return [table] if run.warnings else [verdict, table]
 
 
 def is_refit(fit: Fit, model: Model, data: Dataset) -> bool:
     """Whether the two differ at most in their initial values."""
-    is_alike = fit.model.equations == model.equations and fit.estimates.keys().isin(model.initial).all()
-    return bool(is_alike and fit.data == data and fit.model == model.with_initial(fit.model.initial))
+    if fit.model.equations != model.equations or not {*fit.model.initial} <= {*model.initial}:
+        return False
+    return bool(fit.data == data and fit.model == model.with_initial(fit.model.initial))
 
 
 def comparison(reported: Reported, fit: Fit, seed: int | None, progress: bool) -> RunComparison:
     try:
-        at_theirs = objective(evaluate(fit.model, fit.data, reported.estimates, seed=seed, progress=progress))
+        found = evaluate(fit.model, fit.data, reported.estimates, seed=seed, progress=progress)
+        at_theirs = objective(found)
     except SaemkitError as error:
         at_theirs = np.nan
         warn(f"At the estimates of {reported.program}: {error}")
@@ -126,7 +130,9 @@ def reported_of(run: ImportedRun) -> Reported | None:
     return run._reported
 
 
-def as_dataset(frame: pd.DataFrame, roles: dict[str, str], file: tuple[str, bytes], **options: Any) -> Dataset:
+def as_dataset(
+    frame: pd.DataFrame, roles: dict[str, str], file: tuple[str, bytes], **options: Any
+) -> Dataset:
     """Of a table that is indexed by the file's lines. No role is recognised but those given."""
     choices: dict[str, Any] = dict.fromkeys([*NAMES, "status", "date"], False) | roles
     try:
@@ -155,7 +161,9 @@ def imported(
     except SaemkitError as error:
         raise type(error)(f"{name}: {error}") from None
     values = problem.parameters.require_values([]) | (reported.estimates if reported else {})
-    proof = proof_table(problem, values, tabulated, tolerance) if tabulated else pd.DataFrame(columns=COLUMNS)
+    proof = pd.DataFrame(columns=COLUMNS)
+    if tabulated:
+        proof = proof_table(problem, values, tabulated, tolerance)
     warnings = [*cautions] + [
         f"{name} MAY HAVE BEEN MISREAD: the {kind} predictions differ from {program}'s by up to "
         f"{100 * x['difference']:.3g} %. For subject {x['id']} at time {x['time']:g} ours is "

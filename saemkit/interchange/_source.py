@@ -16,7 +16,8 @@ class SourceText:
         for place, character in enumerate(text if ";" in text else ""):
             if character == ";" and not quote:
                 return text[:place]
-            if character == quote or (not quote and character in "'\"" and character in text[place + 1 :]):
+            opens = not quote and character in "'\"" and character in text[place + 1 :]
+            if opens or character == quote:
                 quote = "" if quote else character
         return text
 
@@ -27,7 +28,8 @@ class SourceText:
         if not 0 < line <= len(self.lines):
             return f"{self.name}: {reason}"
         text = " ".join(self.code(line).split())
-        return f"{self.name}, line {line}, `{text if len(text) <= 70 else text[:67] + '...'}`: {reason}"
+        text = text if len(text) <= 70 else text[:67] + "..."
+        return f"{self.name}, line {line}, `{text}`: {reason}"
 
     def refuse(self, line: int, reason: str) -> NoReturn:
         """Line 0 is the file as a whole."""

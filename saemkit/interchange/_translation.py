@@ -1,7 +1,8 @@
-"""The parts of a model as a reader gathers them, with each estimate in the other program's terms."""
+"""The parts of a model as a reader gathers them, each estimate in the other program's terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from saemkit.interchange.expressions._nodes import (
     NAME,
     REFUSAL,
     STATE,
+    ZERO,
     Node,
     evaluate,
     leaves_of,
@@ -27,10 +29,20 @@ from saemkit.interchange.expressions._printing import (
 )
 from saemkit.interchange.expressions._probe import Declared
 from saemkit.model._model import Model, specification_of
-from saemkit.model._names import COVARIANCES, SHARES
+from saemkit.model._names import COVARIANCES, SHARES, RandomEffect
 from saemkit.model._parameters import Parameter, link_of
 
 Numbers = Mapping[Node, float]  # By the other program's estimates.
+Pair = tuple[RandomEffect, RandomEffect]
+
+
+def blocks_of(effects: Sequence[RandomEffect], linked: Iterable[Pair]) -> list[list[RandomEffect]]:
+    """The groups that these pairs connect, each in the order of `effects`."""
+    groups: list[set[RandomEffect]] = []
+    for pair in map(set, linked):
+        joined = pair.union(*(x for x in groups if x & pair))
+        groups = [*(x for x in groups if not x & pair), joined]
+    return [[x for x in effects if x in group] for group in groups]
 
 
 @dataclass
@@ -68,9 +80,16 @@ class Translation:
     def term_name(self, term: str, output: str) -> str:
         return f"{term}({output})" if len(self.outputs) > 1 else term
 
-    def refuse_what_is_needed(self) -> None:
+    def correlate(self, block: Sequence[RandomEffect], covariances: Mapping[Pair, Node]) -> None:
+        """Each pair is in the block's order."""
+        option = "correlated_iov" if block[0].within else "correlated"
+        self.options.setdefault(option, []).append([x.parameter for x in block])
+        for a, b in combinations(block, 2):
+            self.estimates[a.covariance(b)] = covariances.get((a, b), ZERO)
+
+    def refuse_what_is_needed(self, others: Iterable[Node] = ()) -> None:
         """Code that cannot be translated is refused only if a prediction depends on it."""
-        for leaf in leaves_of(self.roots, REFUSAL):
+        for leaf in leaves_of([*self.roots, *others], REFUSAL):
             raise ModelError(leaf.label)
 
     def values(self, numbers: Numbers) -> dict[str, float]:
@@ -78,14 +97,19 @@ class Translation:
         found = evaluate(list(self.estimates.values()), numbers.__getitem__)
         return dict(zip(self.estimates, map(float, found), strict=True))
 
+    def slope(self, name: str, numbers: Numbers, scale: float) -> float:
+        """Of one of our estimates, in the one free estimate of theirs that gives it."""
+        (leaf,) = self._free(node := self.estimates[name])
+        ends = numbers[leaf] + 1e-6 * scale * np.array([-1, 1])
+        (values,) = evaluate([node], numbers.__getitem__, {leaf: ends})
+        return float(np.diff(values)[0] / np.diff(ends)[0])
+
     def standard_errors(self, numbers: Numbers, errors: Numbers) -> dict[str, float]:
         """By the delta method. One that would need the covariance of two estimates is NaN."""
         found = dict.fromkeys(self.estimates, np.nan)
         for name, node in self.estimates.items():
             if len(free := self._free(node)) == 1 and (se := errors.get(free[0], np.nan)) > 0:
-                ends = numbers[free[0]] + 1e-6 * se * np.array([-1, 1])
-                (values,) = evaluate([node], numbers.__getitem__, {free[0]: ends})
-                found[name] = float(np.ptp(values) / 2e-6)
+                found[name] = se * abs(self.slope(name, numbers, se))
         return found
 
     def origins(self) -> dict[str, str]:
@@ -97,7 +121,8 @@ class Translation:
         alone = len(self.outputs) == 1
         outputs = {"y" if alone else f'y["{k}"]': x for k, x in self.outputs.items()}
         own = {name: x for name, x in self.errors.items() if isinstance(x, Node)}
-        taken = [*self.parameters, *self.definitions, *(x[4:-1] for x in self.system if "ddt[" in x)]
+        states = [x[4:-1] for x in self.system if x.startswith("ddt[")]
+        taken = [*self.parameters, *self.definitions, *states]
         paragraphs = [self.system, self.definitions | outputs]
         text, sds = equations_text(paragraphs, list(own.values()), taken)
         errors = self.errors | dict(zip(own, sds, strict=True))
@@ -138,7 +163,7 @@ class Translation:
             if np.isinf(found).all():
                 continue
             if name.startswith(SHARES + COVARIANCES):
-                self.notes.append(f"The bounds of {free[0].label} are left out: {name} can have none.")
+                self.notes.append(f"{name} can have no bounds, so {free[0].label} loses its own.")
             else:
                 bounds[name] = float(found[0]), float(found[1])
         return bounds

@@ -22,7 +22,12 @@ _RESIDUALS |= {"CWRES": "cwres", "EWRES": "pwres", "NPDE": "npde"}
 
 
 def write_xpose(
-    fit: Evaluation, folder: str | os.PathLike[str], run: int | str = 1, *, seed: int | None = 1, progress: bool = True
+    fit: Evaluation,
+    folder: str | os.PathLike[str],
+    run: int | str = 1,
+    *,
+    seed: int | None = 1,
+    progress: bool = True,
 ) -> list[Path]:
     """Writes sdtab, patab, cotab and catab, with a row for each observation, and gives their paths.
 
@@ -41,10 +46,10 @@ def write_xpose(
     """
     require_evaluation(fit)
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", str(run)):
-        raise SaemkitError(f"{run!r} cannot end a file's name. Use digits and letters, as in 7 or '7b'.")
+        raise SaemkitError(f"{run!r} cannot end a file's name. Use digits and letters, as in '7b'.")
     data, codes = table_of(fit.data), list[tuple[str, int, str]]()
     found = residuals(fit, seed=seed, progress=progress)
-    order = np.argsort(data.subject_codes[found.index], kind="stable")  # xpose needs each subject's rows together.
+    order = np.argsort(data.subject_codes[found.index], kind="stable")  # As xpose needs them.
     taken: set[str] = set()
 
     def numbered(columns: pd.DataFrame) -> pd.DataFrame:
@@ -53,22 +58,23 @@ def write_xpose(
             taken.add(name := unique_name(str(label).upper(), taken))
             if not pd.api.types.is_numeric_dtype(column):
                 levels = _cells.in_natural_order(_cells.labels(column).dropna().unique())
-                if np.isnan([_cells.as_number(x) for x in levels]).any() or len({*map(_cells.as_number, levels)}) < len(levels):
+                values = pd.Series(map(_cells.as_number, levels))
+                if values.hasnans or not values.is_unique:
                     codes.extend((name, k, x) for k, x in enumerate(levels, 1))
                     column = _cells.labels(column).map({x: k for k, x in enumerate(levels, 1)})
             table[name] = column.to_numpy(float, na_value=np.nan)[order]
         return pd.DataFrame(table)
 
-    ids = numbered(found[["id"]])
-    parts = {"sdtab": _observations(found), "patab": _parameters(fit), **_covariates(data, found.index)}
-    tables = {kind: ids.join(numbered(x)) for kind, x in parts.items() if len(x.columns)}
-    paths = [Path(folder).expanduser() / f"{kind}{run}" for kind in tables]
-    for path, table in zip(paths, tables.values(), strict=True):
+    ids, folder = numbered(found[["id"]]), Path(folder).expanduser()
+    parts = {"sdtab": _observations(found), "patab": _parameters(fit)}
+    parts |= _covariates(data, found.index)
+    tables = {folder / f"{k}{run}": ids.join(numbered(x)) for k, x in parts.items() if x.size}
+    for path, table in tables.items():
         with replacing(path) as draft:
             draft.write_text(_text(table), "ascii")
-    if codes:
-        write_tables({f"codes{run}": pd.DataFrame(codes, columns=["column", "code", "label"])}, folder)
-    return paths + [Path(folder).expanduser() / f"codes{run}.csv"] * bool(codes)
+    key = pd.DataFrame(codes, columns=["column", "code", "label"])
+    write_tables({f"codes{run}": key} if codes else {}, folder)
+    return [*tables, *[folder / f"codes{run}.csv"] * bool(codes)]
 
 
 def _observations(found: pd.DataFrame) -> pd.DataFrame:
@@ -96,5 +102,6 @@ def _covariates(data: StudyTable, rows: "pd.Index[int]") -> dict[str, pd.DataFra
 def _text(table: pd.DataFrame) -> str:
     """NONMEM has no empty cell. R reads NaN as a missing value."""
     lines = ["TABLE NO.  1", " " + " ".join(f"{name:<14}" for name in table).rstrip()]
-    lines += [" " + " ".join(f"{x: .7E}".replace("NAN", "NaN") for x in row) for row in table.to_numpy()]
+    for row in table.to_numpy():
+        lines.append("".join(f" {x: .7E}" for x in row).replace("NAN", "NaN"))
     return "\n".join(lines) + "\n"

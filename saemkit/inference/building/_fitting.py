@@ -106,7 +106,7 @@ def carried_on(earlier: Fit) -> Model:
 
 
 def require_converged(base: Fit) -> None:
-    for extra in specification_of(base.model).extras:
+    for extra in (x for x in specification_of(base.model).extras if x != "bounds"):
         raise SaemkitError(
             f"Searches and proposals do not take a model with {extra}. Run them without those, "
             "or fit each candidate and use sk.compare."

@@ -126,6 +126,8 @@ def apply(head: str, *operands: Operand) -> Node:
             return ZERO
         case ("+" | "-", _, 0.0) | ("*" | "/" | "power", _, 1.0):
             return terms[0]
+        case "power", _, 0.0:
+            return ONE
         case ("+", 0.0, _) | ("*", 1.0, _):
             return terms[1]
         case "-", 0.0, _:
@@ -147,7 +149,7 @@ def apply(head: str, *operands: Operand) -> Node:
 def _logistic(node: Node) -> Node | None:
     """The usual spellings of expit and logit, which then have one form and lose no precision."""
     match node.head, *(x.unnamed for x in node.arguments):
-        case "/", top, Node("+", _, (a, b)) if 1 in (a.value, b.value):
+        case "/", Node() as top, Node("+", _, (a, b)) if 1 in (a.value, b.value):
             other = (b if a.value == 1 else a).unnamed
             if other.head == "exp" and (top is other or top.value == 1):
                 (x,) = other.arguments
@@ -229,9 +231,10 @@ def _rebuilt(
 def _with_arguments(node: Node, arguments: tuple[Node, ...]) -> Node:
     if arguments == node.arguments:
         return node
+    if node.head not in OPERATIONS:
+        return make(node.head, node.label, arguments)
     if node.head != ASSIGNMENT:
-        is_operation = node.head in OPERATIONS
-        return apply(node.head, *arguments) if is_operation else make(node.head, node.label, arguments)
+        return apply(node.head, *arguments)
     # A name is no longer needed for what has become a constant, or another value of that name.
     (value,) = arguments
     if value.value is not None and math.isfinite(value.value):

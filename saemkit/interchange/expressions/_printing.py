@@ -129,7 +129,9 @@ def _names(roots: Sequence[Node], taken: Iterable[str]) -> dict[Node, str]:
     counts = Counter(x.label.name for x in nodes)
     for node in nodes:
         seen[name := node.label.name] += 1
-        names[node] = unique_name(name if seen[name] == counts[name] else f"{name}_{seen[name]}", used)
+        names[node] = unique_name(
+            name if seen[name] == counts[name] else f"{name}_{seen[name]}", used
+        )
         used.add(names[node])
     return names
 

@@ -74,7 +74,8 @@ class Probe:
         """[row]: whether the leaf is in a branch that is taken, and is not multiplied by 0."""
         path = [node for node in ancestry([root]) if leaf in node.leaves]
         switches = [x.arguments[0] for x in path if x.head == "where"]
-        switches += [x for node in path if node.head == "*" for x in node.arguments if self.is_data(x)]
+        factors = (x for node in path if node.head == "*" for x in node.arguments)
+        switches += filter(self.is_data, factors)
         empty = {x: 0.0 for x in root.leaves if x.head == STATE}  # As before the first dose.
         tried = zip(switches, self.values(switches), self.values(switches, empty), strict=True)
         is_on = {node: np.vstack(values) != 0 for node, *values in tried}
@@ -88,11 +89,12 @@ class Probe:
                 found[node] = (own[0] & b) | (own[1] & a)
             else:
                 found[node] = np.any(np.broadcast_arrays(node is leaf, *own), axis=0)
-        return np.asarray(np.atleast_2d(found.get(root, False)).any(axis=0) | np.zeros(self._shape[1], bool))
+        is_reached = np.atleast_2d(found.get(root, False)).any(axis=0)
+        return np.broadcast_to(is_reached, self._shape[1])
 
 
 def agree(a: Any, b: Any) -> Array:
     """[row]: whether two [trial, row] have values, and the same ones wherever either has."""
     with np.errstate(all="ignore"):
-        same = np.isclose(a, b, rtol=_TOLERANCE, atol=1e-12, equal_nan=True)
+        same = np.isclose(a, b, rtol=_TOLERANCE, atol=0, equal_nan=True)
     return np.asarray(same.all(axis=0) & np.isfinite(a + 0 * same).any(axis=0))

@@ -21,6 +21,7 @@ from saemkit.interchange.expressions._nodes import (
 
 SYMBOL, CALL = "symbol", "call"  # Nodes that the interpreter has yet to give a meaning.
 DEEPEST = 50  # Brackets within brackets, and blocks within blocks.
+TOO_DEEP = f"blocks are nested beyond {DEEPEST} levels. Flatten them."
 
 
 class Assign(NamedTuple):
@@ -158,9 +159,10 @@ class Interpreter(ABC):
 
     def _run_block(self, block: Block) -> None:
         """A branch that can never be taken is not run, so it may hold anything."""
-        before, tests, scopes, line = self.variables, [], [], block.branches[0].line
+        before, line = self.variables, block.branches[0].line
+        tests, scopes = list[Node](), list[dict[str, Node]]()
         if self._depth >= DEEPEST:
-            self.source.refuse(line, f"blocks are nested beyond {DEEPEST} levels. Flatten them.")
+            self.source.refuse(line, TOO_DEEP)
         for branch in [*block.branches, Branch(None, [], line)]:
             self.variables = dict(before)
             test = self.value(branch.test, branch.line) if branch.test else number(1)

@@ -19,8 +19,8 @@ from saemkit.interchange.expressions._nodes import (
 from saemkit.interchange.expressions._statements import CALL, SYMBOL, Assign, Command, Interpreter
 from saemkit.interchange.monolix._syntax import PROBABILITY, word
 
-_PLAIN = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin")
-_PLAIN += ("acos", "atan", "floor", "ceil", "logit", "normcdf")
+_PLAIN = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin"}
+_PLAIN |= {"acos", "atan", "floor", "ceil", "logit", "normcdf"}
 _RENAMED = {"abs": "fabs", "invlogit": "expit", "gammaln": "lgamma", "ln": "log"}
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Node]] = {
     ("min", 2): lambda a, b: apply("minimum", a, b),
@@ -39,7 +39,9 @@ _REFUSED |= {"bsmm": "write this mixture of models with a latent covariate and a
 class Mlxtran(Interpreter):
     """A name that has no value yet stays a symbol, since a state is used above its equation."""
 
-    def __init__(self, source: SourceText, macro: Callable[[Node, list[str]], None] | None = None) -> None:
+    def __init__(
+        self, source: SourceText, macro: Callable[[Node, list[str]], None] | None = None
+    ) -> None:
         super().__init__(source)
         self._macro = macro
         self.places: dict[Node, str] = {}  # Where each symbol was first read.
@@ -50,13 +52,21 @@ class Mlxtran(Interpreter):
         own = leaves_of([expression], SYMBOL)
         for leaf in own:
             self.places.setdefault(leaf, self.source.message(line, ""))
-        (called,) = rewritten([expression], lambda x: self._call(x, line) if x.head in (CALL, PROBABILITY) else None)
-        return substituted([called], {x: self.variables[x.label] for x in own if x.label in self.variables})[0]
+        (called,) = rewritten(
+            [expression], lambda x: self._call(x, line) if x.head in (CALL, PROBABILITY) else None
+        )
+        return substituted(
+            [called], {x: self.variables[x.label] for x in own if x.label in self.variables}
+        )[0]
 
     def assign(self, statement: Assign) -> None:
         target, value, line = statement
         if isinstance(value, Node) and value.head == CALL and value.label[0] == "pkmodel":
-            self._run_macro(value, [word(x) for x in target] if isinstance(target, list) else [word(target)], line)
+            self._run_macro(
+                value,
+                [word(x) for x in target] if isinstance(target, list) else [word(target)],
+                line,
+            )
         elif name := word(target) or probability_name(target):
             self.store(name, self.value(value, line), line)
         else:
@@ -65,7 +75,9 @@ class Mlxtran(Interpreter):
     def command(self, statement: Command) -> None:
         content, line = statement
         if not (isinstance(content, Node) and content.head == CALL):
-            self.source.refuse(line, f"{word(content) or 'a value'} stands alone. Assign it to a name.")
+            self.source.refuse(
+                line, f"{word(content) or 'a value'} stands alone. Assign it to a name."
+            )
         self._run_macro(content, [], line)
 
     def unassigned(self, name: str, values: Sequence[Node]) -> Node:
@@ -82,15 +94,21 @@ class Mlxtran(Interpreter):
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as cycle:
-            return [self._refusal(cycle.args[1][0], "depends on itself. Give it another name")] * len(roots)
+            return [
+                self._refusal(cycle.args[1][0], "depends on itself. Give it another name")
+            ] * len(roots)
         found: dict[Node, Node] = {}
         for leaf in order:
-            own = known.get(leaf.label) or self._refusal(leaf, "has no value that saemkit knows. Check its spelling")
+            own = known.get(leaf.label) or self._refusal(
+                leaf, "has no value that saemkit knows. Check its spelling"
+            )
             (found[leaf],) = substituted([own], {x: found[x] for x in needs[leaf]})
         return substituted(roots, found)
 
     def _refusal(self, leaf: Node, fault: str) -> Node:
-        return make(REFUSAL, f"{self.places.get(leaf) or self.source.message(0, '')}{leaf.label} {fault}.")
+        return make(
+            REFUSAL, f"{self.places.get(leaf) or self.source.message(0, '')}{leaf.label} {fault}."
+        )
 
     def _run_macro(self, call: Node, results: list[str], line: int) -> None:
         if self._macro is None or self.is_conditional:
@@ -113,6 +131,10 @@ def probability_name(target: object) -> str:
     """Such as logit P(y<=1), for what a discrete observation's definition assigns."""
     if not isinstance(target, Node):
         return ""
-    if target.head == CALL and len(target.arguments) == 1 and target.arguments[0].head == PROBABILITY:
+    if (
+        target.head == CALL
+        and len(target.arguments) == 1
+        and target.arguments[0].head == PROBABILITY
+    ):
         return f"{target.label[0]} {probability_name(target.arguments[0])}"
     return f"P({target.label})" if target.head == PROBABILITY else ""

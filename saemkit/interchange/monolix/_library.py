@@ -20,4 +20,4 @@ def library_model(name: str) -> str | None:
     if not is_oral or sum(x.startswith("k1") for x in arguments) != int(found[2]) - 1:
         return None
     inputs, call = ", ".join(names), ", ".join(arguments)
-    return f"[LONGITUDINAL]\ninput = {{{inputs}}}\nEQUATION:\nCc = pkmodel({call})\nOUTPUT:\noutput = Cc"
+    return f"[LONGITUDINAL]\ninput = {{{inputs}}}\nEQUATION:\nCc = pkmodel({call})"

@@ -65,15 +65,19 @@ class Macros:
         self.flows: dict[str, list[Node]] = {}
         self.routes: list[DoseRoute] = []
         self._compartments: dict[int, _Compartment] = {}
-        self._line = 0
+        self.is_nonlinear, self._line = False, 0
 
     def _run(self, call: Node, results: list[str]) -> None:
         name, keys, self._line = call.label
         if name not in _ARGUMENTS:
-            self._refuse(f"the macro {name} cannot be translated. For a reset, use an EVID of 3 or 4")
+            self._refuse(
+                f"the macro {name} cannot be translated. For a reset, use an EVID of 3 or 4"
+            )
         given = {key or word(x): x for key, x in zip(keys, call.arguments, strict=True)}
         for key in given:
-            if key not in _ARGUMENTS[name] and not (_RATE.fullmatch(key) and name in ("peripheral", "pkmodel")):
+            if key not in _ARGUMENTS[name] and not (
+                _RATE.fullmatch(key) and name in ("peripheral", "pkmodel")
+            ):
                 self._refuse(f"{name} has no argument {key!r}. Check its spelling")
         if name == "pkmodel":
             self._pkmodel(given, results)
@@ -116,13 +120,22 @@ class Macros:
             self.flows.setdefault(state, [])
         else:
             state = self._state(name or ("central" if number == 1 else f"compartment{number}"))
-        self._compartments[number] = _Compartment(state, volume := self._value(given, "volume", ONE))
+        self._compartments[number] = _Compartment(
+            state, volume := self._value(given, "volume", ONE)
+        )
         if concentration := word(given.get("concentration")):
             self.code.store(concentration, make(SYMBOL, state) / volume, self._line)
 
     def _peripheral(self, given: Arguments) -> None:
-        rates = {tuple(int(x) for x in found.groups() if x): key for key in given if (found := _RATE.fullmatch(key))}
-        pair = next((x for x in rates if x[0] in self._compartments and x[1] not in self._compartments), None)
+        rates = {
+            tuple(int(x) for x in found.groups() if x): key
+            for key in given
+            if (found := _RATE.fullmatch(key))
+        }
+        pair = next(
+            (x for x in rates if x[0] in self._compartments and x[1] not in self._compartments),
+            None,
+        )
         if not pair or set(rates) != {pair, pair[::-1]}:
             self._refuse("give the two rates between a compartment and a new one, as in (k12, k21)")
         assert pair
@@ -133,7 +146,9 @@ class Macros:
 
     def _effect(self, given: Arguments) -> None:
         (state, volume), own = self._at(given), word(given.get("concentration")) or "Ce"
-        self.flows[own] = [self._value(given, "ke0") * (make(SYMBOL, state) / volume - make(SYMBOL, own))]
+        self.flows[own] = [
+            self._value(given, "ke0") * (make(SYMBOL, state) / volume - make(SYMBOL, own))
+        ]
 
     def _transfer(self, given: Arguments) -> None:
         source, target = self._at(given, "from").state, self._at(given, "to").state
@@ -147,7 +162,12 @@ class Macros:
         if "Cl" in given:
             self._move(state, None, self._value(given, "Cl") / volume * amount)
         if given.keys() & {"Vm", "Km"} or not given.keys() & {"k", "Cl"}:
-            self._move(state, None, self._value(given, "Vm") * amount / (volume * self._value(given, "Km") + amount))
+            self.is_nonlinear = True
+            self._move(
+                state,
+                None,
+                self._value(given, "Vm") * amount / (volume * self._value(given, "Km") + amount),
+            )
 
     def _absorption(self, given: Arguments) -> None:
         """Or iv, oral or depot: they differ only in the arguments that they allow."""
@@ -162,21 +182,30 @@ class Macros:
         duration = self._value(given, "Tk0") if "Tk0" in given else None
         administration = self._number(given, "adm" if "adm" in given else "type")
         lag = self._value(given, "Tlag", ZERO)
-        self.routes.append(DoseRoute(administration, state, lag, share, duration, not given.keys() & {"ka", "Tk0"}))
+        self.routes.append(
+            DoseRoute(administration, state, lag, share, duration, not given.keys() & {"ka", "Tk0"})
+        )
 
     def _transit(self, given: Arguments, state: str) -> Node:
         """The gamma-shaped input of Savic et al. (2007)."""
-        self._notes.append("With transit compartments, each dose must be absorbed before the next is given.")
-        rate = self._value(given, "Ktr")
+        self._notes.append(
+            "With transit compartments, each dose must be absorbed before the next is given."
+        )
+        self.is_nonlinear, rate = True, self._value(given, "Ktr")
         count = named(Line("transits", self._line), self._value(given, "Mtt") * rate - 1)
         passed = named(Line("passed", self._line), rate * make(NAME, f"tad[{state}]"))
         shape = apply("exp", count * apply("log", passed) - passed - apply("lgamma", count + 1))
-        return named(Line("arrival", self._line), apply("where", apply(">", passed, 0), make(NAME, f"dose[{state}]") * rate * shape, 0))
+        return named(
+            Line("arrival", self._line),
+            apply("where", apply(">", passed, 0), make(NAME, f"dose[{state}]") * rate * shape, 0),
+        )
 
     def _pkmodel(self, given: Arguments, results: list[str]) -> None:
         if not 0 < len(results) <= 2 or self._compartments:
             self._refuse("write Cc = pkmodel(...), once and with no other macro")
-        self._compartment({"volume": given.get("V", ONE), "concentration": make(SYMBOL, results[0])})
+        self._compartment(
+            {"volume": given.get("V", ONE), "concentration": make(SYMBOL, results[0])}
+        )
         self._absorption({k: x for k, x in given.items() if k in _OF_ABSORPTION})
         self._elimination({k: x for k, x in given.items() if k in _OF_ELIMINATION})
         for k in "23":

@@ -1,6 +1,6 @@
 """A project's sections, with those of its model's file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from saemkit._errors import ModelError
@@ -17,23 +17,36 @@ _KNOWN = {
 # These say how the data were once made, or steer Monolix's algorithms and plots.
 _IDLE = ("", "MONOLIX", "DATA_FORMATTING", "FIT", "PARAMETER")
 
+Refuse = Callable[[str], NoReturn]  # For one statement.
+
 
 class MonolixProject:
     def __init__(self, source: SourceText, folder: Folder, notes: list[str]) -> None:
         self.source, self._sections = source, list(sections(source))
         if not {x.part for x in self._sections} >= {"DATAFILE", "MODEL"}:
-            source.refuse(0, "this is not a project of Monolix 2016 or later, with <DATAFILE> and <MODEL>.")
+            source.refuse(
+                0, "this is not a project of Monolix 2016 or later, with <DATAFILE> and <MODEL>."
+            )
         for section in self._sections:
             if section.part not in _IDLE and section.name not in _KNOWN.get(section.part, ()):
-                source.refuse(section.line, "this section cannot be translated. Export the data or the model without it.")
-        own = next((x for x in self.assignments("LONGITUDINAL", "") if word(x[0].target) == "file"), None)
+                source.refuse(
+                    section.line,
+                    "this section cannot be translated. Export the data or the model without it.",
+                )
+        own = next(
+            (x for x in self.assignments("LONGITUDINAL", "") if word(x[0].target) == "file"), None
+        )
         if own:
-            model = _model_file(path_in(own[0].value), folder, source.message(own[0].line, ""), notes)
+            model = _model_file(
+                path_in(own[0].value), folder, source.message(own[0].line, ""), notes
+            )
             self._sections[:0] = sections(model, "MODEL")
 
     def sections(self, name: str, *blocks: str) -> list[Section]:
         """`name` is that of a section of the data or the model, or else of a whole part."""
-        own = (x for x in self._sections if x.part != "DATA_FORMATTING" and (x.name or x.part) == name)
+        own = (
+            x for x in self._sections if x.part != "DATA_FORMATTING" and (x.name or x.part) == name
+        )
         return [x for x in own if x.block in blocks or not blocks]
 
     def assignments(self, name: str, block: str) -> Iterator[tuple[Assign, SourceText]]:
@@ -58,8 +71,8 @@ def _model_file(path: str, folder: Folder, place: str, notes: list[str]) -> Sour
     if path.startswith("lib:"):
         if (text := library_model(path[4:])) is None:
             raise ModelError(
-                f"{place}only the models of Monolix's PK library are known by their names. Save this "
-                "one's text from Monolix, and name that file here."
+                f"{place}only the models of Monolix's PK library are known by their names. Save "
+                "this one's text from Monolix, and name that file here."
             )
         notes.append(f"{path} was rebuilt from its name.")
         return SourceText(path, text)

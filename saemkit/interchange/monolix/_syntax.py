@@ -143,4 +143,10 @@ def words(value: Any) -> list[str]:
 def fields(items: Any) -> dict[str, Any]:
     """What is assigned to plain names, by the names in small letters."""
     own = items if isinstance(items, list) else []
-    return {word(x.target).casefold(): x.value for x in own if isinstance(x, Assign) and word(x.target)}
+    return {
+        word(x.target).casefold(): x.value for x in own if isinstance(x, Assign) and word(x.target)
+    }
+
+
+def assignments_in(value: Any) -> list[Assign]:
+    return [x for x in value if isinstance(x, Assign)] if isinstance(value, list) else []

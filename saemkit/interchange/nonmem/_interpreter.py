@@ -16,14 +16,20 @@ from saemkit.interchange.expressions._nodes import (
     REFUSAL,
     STATE,
     TIME,
-    ZERO,
     Node,
     apply,
     make,
     number,
     rewritten,
 )
-from saemkit.interchange.expressions._statements import CALL, SYMBOL, Assign, Command, Interpreter
+from saemkit.interchange.expressions._statements import (
+    CALL,
+    SYMBOL,
+    Assign,
+    Command,
+    Interpreter,
+    Statement,
+)
 from saemkit.interchange.nonmem._rows import EventRecords
 from saemkit.interchange.nonmem.stream._code import Loop
 
@@ -93,12 +99,16 @@ class AbbreviatedCode(Interpreter):
         super().__init__(source)
         self._rows, self._counts, self._amounts = rows, counts, amounts
         self._protects, self._notes, self._rounds = protects, notes, 0
-        self.record, self.constants = "", dict(_WHILE_ESTIMATING)
+        self._record, self._constants = "", dict(_WHILE_ESTIMATING)
         self.calls: Array | None = None  # The rows at which this record is run, if not at all.
         self.first_read: dict[str, int] = {}
 
-    def enter(self, record: str) -> None:
-        self.record, self.calls = record, None
+    def run_record(self, record: str, code: Sequence[Statement], task: int) -> dict[str, Node]:
+        """`task` is ICALL. It gives all the variables so far."""
+        self._record, self.calls, self._constants["ICALL"] = record, None, task
+        self.variables = dict(self.variables)
+        self.run(code)
+        return self.variables
 
     def value(self, expression: Node, line: int) -> Node:
         def meaning(node: Node) -> Node | None:
@@ -129,7 +139,7 @@ class AbbreviatedCode(Interpreter):
             if known is None:
                 self.source.refuse(line, "this is neither a statement nor a calling protocol.")
             self._set_calls(known)
-        elif content.startswith(("CALL", "RETURN")) or re.match("INCLUDE(?!.*NONMEM_RESERVED)", content):
+        elif re.match("CALL|RETURN|INCLUDE(?!.*NONMEM_RESERVED)", content):
             self.source.refuse(line, "this cannot be translated. Write it as assignments and IFs.")
         elif content.startswith("EXIT"):
             self._notes.append(f"The EXIT on line {line} is left out, so it rejects no parameters.")
@@ -145,10 +155,10 @@ class AbbreviatedCode(Interpreter):
 
     def _set_calls(self, flag: float | None) -> None:
         rows = self._rows
-        if self.record == "PK" and flag in (0, 1):
+        if self._record == "PK" and flag in (0, 1):
             is_later = np.diff(rows.times, prepend=np.nan) != 0
             self.calls = rows.is_first | (is_later & (flag == 0))
-        elif self.record == "ERROR" and flag in (0, 1):
+        elif self._record == "ERROR" and flag in (0, 1):
             self.calls = rows.evid == 0
 
     def _loop(self, loop: Loop, line: int) -> None:
@@ -164,32 +174,18 @@ class AbbreviatedCode(Interpreter):
     def _name(self, name: str, line: int) -> Node:
         if name in self.variables:
             return self.variables[name]
-        if name == "T" and self.record == "DES":
+        if name == "T" and self._record == "DES":
             return TIME
-        if column := self._rows.column(name) or self._implied(name):
-            if self.record == "PK" and self.calls is not None:
+        if column := self._rows.column(name) or self._rows.implied(name):
+            if self._record == "PK" and self.calls is not None:
                 return self._rows.held(column, self.calls, "PK", "as it was when $PK was last run")
             return column
-        if name in self.constants:
-            return number(self.constants[name])
+        if name in self._constants:
+            return number(self._constants[name])
         if name in _UNKNOWABLE:
             return self._refusal(line, _UNKNOWABLE[name])
         self.first_read.setdefault(name, line)
         return CLASS if name == "MIXNUM" else make(CARRIED, name)
-
-    def _implied(self, name: str) -> Node | None:
-        """What NONMEM knows of a record, beside its items."""
-        rows = self._rows
-        implied: dict[str, tuple[Callable[[], Array], str]] = {
-            "EVID": (lambda: rows.evid, ""),
-            "MDV": (lambda: 1.0 - rows.is_observed, "1 where there is no observation"),
-            "NEWIND": (lambda: np.where(rows.is_first, rows.subjects > 0, 2.0), "2 but on a subject's first row"),
-            "A_0FLG": (lambda: 1.0 * (rows.is_first | (rows.evid >= 3)), "1 where the amounts start"),
-            "NIREC": (lambda: rows.subjects + 1.0, "the subject's number"),
-            "NDREC": (lambda: 1.0 * rows.counts, "the row's number within its subject"),
-            "LIREC": (lambda: 1.0 * np.bincount(rows.subjects)[rows.subjects], "the subject's number of rows"),
-        }
-        return rows.add(name, implied[name][0](), implied[name][1]) if name in implied else None
 
     def _call(self, name: str, arguments: Sequence[Node], line: int) -> Node:
         known = {*_PLAIN, *_COMPOSED, "MIN", "MAX", "MOD"}
@@ -210,8 +206,9 @@ class AbbreviatedCode(Interpreter):
         if name in _UNKNOWABLE:
             return self._refusal(line, _UNKNOWABLE[name])
         if function in known or any(x.value is None for x in arguments):
-            return self._refusal(line, f"{name} is not a function that takes these arguments. FORTRAN is never run")
-        return self._element(name, self._subscripted(name, arguments, line), [int(x.value or 0) for x in arguments], line)
+            return self._refusal(line, f"no function {name} takes these. FORTRAN is never run")
+        element = self._subscripted(name, arguments, line)
+        return self._element(name, element, [int(x.value or 0) for x in arguments], line)
 
     def _element(self, array: str, name: str, indices: list[int], line: int) -> Node:
         array = "EPS" if array == "ERR" else array
@@ -219,25 +216,21 @@ class AbbreviatedCode(Interpreter):
         counts |= {"OMEGA": counts["ETA"], "SIGMA": counts["EPS"]}
         if array not in counts:
             return self._name(name, line)
-        if len(indices) > 1 + (array in ("OMEGA", "SIGMA")) or not 0 < min(indices) <= max(indices) <= counts[array]:
-            return self._refusal(line, f"the stream declares no {name}. Declare it, or correct the number")
-        if array == "A":
-            if self.record in ("DES", "ERROR"):
-                return self._amounts[indices[0] - 1]
-            return self._refusal(line, "an amount is known only in $DES and $ERROR. Move this there")
-        if array in ("OMEGA", "SIGMA"):
+        is_matrix = array in ("OMEGA", "SIGMA")
+        if len(indices) > 1 + is_matrix or not 0 < min(indices) <= max(indices) <= counts[array]:
+            return self._refusal(line, f"the stream declares no {name}. Check its number")
+        if is_matrix:
             return make(ESTIMATE, f"{array}({max(indices)},{min(indices)})")
         if array == "THETA":
             return make(ESTIMATE, name)
-        return make({"ETA": ETA, "EPS": EPS, "MPAST": PAST}[array], indices[0])
+        if array != "A":
+            return make({"ETA": ETA, "EPS": EPS, "MPAST": PAST}[array], indices[0])
+        if self._record not in ("DES", "ERROR"):
+            return self._refusal(line, "only $DES and $ERROR know an amount. Move this there")
+        return self._amounts[indices[0] - 1]
 
     def _subscripted(self, name: str, subscripts: Sequence[Node], line: int) -> str:
         values = [x.value if x.value is not None else np.nan for x in subscripts]
         if not all(float(x).is_integer() for x in values):
             self.source.refuse(line, f"the subscript of {name} must be a fixed whole number.")
         return f"{name}({','.join(f'{x:.0f}' for x in values)})" if values else name
-
-
-def pasts(variables: Mapping[str, Node], leaves: Sequence[Node]) -> dict[Node, Node]:
-    """MPAST(k) is 1 once the time is beyond MTIME(k), wherever that is assigned."""
-    return {x: apply(">", TIME, variables.get(f"MTIME({x.label})", ZERO)) for x in leaves}

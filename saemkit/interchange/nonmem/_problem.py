@@ -27,7 +27,7 @@ PREDICTED, FLAG = "Y", "F_FLAG"  # The outputs, until they are parted.
 class Eta(NamedTuple):
     """A random effect that the equations read."""
 
-    index: int  # In OMEGA. 0 if its variance is 1.
+    place: int  # In OMEGA. 0 if its variance is 1.
     theirs: Node  # Its value, from NONMEM's ETAs.
     within: bool = False
     name: str = ""  # Its parameter's.
@@ -38,7 +38,7 @@ class NonmemProblem(Translation):
     rows: EventRecords
     probe: Probe
     final: Numbers | None
-    with_priors: Collection[Node] = ()
+    with_priors: set[Node] = field(default_factory=set)
     dosed: dict[str, Array] = field(default_factory=dict)  # The rows of each state's doses.
     following: dict[Node, Node] = field(default_factory=dict)  # What a record leaves to the next.
     etas: dict[Node, Eta] = field(default_factory=dict)
@@ -48,6 +48,10 @@ class NonmemProblem(Translation):
     def points(self) -> list[Numbers]:
         """A form must hold at both the initial and the final estimates."""
         return [self.initial, *filter(None, [self.final])]
+
+    @property
+    def everything(self) -> list[Node]:
+        return [*self.roots, *self.following.values()]
 
     def lies_within(self, node: Node, low: float, high: float) -> bool:
         return all(low < evaluate([node], x.__getitem__)[0] < high for x in self.points)
@@ -60,21 +64,22 @@ class NonmemProblem(Translation):
     def reached(self, leaf: Node) -> Array:
         """[row]: whether the leaf counts there."""
         rows, found = self.rows, np.zeros(self.rows.size, bool)
+        needed = {"ddt": ~rows.is_first | rows.is_dose, "init": rows.is_start}
         for target, root in [*self.system.items(), *self.outputs.items()]:
             if leaf in root.leaves:
                 kind, _, state = target.removesuffix("]").partition("[")
-                needed = {"ddt": ~rows.is_first | rows.is_dose, "init": rows.is_first | (rows.evid >= 3)}
                 own = needed.get(kind, self.dosed.get(state, rows.is_observed))
                 found |= self.probe.reaches(root, leaf) & own
         return found
 
     def on_rows(self, node: Node, rows: Array, columns: Collection[Node]) -> Node:
         """With each of these columns, and each test of them, that is constant on the rows."""
-        dv = self.rows.column("DV")
 
         def settle(x: Node) -> Node | None:
-            is_open = (x.head in TESTS and x.leaves <= {*columns}) or (x in columns and x is not dv)
-            values = np.unique(self.probe.data(x)[rows]) if is_open else []
+            is_test = x.head in TESTS and x.leaves <= {*columns}
+            if not is_test and (x not in columns or x is self.rows.dv):
+                return None
+            values = np.unique(self.probe.data(x)[rows])
             return number(values[0]) if len(values) == 1 else None
 
         return rewritten([node], settle)[0]

@@ -1,12 +1,14 @@
 """The predictions and random effects that a run's tables hold, by record."""
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saemkit._arrays import Array
-from saemkit.interchange._proof import Tabulated
+from saemkit.interchange._proof import MISREAD, Tabulated
 from saemkit.interchange._translation import Numbers
 from saemkit.interchange.expressions._nodes import (
     COLUMN,
@@ -18,7 +20,6 @@ from saemkit.interchange.expressions._nodes import (
     ancestry,
     evaluate,
     leaves_of,
-    make,
     substituted,
 )
 from saemkit.interchange.expressions._probe import agree
@@ -37,24 +38,27 @@ def by_record(
     found: dict[str, Array] = {}
     for file, table in tables.items():
         table = table.iloc[: rows.size] if is_simulated and len(table) % rows.size == 0 else table
-        places = {rows.size: np.arange(rows.size), rows.subjects[-1] + 1: rows.subjects}.get(len(table))
-        if places is None:
-            if "PRED" in table:
-                cautions.append(
-                    f"{file} has {len(table):,} rows, and the data {rows.size:,} records, so THE DATA "
-                    "MAY HAVE BEEN MISREAD, or have changed since the run. Check IGNORE and ACCEPT."
-                )
-            continue
-        is_whole = len(table) == rows.size
-        own = {str(k): x.to_numpy()[places] for k, x in table.items() if is_whole or re.match(r"ETA?\d", str(k))}
-        for label in (x for x in ("ID", "TIME", "AMT", *["DV"] * (not is_simulated)) if x in own and rows.column(x)):
-            if (differs := ~np.isclose(own[label], rows.item(label), rtol=1e-3, atol=0)).any():
-                cautions.append(
-                    f"{label} in {file} differs from line {rows.lines[differs][0]} of {rows.file}, so "
-                    "THE DATA MAY HAVE BEEN MISREAD, or have changed since the run."
-                )
-        found = own | found
+        columns = {str(name): x.to_numpy() for name, x in table.items()}
+        if len(table) == rows.size:
+            cautions += _differences(file, columns, rows, is_simulated)
+            found = columns | found
+        elif len(table) == rows.subjects[-1] + 1:  # FIRSTONLY.
+            etas = {k: x[rows.subjects] for k, x in columns.items() if re.match(r"ETA?\d", k)}
+            found = etas | found
+        elif "PRED" in table:
+            fault = f"{file} has {len(table):,} rows, and the data {rows.size:,} records"
+            cautions.append(f"{fault}, {MISREAD} Check IGNORE and ACCEPT.")
     return found
+
+
+def _differences(
+    file: str, columns: dict[str, Array], rows: EventRecords, is_simulated: bool
+) -> Iterator[str]:
+    for label in ("ID", "TIME", "AMT", *["DV"] * (not is_simulated)):
+        if label in columns and rows.column(label):
+            lines = rows.lines[~np.isclose(columns[label], rows.item(label), rtol=1e-3, atol=0)]
+            if len(lines):
+                yield f"{label} in {file} differs from line {lines[0]} of {rows.file}, {MISREAD}"
 
 
 def tabulated(
@@ -62,14 +66,12 @@ def tabulated(
 ) -> Tabulated:
     """A censored row is left out, since its table has a probability that a run may have altered."""
     problem, rows = run.problem, run.problem.rows
-    nothing = np.full(rows.size, np.nan)
-    known = {**numbers, **rows.known}
-    etas = _etas(run, columns, phi, known)
-    effects = {
-        RandomEffect(x.name, x.within): evaluate([x.theirs], (known | etas).__getitem__)[0] + 0 * rows.times
-        for x in problem.etas.values()
-        if x.name and x.theirs.leaves <= known.keys() | etas.keys()
-    }
+    nothing, known = np.full(rows.size, np.nan), dict[Node, Any]({**numbers, **rows.known})
+    known |= _etas(run, columns, phi, known)
+    effects = {}
+    for eta in (x for x in problem.etas.values() if x.name and x.theirs.leaves <= known.keys()):
+        (values,) = evaluate([eta.theirs], known.__getitem__)
+        effects[RandomEffect(eta.name, eta.within)] = np.broadcast_to(values, rows.size)
 
     def as_likelihood(values: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -77,7 +79,8 @@ def tabulated(
         return np.where(run.is_censored, np.nan, found)
 
     population = next((columns[x] for x in ("PRED", "PREDI", "NPRED") if x in columns), nothing)
-    return Tabulated(as_likelihood(population), as_likelihood(_individual(run, columns)), run.flags > 0, effects)
+    individual = _individual(run, columns)
+    return Tabulated(as_likelihood(population), as_likelihood(individual), run.flags > 0, effects)
 
 
 def _individual(run: Translated, columns: dict[str, Array]) -> Array:
@@ -98,15 +101,22 @@ def _etas(
     """From a table, from the .phi file if it has modes, or else from the tabulated parameters."""
     subjects = run.problem.rows.subjects
     wanted = leaves_of([x.theirs for x in run.problem.etas.values()], ETA)
-    found = {x: columns[name] for x in wanted for name in (f"ETA{x.label}", f"ET{x.label}", f"ETA({x.label})") if name in columns}
+    names = {name.format(x.label): x for x in wanted for name in ("ETA{}", "ET{}", "ETA({})")}
+    found = {x: columns[name] for name, x in names.items() if name in columns}
     if phi is not None and len(phi) == subjects[-1] + 1 and len(found) < len(wanted):
-        found = {x: phi[name].to_numpy()[subjects] for x in wanted if (name := f"ETA({x.label})") in phi}
+        found = {x: phi[name].to_numpy()[subjects] for name, x in names.items() if name in phi}
     return found if len(found) == len(wanted) else _solved(run, columns, wanted, known)
 
 
-def _solved(run: Translated, columns: dict[str, Array], wanted: list[Node], known: dict[Node, Array]) -> dict[Node, Array]:
+def _solved(
+    run: Translated, columns: dict[str, Array], wanted: list[Node], known: dict[Node, Array]
+) -> dict[Node, Array]:
     """Any ETAs that give the table's parameters serve, if the predictions have no other way in."""
-    given = {x: columns[name] for name, x in run.variables.items() if name in columns and x.has(ETA) and x.has_only(ETA, ESTIMATE, COLUMN)}
+    given = {
+        x: columns[name]
+        for name, x in run.variables.items()
+        if name in columns and x.has(ETA) and x.has_only(ETA, ESTIMATE, COLUMN)
+    }
     if not given or {*wanted} & {*ancestry([*run.system, run.variables[PREDICTED]], stop=given)}:
         return {}
     rows = run.problem.rows
@@ -127,4 +137,4 @@ def _solved(run: Translated, columns: dict[str, Array], wanted: list[Node], know
         normal = np.add.reduceat(np.einsum("avr,bvr->rab", slopes, slopes), starts)
         score = np.add.reduceat(np.einsum("avr,vr->ra", slopes, now), starts)
         eta -= (np.linalg.pinv(normal, 1e-10) @ score[..., None])[..., 0].clip(-1, 1)
-    return {make(ETA, x.label): values for x, values in zip(wanted, eta[rows.subjects].T, strict=True)}
+    return dict(zip(wanted, eta[rows.subjects].T, strict=True))

@@ -16,6 +16,9 @@ from saemkit.model.language._terms import Term
 _MOST_STATES = 6
 # To eigenvalues that nearly meet. Beyond that, scaling and squaring takes over.
 _MOST_DIGITS_LOST = 3
+# Of an exchange's rate, times the span. Added to that rate, an elimination's is rounded, and the
+# solution is then off by this times 1e-16.
+_FASTEST_EXCHANGE = 1e10
 
 Matrix = list[list[Term]]
 
@@ -56,6 +59,8 @@ def spectrum(matrix: Matrix, span: Term) -> Spectrum | None:
         sizes = tape.apply("maximum", *(tape.apply("fabs", roots[k]) for k in (a, b)))
         loss *= tape.apply("maximum", sizes, tape.one / span) * _reciprocal_gap(roots, a, b)
     separated = tape.apply("<", tape.apply("fabs", loss), 10.0**_MOST_DIGITS_LOST)
+    for k in (block[0] for block in sorted(blocks) if len(block) > 1):
+        separated *= tape.apply("<", tape.apply("fabs", roots[k]) * span, _FASTEST_EXCHANGE)
     return Spectrum(roots, projectors, separated)
 
 

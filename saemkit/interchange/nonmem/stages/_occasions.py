@@ -25,19 +25,20 @@ from saemkit.interchange.nonmem.stream._initial import VarianceBlock
 
 def resolve_etas(problem: NonmemProblem, blocks: Sequence[VarianceBlock]) -> None:
     """SAME blocks of which one counts on each row are one block between occasions."""
-    problem.etas = {x: Eta(x.label, x) for x in sorted(leaves_of(problem.roots, ETA), key=lambda x: x.label)}
-    occasions = np.zeros(problem.rows.size, int)
+    etas = sorted(leaves_of(problem.roots, ETA), key=lambda x: x.label)
+    problem.etas, occasions = {x: Eta(x.label, x) for x in etas}, np.zeros(problem.rows.size, int)
     for copies, line in _families(blocks):
-        live = [k for k, copy in enumerate(copies) if problem.etas.keys() & {*copy}]
-        if len(live) > 1:
-            active = np.array([np.any([problem.reached(x) for x in copy], axis=0) for copy in copies])
+        are_several = sum(bool(problem.etas.keys() & {*copy}) for copy in copies) > 1
+        if are_several:
+            active = np.array([[*map(problem.reached, copy)] for copy in copies]).any(axis=1)
             numbers = active.any(axis=0) * (1 + active.argmax(axis=0))
             within = problem.rows.varies_within(numbers, numbers > 0)
             if active.sum(axis=0).max() <= 1 and (not within or _are_alike(numbers, occasions)):
                 _join(problem, copies, numbers, within)
                 occasions = np.where((occasions == 0) & within, numbers, occasions)
                 continue
-        if len(live) > 1 or element("OMEGA", first := copies[0][0].label, first) in leaves_of(problem.roots, ESTIMATE):
+        variance = element("OMEGA", first := copies[0][0].label, first)
+        if are_several or variance in leaves_of(problem.roots, ESTIMATE):
             _standardise(problem, copies, line)
     if occasions.any():
         problem.rows.roles["occasion"] = _occasion_column(problem, occasions)
@@ -53,7 +54,7 @@ def _families(blocks: Sequence[VarianceBlock]) -> list[tuple[list[list[Node]], i
         if block.is_same:
             found[-1][0].append(etas)
         else:
-            found.append(([etas], block.lines[0]))
+            found.append(([etas], block.line))
     return found
 
 
@@ -76,10 +77,12 @@ def _join(problem: NonmemProblem, copies: list[list[Node]], numbers: Array, with
         theirs = choice([(apply("==", column, k), x) for k, x in enumerate(etas, 1)], ZERO)
         problem.etas[kappa] = Eta(kappa.label, theirs, within)
         # The code that chose among them is now the effect itself, if every row has one.
-        parts = [x for x in ancestry(problem.roots) if x.leaves - problem.probe.known.keys() == {kappa}]
+        known = problem.probe.known.keys()
+        parts = [x for x in ancestry(problem.roots) if x.leaves - known == {kappa}]
         value, *values = problem.probe.values([kappa, *parts])
         counts = problem.reached(kappa) | problem.rows.is_observed | problem.rows.is_dose
-        problem.substitute({x: kappa for x, own in zip(parts, values, strict=True) if agree(own, value)[counts].all()})
+        same = (x for x, own in zip(parts, values, strict=True) if agree(own, value)[counts].all())
+        problem.substitute(dict.fromkeys(same, kappa))
 
 
 def _standardise(problem: NonmemProblem, copies: list[list[Node]], line: int) -> None:

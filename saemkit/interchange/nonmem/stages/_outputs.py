@@ -1,5 +1,7 @@
 """Y as outputs: which rows are of which, which are censored, and which have a likelihood."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from saemkit.interchange.expressions._nodes import (
     leaves_of,
     without_names,
 )
+from saemkit.interchange.expressions._probe import Probe
 from saemkit.interchange.nonmem._problem import FLAG, PREDICTED, NonmemProblem
 from saemkit.interchange.nonmem.stages._errors import Measurement, measurement
 
@@ -42,7 +45,8 @@ def part_outputs(problem: NonmemProblem) -> tuple[Array, Array]:
     columns = _marks(problem, y, flag)
     parts = _parts(problem, y, flags == 0, 0, columns)
     measured = [measurement(problem, x.y, _line(y)) for x in parts]
-    censored = _censor(problem, problem.on_rows(y, flags == 1, columns), flags == 1, parts, measured)
+    chance = problem.on_rows(y, flags == 1, columns)
+    censored = _censor(problem, chance, flags == 1, parts, measured)
     for kind in 1, 2:
         parts += _parts(problem, y, (flags == kind) & ~censored, kind, columns)
     for k, part in enumerate(parts):
@@ -55,7 +59,6 @@ def part_outputs(problem: NonmemProblem) -> tuple[Array, Array]:
     if len(parts) > 1:
         names = np.select(list(problem.rows_of.values()), list(problem.rows_of), "").astype(object)
         rows.roles["dvid"] = rows.add("OUTPUT", names, "the output that the row observes")
-    _copy_observations(problem)
     return flags, censored
 
 
@@ -67,12 +70,12 @@ def _marks(problem: NonmemProblem, y: Node, flag: Node) -> set[Node]:
     """The columns that say what kind of row it is, and whose tests an output therefore settles."""
     own = [x for x in ancestry([y]) if x.head == ASSIGNMENT and x.label.name == PREDICTED]
     tests = [x.unnamed.arguments[0] for x in own if x.unnamed.head == "where"]
-    named = (problem.rows.column(x) for x in ("CMT", "DVID", "AMT", "DV", "EVID", "MDV"))
-    implied = (x for x in problem.rows.meanings if x.label in ("EVID", "MDV"))
-    return {*filter(None, named), *implied, *leaves_of([flag, *filter(problem.probe.is_data, tests)], COLUMN)}
+    return {*problem.rows.marks, *leaves_of([flag, *filter(problem.probe.is_data, tests)], COLUMN)}
 
 
-def _parts(problem: NonmemProblem, y: Node, rows: Array, flag: float, marks: set[Node]) -> list[_Part]:
+def _parts(
+    problem: NonmemProblem, y: Node, rows: Array, flag: float, marks: set[Node]
+) -> list[_Part]:
     """Those rows are several outputs if one column changes both the prediction and the error."""
     if not rows.any():
         return []
@@ -82,7 +85,7 @@ def _parts(problem: NonmemProblem, y: Node, rows: Array, flag: float, marks: set
         values = problem.rows.known[column]
         levels = np.unique(values[rows])
         is_candidate = column in declared or (not flag and problem.rows.varies_within(values, rows))
-        if not (is_candidate and 1 < len(levels) <= _MOST_OUTPUTS) or column is problem.rows.column("DV"):
+        if not (is_candidate and 1 < len(levels) <= _MOST_OUTPUTS) or column is problem.rows.dv:
             continue
         parts: dict[Node, _Part] = {}
         for level in levels:
@@ -112,51 +115,51 @@ def _output_name(part: _Part, parts: list[_Part]) -> str:
         return "y"
     if state(part) and sum(state(x) == state(part) for x in parts) == 1:
         return state(part)
-    kind = ("measured", "likelihood", "deviance")[int(part.flag)]
-    return part.label if sum(x.label == part.label for x in parts) == 1 and part.label else kind + part.label
+    if part.label and sum(x.label == part.label for x in parts) == 1:
+        return part.label
+    return ("measured", "likelihood", "deviance")[int(part.flag)] + part.label
 
 
 def _censor(
     problem: NonmemProblem, y: Node, rows: Array, parts: list[_Part], measured: list[Measurement]
 ) -> Array:
-    """M3: where Y is the chance that a measurement lies beyond a limit, the row is censored there."""
-    probe, dv = problem.probe, problem.rows.column("DV")
+    """M3: a row is censored where Y is the chance that a measurement lies beyond a limit."""
     sides, limits, floor = np.zeros(len(rows)), problem.rows.item("DV").copy(), 0.0
-    for tail in (x for x in ancestry([y]) if x.head == "normcdf" and rows.any()):
-        share = 0.5 + 0.4 * np.tanh(probe.draw(tail))
-        (chance,), (z,) = probe.values([y], {tail: share}), probe.values(tail.arguments)
-        for part, (mean, sd) in zip(parts, (probe.values(x) for x in measured), strict=True):
-            for sign, (is_upper, expected) in ((a, b) for a in (1, -1) for b in enumerate([share, 1 - share])):
-                with np.errstate(all="ignore"):
-                    limit, gap = mean + sign * sd * z, np.abs(chance - expected)
-                    is_level = np.abs(limit - limit[0]) <= 1e-9 * (np.abs(mean) + np.abs(limit[0]))
-                found = rows & (sides == 0) & is_level.all(axis=0) & (gap <= _FLOOR).all(axis=0)
-                sides[found], floor = sign * (1 - 2 * is_upper), gap[:, found].max(initial=floor)
-                limits[found] = [float(f"{x:.10g}") for x in np.median(limit[:, found], axis=0)]
-                part.rows[found] = True
-    if dv and sides.any():
+    for part, own in zip(parts, measured if rows.any() else [], strict=False):
+        for side, limit, gap in _tails(problem.probe, y, own):
+            found = rows & (sides == 0) & (gap <= _FLOOR)
+            sides[found], floor = side, gap[found].max(initial=floor)
+            limits[found] = [float(f"{x:.10g}") for x in limit[found]]
+            part.rows[found] = True
+    if sides.any():
+        meaning = "1 below a limit and -1 above, as the code's M3 method has it"
         problem.rows.limits = limits
-        problem.rows.roles["cens"] = problem.rows.add("CENS", sides, "1 below a limit and -1 above, as the code's M3 method has it")
-        if floor > 1e-9:
-            problem.notes.append(f"The run adds {floor:.2g} to a censored value's probability, and saemkit does not.")
+        problem.rows.roles["cens"] = problem.rows.add("CENS", sides, meaning)
+    if floor > 1e-9:
+        problem.notes.append(f"The run adds {floor:.2g} to M3's probability, and saemkit does not.")
     return np.asarray(sides != 0)
 
 
+def _tails(probe: Probe, y: Node, measured: Measurement) -> Iterator[tuple[int, Array, Array]]:
+    """For each way in which a PHI could be its tail: the side, each row's limit, and Y's misfit."""
+    mean, sd = probe.values(measured)
+    for tail in (x for x in ancestry([y]) if x.head == "normcdf"):
+        share = 0.5 + 0.4 * np.tanh(probe.draw(tail))
+        (chance,), (z,) = probe.values([y], {tail: share}), probe.values(tail.arguments)
+        for sign, side in product((1, -1), (1, -1)):
+            with np.errstate(all="ignore"):
+                limit = mean + sign * sd * z
+                is_level = np.abs(limit - limit[0]) <= 1e-9 * (np.abs(mean) + np.abs(limit[0]))
+                gap = np.abs(chance - (share if side == sign else 1 - share)).max(axis=0)
+                gap, limit = np.where(is_level.all(axis=0), gap, np.inf), np.median(limit, axis=0)
+            yield side, limit, gap
+
+
 def _likelihood(problem: NonmemProblem, name: str, part: _Part) -> Node:
-    y, dv = part.y, problem.rows.column("DV")
+    y, dv = part.y, problem.rows.dv
     y = y.arguments[0] if y.head == ASSIGNMENT and y.label.name == PREDICTED else y
-    assert dv
     log_density = apply("log", y) if part.flag == 1 else y * -0.5
     node, categories = recognised(log_density, dv, part.rows, problem.probe)
     if categories:
         problem.options.setdefault("categories", {})[name] = categories
     return node
-
-
-def _copy_observations(problem: NonmemProblem) -> None:
-    """A prediction cannot read its own observation, but it can read a copy."""
-    if (dv := problem.rows.column("DV")) and dv in leaves_of(problem.roots, COLUMN):
-        meaning = "a copy of the observations, which the code reads. A simulation does not renew it"
-        following = problem.following
-        problem.substitute({dv: problem.rows.add("DV_SEEN", problem.rows.known[dv], meaning)})
-        problem.following = following

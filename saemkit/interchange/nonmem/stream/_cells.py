@@ -28,7 +28,9 @@ def hours(text: str) -> float:
     return sum(parts) if len(parts) == 3 else round(sum(parts), 2)
 
 
-def days(texts: "pd.Series[Any]", label: str, last_in_2000s: float, file: str) -> "pd.Series[float]":
+def days(
+    texts: "pd.Series[Any]", label: str, last_in_2000s: float, file: str
+) -> "pd.Series[float]":
     """Each date's number. It may be a day alone, or lack its year."""
     found = {}
     for text in texts.unique():
@@ -44,7 +46,7 @@ def days(texts: "pd.Series[Any]", label: str, last_in_2000s: float, file: str) -
             found[text] = datetime.date(year, parts["m"], parts["d"]).toordinal()
         except ValueError:
             raise DataError(
-                f"{file} has {text[:30]!r} as {label} (line {texts.index[texts == text][0]}), which "
-                f"is no date in the order {DATES[label]}. Use the label that has the file's order."
+                f"{file} has {text[:30]!r} as {label} (line {texts.index[texts == text][0]}), "
+                f"which is no date in the order {DATES[label]}. Use the label for the file's order."
             ) from None
     return texts.map(found).astype(float)

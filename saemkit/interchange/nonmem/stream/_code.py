@@ -1,7 +1,7 @@
 """Abbreviated code as statements, after the replacements that $ABBREVIATED asks for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import lark
@@ -12,6 +12,7 @@ from saemkit.interchange.expressions._statements import (
     ARITHMETIC,
     CALL,
     DEEPEST,
+    TOO_DEEP,
     Arithmetic,
     Assign,
     Block,
@@ -92,8 +93,16 @@ class _Statements(Arithmetic):
         return _Turn(word.type, test)
 
 
-def abbreviations(stream: ControlStream) -> Abbreviations:
-    replacements, protects = {}, False
+def abbreviations(
+    stream: ControlStream, labels: Mapping[str, list[str]], compartments: list[str]
+) -> Abbreviations:
+    """`labels` are those of the THETAs, ETAs and EPSs, so that THETA(CL) is one declared as CL=."""
+    arrays = {**labels, "ERR": labels["EPS"], **dict.fromkeys(["A", "A_0", "DADT"], compartments)}
+    replacements, protects = dict[str, str](), False
+    for array, own in arrays.items():
+        replacements |= {f"{array}({x})": f"{array}({k})" for k, x in enumerate(own, 1)}
+    for name in "S", "F", "R", "D", "ALAG":
+        replacements |= {f"{name}({x})": f"{name}{k}" for k, x in enumerate(compartments, 1)}
     for record in stream.named("ABBREVIATED"):
         is_replacing = False
         for key, value in stream.options(record):
@@ -114,11 +123,11 @@ def _replacements(stream: ControlStream, key: Argument, value: Argument) -> dict
     if len(labels) == len(indices):
         return {f"{word}({x})": text for x, text in zip(labels, indices, strict=True)}
     # ETA(OCC_CL)=ETA(3,5,7) chooses by the data item OCC, whose value 1 takes the first.
-    columns = {x.word.upper() for option in stream.options(*stream.named("INPUT")) for x in option if x}
-    label = labels[0]
+    inputs = stream.options(*stream.named("INPUT"))
+    label, columns = labels[0], {x.word.upper() for option in inputs for x in option if x}
     item = next((x for x in [label, *label.split("_")] if x in columns), None)
     if len(labels) > 1 or item is None:
-        stream.source.refuse(key.line, "give as many labels as numbers, or one that names a column.")
+        stream.source.refuse(key.line, "give a label for each number, or one that is a column's.")
     terms = (f"({item}=={k})*{text}" for k, text in enumerate(indices, 1))
     return {f"{word}({label})": f"({'+'.join(terms)})"}
 
@@ -166,16 +175,17 @@ def _add(
             bodies[-1].append(Block([Branch(test, [only._replace(line=line)], line)]))
         case _Turn("IF" | "WHILE" as kind, Node() as test):
             body: list[Statement] = []
-            block = Block([Branch(test, body, line)]) if kind == "IF" else Command(Loop(test, body), line)
+            branch, loop = Block([Branch(test, body, line)]), Command(Loop(test, body), line)
+            block = branch if kind == "IF" else loop
             if len(opened) >= DEEPEST:
-                stream.source.refuse(line, f"blocks are nested beyond {DEEPEST} levels. Flatten them.")
+                stream.source.refuse(line, TOO_DEEP)
             bodies[-1].append(block)
             opened.append(block)
             bodies.append(body)
         case _Turn("ELSEIF" | "ELSE", test) if isinstance(last, Block) and last.branches[-1].test:
             bodies[-1] = []
             last.branches.append(Branch(test, bodies[-1], line))
-        case _Turn(kind) if kind == {Block: "ENDIF", Command: "ENDDO"}.get(type(last)):  # type: ignore[arg-type]
+        case _Turn(kind) if last and kind == ("ENDIF" if isinstance(last, Block) else "ENDDO"):
             opened.pop()
             bodies.pop()
         case _:

@@ -38,15 +38,21 @@ class Compartments(NamedTuple):
 
 def compartments(stream: ControlStream) -> Compartments:
     line = stream.required("SUBROUTINES")[0].line
-    options = with_values(stream.options(*stream.named("SUBROUTINES")), "TOL", "ATOL", "SSTOL", "SSATOL")
+    options = with_values(
+        stream.options(*stream.named("SUBROUTINES")), "TOL", "ATOL", "SSTOL", "SSATOL"
+    )
     chosen = {"ADVAN": 0, "TRANS": 1, "TOL": 9}
     for key, value in options:
         text = (key.word + "=" + value.word if value else key.word).upper()
         if found := re.fullmatch(r"(?:\w+=)?(ADVAN|TRANS|TOL)=?([0-9]{1,2})", text):
             chosen[found[1]] = int(found[2])
         # A function in OTHER= is refused where the code calls it.
-        elif not re.fullmatch(r"(ATOL|SSTOL|SSATOL|SUBROUTINES|OTHER)=.*|SS[0-9]+|SS=.*|[DS]P", text):
-            stream.source.refuse(key.line, f"{text} is FORTRAN, which is never run. Write it as code.")
+        elif not re.fullmatch(
+            r"(ATOL|SSTOL|SSATOL|SUBROUTINES|OTHER)=.*|SS[0-9]+|SS=.*|[DS]P", text
+        ):
+            stream.source.refuse(
+                key.line, f"{text} is FORTRAN, which is never run. Write it as code."
+            )
     advan, trans, tolerance = chosen["ADVAN"], chosen["TRANS"], 10.0 ** -chosen["TOL"]
     if advan in GENERAL_LINEAR + GENERAL:
         return _declared(stream, Compartments(advan, trans, [], [], 1, 1, [], tolerance, line))
@@ -68,7 +74,9 @@ def _declared(stream: ControlStream, model: Compartments) -> Compartments:
         key, value = option
         if option.abbreviates("COMPARTMENT"):
             text = (value.group or value.word) if value else key.group
-            attributes.append([x.strip("\"'") for x in re.findall(r"\"[^\"]*\"|'[^']*'|[^\s,]+", text.upper())])
+            attributes.append(
+                [x.strip("\"'") for x in re.findall(r"\"[^\"]*\"|'[^']*'|[^\s,]+", text.upper())]
+            )
         elif value and any(map(option.abbreviates, ("NCOMPARTMENTS", "NCM", "NCOMPS"))):
             count = stream.whole_number(value.word, key.line, STATES)
         elif not option.abbreviates("NPARAMETERS") and (value or key).word != "0":
@@ -82,7 +90,9 @@ def _declared(stream: ControlStream, model: Compartments) -> Compartments:
         return [k for k, words in each if any(abbreviates(x, keyword, least) for x in words[1:])]
 
     if having("EQUILIBRIUM"):
-        stream.source.refuse(stream.named("MODEL")[0].line, "write an equilibrium's solution in $DES.")
+        stream.source.refuse(
+            stream.named("MODEL")[0].line, "write an equilibrium's solution in $DES."
+        )
     labels = [x[0] if x else f"A{k}" for k, x in enumerate(attributes, 1)]
     names: list[str] = []
     for label in labels:
@@ -99,16 +109,20 @@ def _declared(stream: ControlStream, model: Compartments) -> Compartments:
 
 
 def rates_of_change(
-    model: Compartments, amounts: list[Node], variables: Mapping[str, Node], need: Callable[[str], Node]
+    model: Compartments,
+    amounts: list[Node],
+    variables: Mapping[str, Node],
+    need: Callable[[str], Node],
 ) -> list[Node]:
     """`need` gives a variable that the model must define."""
     if model.advan in GENERAL:
         return [variables.get(f"DADT({k})", ZERO) for k in range(1, len(amounts) + 1)]
     flows = _closed(model, amounts, need) if model.advan in _CLOSED else _linear(amounts, variables)
-    return [
-        total([*(x for (_, to), x in flows.items() if to == k), *(-x for (at, _), x in flows.items() if at == k)])
-        for k in range(1, len(amounts) + 1)
-    ]  # fmt: skip
+    terms = [
+        *((to, x) for (_, to), x in flows.items()),
+        *((at, -x) for (at, _), x in flows.items()),
+    ]
+    return [total(x for at, x in terms if at == k) for k in range(1, len(amounts) + 1)]
 
 
 def _linear(amounts: list[Node], variables: Mapping[str, Node]) -> Flows:

@@ -21,15 +21,37 @@ from saemkit.interchange.nonmem.stream._records import (
     with_values,
 )
 
-RESERVED = ("ID", "L1", "L2", "DV", "MDV", "TIME", "EVID", "AMT", "RATE", "SS", "II", "ADDL", "CMT")
-RESERVED += ("PCMT", "CALL", "CONT", *DATES)
+_OF_EVENTS = ("EVID", "AMT", "RATE", "SS", "II", "ADDL", "CMT", "PCMT", "CALL", "CONT")
+RESERVED = ("ID", "L1", "L2", "DV", "MDV", "TIME", *_OF_EVENTS, *DATES)
 _DROPPED = ("DROP", "SKIP")
-_WITH_VALUES = ("IGNORE", "ACCEPT", "NULL", "RECORDS", "NRECORDS", "NRECS", "TRANSLATE", "LAST20")
-_WITH_VALUES += ("LRECL", "MISDAT", "REPL")
-_IDLE = ("NOWIDE", "WIDE", "CHECKOUT", "CHECKDATA", "NOOPEN", "REWIND", "NOREWIND", "BLANKOK")
-_IDLE += ("NOFDATACSV", "FDATACSV", "PRED_IGNORE_DATA")
+_COUNTS = ("RECORDS", "NRECORDS", "NRECS")
+_WITH_VALUES = (
+    "IGNORE",
+    "ACCEPT",
+    "NULL",
+    "TRANSLATE",
+    "LAST20",
+    "LRECL",
+    "MISDAT",
+    "REPL",
+    *_COUNTS,
+)
+_IDLE = (
+    "NOWIDE",
+    "WIDE",
+    "CHECKOUT",
+    "CHECKDATA",
+    "NOOPEN",
+    "REWIND",
+    "NOREWIND",
+    "BLANKOK",
+    "NOFDATACSV",
+    "FDATACSV",
+    "PRED_IGNORE_DATA",
+)
 _CONDITION = re.compile(
-    r"""[\s,]*(\w+)\s*(?:\.(EQN?|NEN?|[GL][TE])\.|(==|/=|[<>]=?|=)|\s)\s*("[^"]*"|'[^']*'|[^\s,]+)""",
+    r"[\s,]*(\w+)\s*(?:\.(EQN?|NEN?|[GL][TE])\.|(==|/=|[<>]=?|=)|\s)"
+    r"""\s*("[^"]*"|'[^']*'|[^\s,]+)""",
     re.IGNORECASE,
 )
 
@@ -45,6 +67,7 @@ class Item(NamedTuple):
 class DataRecords(NamedTuple):
     """Those that NM-TRAN passes on. Both tables are indexed by the lines of the file."""
 
+    file: str
     numbers: pd.DataFrame  # NaN for a null item.
     dropped: pd.DataFrame  # As text.
     names: dict[str, str]  # The column of every label and synonym.
@@ -62,7 +85,7 @@ def read_records(stream: ControlStream, name: str, content: bytes, notes: list[s
     items, options = _items(stream), _options(stream)
     names = {label: x.name for x in items for label in (x.name, x.reserved) if label}
     cells = _cells(decoded(content, name, None, []), items, options, name)
-    if count := next(filter(None, (setting(options, x) for x in _WITH_VALUES[3:6])), None):
+    if count := next(filter(None, (setting(options, x) for x in _COUNTS)), None):
         cells = _first_records(stream, cells, count, names)
     cells = _filtered(stream, cells, options, names, name, notes)
     if cells.empty:
@@ -89,8 +112,8 @@ def read_records(stream: ControlStream, name: str, content: bytes, notes: list[s
         notes.append(f"{time} is in hours from each subject's first record, as NM-TRAN makes it.")
     if divisors := setting(options, "TRANSLATE"):
         _translate_times(stream, numbers, divisors, names)
-    dropped = cells[[x for x in cells if x not in numbers and not x.startswith(" ")]]
-    return DataRecords(numbers, dropped, {k: x for k, x in names.items() if x in numbers})
+    dropped = cells[[x for x in cells.columns if x not in numbers and not x.startswith(" ")]]
+    return DataRecords(name, numbers, dropped, {k: x for k, x in names.items() if x in numbers})
 
 
 def _items(stream: ControlStream) -> list[Item]:
@@ -103,7 +126,7 @@ def _items(stream: ControlStream) -> list[Item]:
         name = next((x for x in labels if x not in RESERVED), next(iter(labels), ""))
         taken = {label for x in items for label in x[:2]}
         if not is_dropped and not (re.fullmatch(r"[A-Z]\w*", name, re.ASCII) and not key.group):
-            stream.source.refuse(key.line, f"{name!r} cannot label a column. Use letters and digits.")
+            stream.source.refuse(key.line, f"{name!r} is no label. Use letters and digits.")
         if len(labels) > 1 and not reserved:
             stream.source.refuse(key.line, "of two synonyms, one must be reserved, as in CONC=DV.")
         if taken & {name, reserved} - {""} and not is_dropped:
@@ -137,7 +160,8 @@ def _cells(text: str, items: list[Item], options: list[Option], name: str) -> pd
     lines = {k: x for k, x in enumerate(text.split("\n"), 1) if x.strip() and not is_comment(x)}
     require_few_cells(len(lines) * len(items), name)
     padding = [""] * len(items)
-    rows = [(separator.split(x.strip(" "), len(items)) + padding)[: len(items)] for x in lines.values()]
+    rows = [separator.split(x.strip(" "), len(items)) + padding for x in lines.values()]
+    rows = [x[: len(items)] for x in rows]
     return pd.DataFrame(rows, list(lines), [x.name for x in items], dtype=object)
 
 
@@ -159,28 +183,29 @@ def _filtered(
     file: str,
     notes: list[str],
 ) -> pd.DataFrame:
-    """A list means "or". Its conditions apply in order, so one may remove what the next cannot read."""
+    """A list means "or". Its conditions apply in order, so one may remove the next one's text."""
     lists = {
         keyword: [x.value for x in options if x.abbreviates(keyword) and x.value and x.value.group]
         for keyword in ("IGNORE", "ACCEPT")
     }
     if all(lists.values()):
-        stream.source.refuse(lists["ACCEPT"][0].line, "use a list to ACCEPT or to IGNORE, not both.")
+        stream.source.refuse(lists["ACCEPT"][0].line, "give ACCEPT or IGNORE a list, not both.")
     rest = cells
     for _, text, line in lists["IGNORE"] + lists["ACCEPT"]:
         if _CONDITION.sub("", text).strip(", \t\n"):
-            stream.source.refuse(line, "write each condition as in (WT.GT.50), with commas between.")
+            stream.source.refuse(line, "write the conditions as in (WT.GT.50, SEX.EQ.1).")
         for label, word, symbol, value in _CONDITION.findall(text):
             if (column := names.get(label.upper())) is None:
                 stream.source.refuse(line, f"$INPUT has no label {label}. Check its spelling.")
             relation, value = word.upper() or symbol or "=", value.strip("\"'")
             holds, texts = OPERATIONS[RELATIONS.get(relation, relation)], rest[column]
             if relation in ("EQ", "NE", "==", "=", "/="):  # NM-TRAN compares these as text.
-                alike = [x for x in texts.unique() if x != value and fortran_number(x) == fortran_number(value)]
-                notes += [
-                    f"Line {line} compares {label} with {value} as text, as NM-TRAN does, so {x} "
-                    "is another value." for x in alike[:1]
-                ]  # fmt: skip
+                others = (x for x in texts.unique() if x != value)
+                if alike := [x for x in others if fortran_number(x) == fortran_number(value)]:
+                    notes.append(
+                        f"Line {line} compares {label} with {value} as text, as NM-TRAN does, so "
+                        f"{alike[0]} is another value."
+                    )
                 rest = rest[~holds(texts, value).astype(bool)]
             elif np.isnan(limit := fortran_number(value)):
                 stream.source.refuse(line, f"{value} must be a number, to be compared in this way.")

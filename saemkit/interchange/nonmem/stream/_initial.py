@@ -34,11 +34,15 @@ class VarianceBlock(NamedTuple):
     is_fixed: bool
     is_same: bool  # As the block before.
     labels: list[str]  # Given by name, for each effect.
-    lines: list[int]
+    comments: list[str]
+    line: int
 
 
 class _Items(lark.Transformer[lark.Token, Any]):
-    start = group = staticmethod(list)
+    def start(self, items: list[Any]) -> list[Any]:
+        return items
+
+    group = start
 
 
 class _Value(NamedTuple):
@@ -55,23 +59,23 @@ def thetas(stream: ControlStream, name: str = "THETA") -> list[Declared]:
     for record in stream.named(name):
         values, _ = _values(stream, record)
         for value in values:
-            is_alone = sum(x.line == value.line for x in values) == 1
-            comment = stream.source.comment(value.line) if is_alone else ""
+            comment = _comment(stream, value, values)
             found.append(_theta(stream, value)._replace(label=value.label, comment=comment))
         _require_few(stream, len(found), record.line)
     return found
 
 
+def _comment(stream: ControlStream, value: _Value, others: list[_Value]) -> str:
+    """One that follows several values is about none of them."""
+    is_alone = sum(x.line == value.line for x in others) == 1
+    return stream.source.comment(value.line) if is_alone else ""
+
+
 def _theta(stream: ControlStream, value: _Value) -> Declared:
-    low, initial, high = -np.inf, None, np.inf
-    match value.numbers:
-        case [initial]:
-            pass
-        case [float() as low, initial] | [float() as low, initial, None]:
-            pass
-        case [float() as low, initial, float() as high]:
-            pass
-    low, high = (x if abs(x) < _INFINITE else side for x, side in ((low, -np.inf), (high, np.inf)))
+    numbers = [None, *value.numbers] if len(value.numbers) == 1 else value.numbers
+    least, initial, most = [*numbers, None][:3] if len(numbers) in (2, 3) else [None] * 3
+    low = -np.inf if least is None or abs(least) >= _INFINITE else least
+    high = np.inf if most is None or abs(most) >= _INFINITE else most
     if initial is None and np.isfinite([low, high]).all():
         initial = (low + high) / 2  # NONMEM searches between them for its start.
     if initial is None or not np.isfinite(initial) or not low <= initial <= high:
@@ -90,13 +94,15 @@ def variance_blocks(stream: ControlStream, name: str) -> list[VarianceBlock]:
                 stream.source.refuse(record.line, "SAME needs a block of its size just before it.")
             count = _count(stream, options["SAME"] or [1], record.line)
             labels = _labels(options, [""] * size)
-            same = blocks[-1]._replace(is_same=True, labels=labels, lines=[record.line] * size)
+            same = blocks[-1]._replace(is_same=True, labels=labels, line=record.line)
             blocks += [same] * count
         elif "BLOCK" in options:
             blocks.append(_block(stream, record, values, options))
         else:
             diagonal = [x._replace(numbers=[number]) for x in values for number in x.numbers]
-            blocks += [_block(stream, record, [x], {"BLOCK": [1]}) for x in diagonal]
+            for value in diagonal:
+                block = _block(stream, record, [value], {"BLOCK": [1]})
+                blocks.append(block._replace(comments=[_comment(stream, value, diagonal)]))
         _require_few(stream, sum(len(x.matrix) for x in blocks), record.line)
     return blocks
 
@@ -118,10 +124,11 @@ def _block(
     with np.errstate(all="ignore"):
         matrix = _covariance(lower, words)
     if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix)[0] < -1e-9 * matrix.max():
-        stream.source.refuse(values[0].line, "this is not a positive definite variance. Correct it.")
+        stream.source.refuse(values[0].line, "this variance is not positive definite. Correct it.")
     diagonal = [x for x, is_own in zip(values, rows == columns, strict=True) if is_own]
     labels = _labels(options, [x.label for x in diagonal])
-    return VarianceBlock(matrix, "FIXED" in words, False, labels, [x.line for x in diagonal])
+    comments = [_comment(stream, x, diagonal) for x in diagonal]
+    return VarianceBlock(matrix, "FIXED" in words, False, labels, comments, diagonal[0].line)
 
 
 def _covariance(lower: Array, words: set[str]) -> Array:

@@ -136,7 +136,9 @@ class ControlStream:
         given, known = _SYNONYMS.get(given, given), (*_RECORDS, *_IDLE, *_FURTHER_TASKS, *_REFUSED)
         name = given if given in known else next((x for x in known if abbreviates(given, x)), "")
         if not name:
-            self.source.refuse(line, f"${given} is not a record that saemkit knows. Check its name.")
+            self.source.refuse(
+                line, f"${given} is not a record that saemkit knows. Check its name."
+            )
         if name in _REFUSED:
             self.source.refuse(line, f"${name} cannot be translated: {_REFUSED[name]}.")
         return name

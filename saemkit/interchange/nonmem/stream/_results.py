@@ -16,7 +16,7 @@ _LISTINGS = ("lst", "res", "out", "rep", "nmlst")
 _FIGURE = r"-?\d\.\d+E[-+]\d+|\.{9}"
 
 
-class Estimates(NamedTuple):
+class FinalEstimates(NamedTuple):
     """By name, such as THETA(1) or OMEGA(2,1)."""
 
     values: dict[str, float]
@@ -37,7 +37,7 @@ def beside(stream: ControlStream, folder: Folder, *extensions: str) -> str | Non
     return next(filter(None, map(folder.find, names)), None)
 
 
-def final_estimates(stream: ControlStream, folder: Folder) -> Estimates | None:
+def final_estimates(stream: ControlStream, folder: Folder) -> FinalEstimates | None:
     """Those of the first problem's last step."""
     if not stream.named("ESTIMATION"):
         return None
@@ -77,7 +77,7 @@ def table_in(text: str, columns: list[str] | None = None) -> pd.DataFrame:
     return table.loc[:, ~table.columns.duplicated()]
 
 
-def _from_ext(text: str, key: str) -> Estimates | None:
+def _from_ext(text: str, key: str) -> FinalEstimates | None:
     if not (step := last_step(text)) or "ITERATION" not in step[1]:
         return None
     title, table = step
@@ -87,7 +87,7 @@ def _from_ext(text: str, key: str) -> Estimates | None:
         return None
     *names, goal = final.columns
     values, known = final.iloc[0], errors.iloc[0] if len(errors) else pd.Series(dtype=float)
-    return Estimates(
+    return FinalEstimates(
         {name: values[name] for name in names},
         {str(name): x for name, x in known.items() if 0 < x < _NO_ERROR},
         np.nan if goal == "SAEMOBJ" or goal == "MCMCOBJ" else values[goal],
@@ -97,7 +97,7 @@ def _from_ext(text: str, key: str) -> Estimates | None:
     )
 
 
-def _from_listing(text: str, key: str) -> Estimates | None:
+def _from_listing(text: str, key: str) -> FinalEstimates | None:
     text = re.split(r"PROBLEM NO\.:\s+2\b", text)[0]
     before, found, after = text.rpartition("FINAL PARAMETER ESTIMATE")
     if not found:
@@ -106,7 +106,7 @@ def _from_listing(text: str, key: str) -> Estimates | None:
     objectives = re.findall(r"#OBJV:\*+ *(-?[\d.]+)", before)
     is_comparable = objectives and not re.search("Stochastic|MCMC", method)
     errors = _listed(after.partition("STANDARD ERROR OF ESTIMATE")[2])
-    return Estimates(
+    return FinalEstimates(
         {name: np.nan_to_num(x) for name, x in _listed(after).items()},
         {name: x for name, x in errors.items() if x > 0},
         fortran_number(objectives[-1]) if is_comparable else np.nan,
@@ -129,7 +129,9 @@ def _listed(text: str) -> dict[str, float]:
     return found
 
 
-def output_tables(stream: ControlStream, folder: Folder, notes: list[str]) -> dict[str, pd.DataFrame]:
+def output_tables(
+    stream: ControlStream, folder: Folder, notes: list[str]
+) -> dict[str, pd.DataFrame]:
     """Those of $TABLE that are there, by file."""
     tables = {}
     stem = stream.source.name.rpartition(".")[0]
@@ -149,5 +151,7 @@ def output_tables(stream: ControlStream, folder: Folder, notes: list[str]) -> di
             notes.append(f"The table {file.word} cannot be read, so it was not compared.")
         else:
             synonyms = {x.key.word.upper(): x.value.word.upper() for x in options if x.value}
-            tables[file_name(key)] = table.assign(**{x: table[k] for k, x in synonyms.items() if k in table})
+            tables[file_name(key)] = table.assign(
+                **{x: table[k] for k, x in synonyms.items() if k in table}
+            )
     return tables
