@@ -1,6 +1,6 @@
 # Each target sets up what it needs, in .venv.
 PYTHON ?= python3
-OUTPUT ?= reports/theophylline
+OUTPUT ?= reports/$(if $(RUN),run,theophylline)
 DIR ?= saemkit-lab
 BIN := .venv/bin
 # With a process on each core, the linear algebra library's threads would only spin.
@@ -15,7 +15,7 @@ lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
 
 report: .venv/runtime
-	$(BIN)/saemkit report theophylline -o "$(OUTPUT)"
+	$(BIN)/saemkit report $(if $(RUN),fit -p run_path "$(RUN)",theophylline) -o "$(OUTPUT)"
 
 test: chromium
 	$(PYTEST) -m "not long"

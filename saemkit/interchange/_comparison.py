@@ -96,9 +96,11 @@ class RunComparison(Summarised):
         reason = next(x for key, x in _APPROXIMATE.items() if re.search(key, method.casefold()))
         paragraphs = [scale] * bool(constant and np.isfinite(objective))
         paragraphs.append(f"The run's method: {method}. {reason.format(program=program)}")
-        return Summary(f"The {program} run beside its refit", (table, *paragraphs, self._verdict()))
+        return Summary(f"The {program} run beside its refit", (table, *paragraphs, self.verdict))
 
-    def _verdict(self) -> str:
+    @property
+    def verdict(self) -> str:
+        """Whether the refit is better or worse, in a sentence."""
         gain = self._at_theirs - self._at_ours
         if np.isnan(gain):
             return "The exact -2LL could not be found at the run's estimates."

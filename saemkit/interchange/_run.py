@@ -13,6 +13,7 @@ from saemkit._summary import Caution, Summarised, Summary, counted, number
 from saemkit.data._dataset import Dataset, table_of
 from saemkit.data._roles import NAMES
 from saemkit.data.reading._read import read_data
+from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.interchange._comparison import Reported, RunComparison
 from saemkit.interchange._proof import COLUMNS, Tabulated, proof_table
 from saemkit.interchange._translation import Translation
@@ -20,6 +21,8 @@ from saemkit.model._model import Model
 from saemkit.results._evaluate import evaluate
 from saemkit.results._fit import Fit, objective
 from saemkit.results._result import estimated_names, problem_at
+
+_UNPROVED = "The run has no predictions, so nothing shows that it was read rightly."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +65,13 @@ class ImportedRun(Summarised):
         """
         return self._proof.copy()
 
+    @property
+    def verdicts(self) -> tuple[str, ...]:
+        """Its warnings, or else what the proof shows, in a sentence."""
+        largest = self._proof["difference"].max()
+        proved = f"At its own values, our predictions are within {largest:.1e} of {self.program}'s."
+        return self.warnings or (_UNPROVED if self._proof.empty else proved,)
+
     def compare(self, fit: Fit, *, seed: int | None = 1, progress: bool = True) -> RunComparison:
         """Sets the run's estimates, errors and -2LL beside those of a refit.
 
@@ -86,14 +96,13 @@ class ImportedRun(Summarised):
         """What was read, how well it agrees with the run's tables, and any warnings and notes."""
         subjects = counted(len(self.data.subjects), "subject")
         counts = f"{subjects}, {counted(len(self.data.observations), 'observation')}"
-        parts = *map(Caution, self.warnings), *_proof_parts(self), *self.notes
-        return Summary(f"{self.program} run {self.source}: {counts}", parts)
+        verdicts = map(Caution, self.warnings) if self.warnings else self.verdicts
+        proof = [] if self._proof.empty else [_shown(self._proof, self.program)]
+        title = f"{self.program} run {self.source}: {counts}"
+        return Summary(title, (*verdicts, *proof, *self.notes))
 
 
-def _proof_parts(run: ImportedRun) -> list[Any]:
-    proof, program = run.proof, run.program
-    if proof.empty:
-        return ["The run has no predictions, so nothing shows that it was read rightly."]
+def _shown(proof: pd.DataFrame, program: str) -> pd.DataFrame:
     shown = {
         "Rows": proof["rows"].map("{:,}".format),
         "Largest difference": proof["difference"].map("{:.1e}".format),
@@ -103,16 +112,15 @@ def _proof_parts(run: ImportedRun) -> list[Any]:
         program: [number(x, 5) for x in proof["theirs"]],
         "saemkit": [number(x, 5) for x in proof["ours"]],
     }
-    table = pd.DataFrame(shown).rename(index=str.capitalize).rename_axis("Predictions")
-    verdict = f"At the run's own values, our predictions agree with {program}'s."
-    return [table] if run.warnings else [verdict, table]
+    return pd.DataFrame(shown).rename(index=str.capitalize).rename_axis("Predictions")
 
 
 def is_refit(fit: Fit, model: Model, data: Dataset) -> bool:
-    """Whether the two differ at most in their initial values."""
+    """Whether they differ at most in initial values, units and labels."""
     if fit.model.equations != model.equations or not {*fit.model.initial} <= {*model.initial}:
         return False
-    return bool(fit.data == data and fit.model == model.with_initial(fit.model.initial))
+    is_same_model = fit.model == model.with_initial(fit.model.initial)
+    return is_same_model and fingerprint(fit.data) == fingerprint(data)
 
 
 def comparison(reported: Reported, fit: Fit, seed: int | None, progress: bool) -> RunComparison:
@@ -173,5 +181,7 @@ def imported(
         if not x["difference"] <= x["tolerance"]
     ]
     warn(*warnings)
-    notes = tuple(dict.fromkeys(translation.notes))
+    notes, table = tuple(dict.fromkeys(translation.notes)), table_of(data)
+    # As notes on the data, the warnings reach every fit, saved file and report.
+    data = Dataset(replace(table, reading_notes=(*warnings, *table.reading_notes)))
     return ImportedRun(model, data, program, name, tuple(warnings), notes, reported, proof)

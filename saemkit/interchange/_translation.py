@@ -126,14 +126,14 @@ class Translation:
         paragraphs = [self.system, self.definitions | outputs]
         text, sds = equations_text(paragraphs, list(own.values()), taken)
         errors = self.errors | dict(zip(own, sds, strict=True))
-        values = self.values(self.initial)
+        values, kinds = self.values(self.initial), set(errors.values())
         known = {name: x for name, x in values.items() if not np.isnan(x)}
         heading = "".join(f"# {plain(line)}\n" for line in self.heading)
         fixed = {k: known.pop(k) for k in list(known) if not self._free(self.estimates[k])}
         arguments: dict[str, Any] = {
             "equations": heading + "\n" * bool(heading) + text,
             "parameters": self.parameters,
-            "error": next(iter(errors.values()), "constant") if alone else errors,
+            "error": errors if len(kinds) > 1 else next(iter(kinds), "constant"),
             "initial": known,
             "fixed": fixed,
         }

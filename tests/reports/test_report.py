@@ -20,6 +20,7 @@ from support.browser import opened
 from support.calculus import assert_within
 from support.cases import shared_file
 from support.cluster import two_workers
+from support.runs import write_finished_run
 
 ROOT = Path(__file__).parents[2]
 
@@ -285,6 +286,16 @@ def test_the_general_report_leaves_out_what_a_family_lacks(call, figures, expect
     assert main(["report", "fit", "-o", str(tmp_path), "-p", "fit_path", str(path)]) == 0
     with opened(tmp_path / "fit.html", figures=figures) as page:
         assert expected in page.inner_text("main")
+
+
+@pytest.mark.long
+def test_the_general_report_takes_a_run_of_nonmem(tmp_path):
+    path, report = write_finished_run(tmp_path), tmp_path / "report"
+    assert main(["report", "fit", "-o", str(report), "-p", "run_path", str(path)]) == 0
+    assert pd.read_csv(report / "comparison.csv", index_col=0).loc["CL", "theirs"] == 1.8
+    with opened(report / "fit.html", figures=10) as page:
+        text = page.inner_text("main")
+    assert text.count(sk.read_nonmem(path).verdicts[0]) == text.count("refit is better by") == 2
 
 
 @pytest.mark.long

@@ -10,6 +10,12 @@ import pandas as pd
 from scipy.linalg import expm
 
 import saemkit as sk
+from support.cases import SHARED
+
+_ENDINGS = (".mod", ".ctl", ".nmctl", ".mlxtran")
+SHARED_RUNS = sorted(
+    x.relative_to(SHARED) for x in SHARED.glob("runs/**/*") if x.suffix in _ENDINGS
+)
 
 TIMES = [0.5, 1, 2, 4, 8, 12]
 WEIGHTS = [55.0, 70.0, 82.0, 96.0]

@@ -110,10 +110,24 @@ def areas(name: str, *children: Any) -> Any:
     return styled(w.Box(children), "areas", f"areas-{name}")
 
 
+def page(*children: Any) -> Any:
+    return styled(w.VBox(children), "page")
+
+
 def pages(titled: Mapping[str, Sequence[Any]]) -> Any:
     """A card that shows one of these at a time."""
-    tabs = w.Tab([styled(w.VBox(x), "page") for x in titled.values()], titles=list(titled))
+    tabs = w.Tab([page(*x) for x in titled.values()], titles=list(titled))
     return styled(tabs, "pages")
+
+
+def set_last_page(tabs: Any, last: Any, title: str) -> None:
+    """Of `pages`. With no title, it is taken away."""
+    titled = {k: x for k, x in zip(tabs.titles, tabs.children, strict=True) if x is not last}
+    titled |= {title: last} if title else {}
+    with tabs.hold_sync():
+        if tabs.selected_index >= len(titled):
+            tabs.selected_index = 0
+        tabs.children, tabs.titles = list(titled.values()), list(titled)
 
 
 def fields(*children: Any) -> Any:

@@ -13,9 +13,11 @@ from saemkit.estimation._settings import stored_settings
 from saemkit.inference.building._descent import ModelStep
 from saemkit.inference.building._stepwise import Step
 from saemkit.inference.sensitivity._limits import Point
+from saemkit.interchange._documents import check_run_document
 from saemkit.results._posterior import chains_of
 from saemkit.results._result import fields_of, values_of
 from saemkit.results._storage import check_estimates
+from saemkit_widgets.state._examples import TITLES
 from saemkit_widgets.state._source import Source, check_options
 from saemkit_widgets.state.drafts._draft import Draft, ParameterDraft, tuning_of
 
@@ -51,6 +53,7 @@ FURTHER_RESULTS = tuple(_FIELDS)  # Beside a run's fit.
 def forms_document(source: Source, draft: Draft, file: int | str) -> dict[str, Any]:
     """`file` says where the data's bytes are kept."""
     where = {name: getattr(source, name) for name in ("name", "options", "path", "example")}
+    where |= {"imported": source.imported} if source.imported else {}
     return {"source": where | {"file": file}, "draft": asdict(draft)}
 
 
@@ -60,10 +63,13 @@ def forms_from(document: dict[str, Any], content: Callable[[Any], bytes]) -> dic
     where, draft = dict(document["source"]), Draft(**document["draft"])
     sk.Solver(**draft.solver)
     source = Source(content=content(where.pop("file")), **where)
+    if source.imported:
+        check_run_document(where["imported"])
     # Both are written into code as names.
-    if set(source.options) - _OPTIONS or source.example not in ("", *sk.datasets.__all__):
-        raise ValueError("it has an unknown option or example")
-    check_options(source.options)
+    for options in source.options, source.imported["options"] if source.imported else {}:
+        if set(options) - _OPTIONS or source.example not in ("", *TITLES):
+            raise ValueError("it has an unknown option or example")
+        check_options(options)
     rows = {name: ParameterDraft(**row) for name, row in document["draft"]["rows"].items()}
     tuning = {name: str(document.get("tuning", {}).get(name, x)) for name, x in _UNSTATED.items()}
     return {"source": source, "draft": replace(draft, rows=rows), "tuning": tuning}

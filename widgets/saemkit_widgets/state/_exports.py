@@ -45,6 +45,10 @@ def write_tables(run: Run, folder: Path) -> Path:
     return folder / "tables.xlsx"
 
 
+def write_xpose(run: Run, folder: Path) -> Path:
+    return sk.write_xpose(run.fit, folder, run.number, progress=False)[0]
+
+
 def write_report(run: Run, folder: Path) -> Path:
     """In a process of its own, since running a template changes the working folder."""
     run.fit.save(saved := folder.absolute() / "fit.saemkit")

@@ -16,6 +16,7 @@ from saemkit.data._dataset import table_of
 from saemkit.data._roles import NAMES
 from saemkit.data.reading._read import load_cells
 from saemkit.data.reading.files._formats import Reading
+from saemkit.interchange._documents import run_document, run_from
 from saemkit_widgets.state._fields import DATA_OPTIONS, PAIRS
 
 
@@ -27,6 +28,8 @@ class Source:
     path: str = ""  # If it was read from one.
     example: str = ""  # The function of sk.datasets that gives exactly these data.
     given: sk.Dataset | None = field(default=None, compare=False, repr=False)
+    # The other program's run that they are from, with the options that first read them.
+    imported: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def at(cls, path: str | Path) -> "Source":
@@ -60,6 +63,12 @@ class Source:
             options["missing"] = "."  # Which leaves NA a label.
         name = Path(data.source).stem if table_of(data).file_checksum else "data"
         return cls(f"{name}.csv", data.table.to_csv(index=False).encode(), options, given=data)
+
+    @classmethod
+    def of_run(cls, run: sk.ImportedRun) -> "Source":
+        """Its records are not the data file's, so they take another name."""
+        source, name = cls.of(run.data), f"{Path(run.source).stem}-records.csv"
+        return replace(source, name=name, imported=run_document(run) | {"options": source.options})
 
     def with_options(self, **changes: Any) -> "Source":
         options = {k: x for k, x in {**self.options, **changes}.items() if x not in (None, "", [])}
@@ -109,6 +118,14 @@ class Source:
     @cached_property
     def data(self) -> sk.Dataset:
         return self.given or self._from_file(lambda path: sk.read_data(path, **self.arguments))
+
+    @cached_property
+    def run(self) -> sk.ImportedRun | None:
+        if not self.imported:
+            return None
+        options = self.imported["options"]
+        first = self if self.options == options else replace(self, options=options, given=None)
+        return run_from(self.imported, first.data)
 
     @property
     def file_name(self) -> str:

@@ -8,6 +8,7 @@ import ipywidgets as w
 import pandas as pd
 
 import saemkit as sk
+from saemkit._unattended import keeping_warnings
 from saemkit.data._dataset import table_of
 from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
@@ -23,24 +24,27 @@ from saemkit_widgets.controls._parts import (
     entry,
     growing,
     offer,
+    page,
     pages,
     reveal,
     row,
+    set_last_page,
     styled,
     tick,
 )
 from saemkit_widgets.controls._table import TableView
 from saemkit_widgets.forms._reading import ReadingForm
 from saemkit_widgets.state._examples import MODELS, TITLES, first_guess, kinds_in
+from saemkit_widgets.state._imports import Readers, runs_among, runs_at
 from saemkit_widgets.state._source import Source
 from saemkit_widgets.state._worker import attempt
 from saemkit_widgets.state.drafts._draft import Draft
 
 
 class DataPanel(Panel):
-    """Reads a file and chooses its columns' roles. It gives `data`.
+    """Reads a file and chooses its columns' roles, or opens another program's run.
 
-    It takes the same arguments as `Workbench`.
+    It gives `data`, and takes the same arguments as `Workbench`.
 
     Examples:
         >>> len(saemkit_widgets.DataPanel().data.subjects)
@@ -54,24 +58,37 @@ class DataPanel(Panel):
         self._subjects, self._file = TableView("{:.7g}".format), TableView()
         examples = [("Choose…", ""), *((title, name) for name, title in TITLES.items())]
         self._example = self._on(choice("Example", examples), self._load_example)
-        upload = self._on(w.FileUpload(description="Upload", icon=""), self._load_upload)
-        self._path = self._on(entry("Path", placeholder="study.csv"), self._load_path)
+        about = "Data, or a run of NONMEM or Monolix: its files together, or as a zip archive"
+        upload = w.FileUpload(description="Upload", icon="", multiple=True, tooltip=about)
+        self._on(upload, self._load_upload)
+        self._path = self._on(entry("Path", placeholder="study.csv or run1.mod"), self._load_path)
+        self._readers, self._member = Readers(), self._on(choice("Run"), self._load_run)
+        self._proof = Text()
+        self._proof_page = page(self._proof)
+        reveal(self._member, False)
         self._by = self._keep("data colour", choice("Colour by"), self._draw)
         self._output = self._keep("data output", choice("Output"), self._draw)
         self._log = self._keep("data log", tick("Log axis"), self._draw)
         tables = {"Subjects": [self._subjects], "Columns": [self._columns], "File": [self._file]}
         self._tables = self._keep("data page", pages(tables))
-        sources = upload, self._path, self._button("Load", self._load_path), self._example
+        sources = upload, self._path, self._button("Load", self._load_path)
         plot = card(row(self._output, self._by, self._log), *self._drawing.widgets)
         return [
-            styled(card(row(*sources), self._title, self._message), "header"),
+            styled(
+                card(row(*sources, self._member, self._example), self._title, self._message),
+                "header",
+            ),
             areas("three", self._part(ReadingForm), plot, self._tables),
         ]
 
     def _refresh(self, changed: set[str]) -> None:
         analysis, data = self._analysis, self.data
         fault = analysis.faults.get("data", "")
-        self._message.say(fault=fault, caution=data.notes if data else ())
+        run = attempt(lambda: analysis.source.run).value
+        cautions = [*(run.warnings if run else ()), *(data.notes if data else ())]
+        self._message.say(fault=fault, caution=dict.fromkeys(cautions))
+        self._proof.show(run)
+        set_last_page(self._tables, self._proof_page, f"{run.program} run" if run else "")
         self._title.say(head=data.summary().title if data else analysis.source.name)
         offer(self._example, self._example.options, analysis.source.example)
         offer(self._by, [("nothing", ""), *analysis.columns])
@@ -101,13 +118,34 @@ class DataPanel(Panel):
             self._analysis.overwrite(**forms, basis=None)
 
     def _load_upload(self, files: Any) -> None:
-        for file in files:
-            self._load(Source(file["name"], bytes(file["content"])))
+        contents = {file["name"]: bytes(file["content"]) for file in files}
+        if contents and not self._offer_runs(runs_among(contents)):
+            self._load(Source(*contents.popitem()))
 
     def _load_path(self, *_: Any) -> None:
         if not (path := self._path.value.strip().strip('"')):
             raise sk.DataError("Type the file's path, or choose Upload.")
-        self._load(Source.at(path))
+        if not self._offer_runs(runs_at(path)):
+            self._load(Source.at(path))
+
+    def _offer_runs(self, readers: Readers) -> bool:
+        """The only run is opened at once."""
+        self._readers = readers
+        offer(self._member, [("Choose…", ""), *((x, x) for x in readers)], "")
+        reveal(self._member, len(readers) > 1)
+        if len(readers) == 1:
+            self._load_run(*readers)
+        elif readers:
+            self._message.say(hint=f"These files hold {len(readers)} runs. Choose one under Run.")
+        return bool(readers)
+
+    def _load_run(self, name: str) -> None:
+        if name in self._readers:
+            with keeping_warnings():  # They stay with the run, and are shown from there.
+                run = self._readers[name]()
+            draft = Draft.of(run.model)
+            self._analysis.overwrite(source=Source.of_run(run), draft=draft, basis=None)
+            self._tables.selected_index = len(self._tables.children) - 1
 
     def _load(self, source: Source) -> None:
         """An example's model gives way to a plain one, unless the new data are of its kind."""

@@ -32,6 +32,7 @@ _WRITERS = {
     "HTML report": _exports.write_report,
     "Notebook": _exports.write_notebook,
     "Tables": _exports.write_tables,
+    "For xpose": _exports.write_xpose,
 }
 _STALE = "The forms have changed since this run. These files are of the run as it was fitted."
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit._summary import Caution, Summary
+from saemkit.interchange._run import is_refit
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import (
@@ -17,9 +18,12 @@ from saemkit_widgets.controls._parts import (
     growing,
     html_table,
     mark,
+    page,
     pages,
+    paragraphs,
     reveal,
     row,
+    set_last_page,
     stack,
     styled,
 )
@@ -28,6 +32,7 @@ from saemkit_widgets.forms._bar import Bar
 from saemkit_widgets.forms._settings import SettingsForm
 from saemkit_widgets.forms._traces import LiveTraces
 from saemkit_widgets.state._analysis import FORM
+from saemkit_widgets.state._worker import Outcome, Worker, attempt
 from saemkit_widgets.state.drafts._draft import Draft
 
 
@@ -63,11 +68,10 @@ class FitPanel(Panel):
             "Settings": [self._part(SettingsForm)],
         }
         self._traces = growing(stack(*self._drawing.widgets))
-        body = areas(
-            "wide-narrow",
-            self._keep("fit page", pages(tables)),
-            card(self._live.figure, self._traces),
-        )
+        self._tables = self._keep("fit page", pages(tables))
+        self._worker, self._comparison = Worker(), Text()
+        self._comparison_page = page(self._comparison)
+        body = areas("wide-narrow", self._tables, card(self._live.figure, self._traces))
         return [Bar(self._analysis), body] if self._is_alone else [body]
 
     def _refresh(self, changed: set[str]) -> None:
@@ -92,7 +96,9 @@ class FitPanel(Panel):
                 shown.show()
         elif fit is not self._shown:
             self._show(fit)
-        self._shown = fit
+        if fit is not self._shown:
+            self._shown = fit
+            self._compare(fit)
 
     def _show(self, fit: sk.Fit) -> None:
         told = fit.concerns
@@ -101,6 +107,22 @@ class FitPanel(Panel):
         self._correlations.show("<h4>Correlations of the estimates</h4>", _correlations(fit))
         self._individuals.show_table(fit.individual)
         self._drawing.draw(sk.plots.convergence, fit)
+
+    def _compare(self, fit: sk.Fit | None) -> None:
+        """With the other program's run, if the fit is its refit."""
+
+        def done(outcome: Outcome) -> None:
+            if fit is self._shown:
+                self._comparison.show(paragraphs(**outcome.by_kind()), outcome.value)
+
+        own = self._analysis.run
+        run = own and attempt(lambda: own.source.run).value
+        title = ""
+        if fit and run and run.estimates is not None and is_refit(fit, run.model, run.data):
+            title = f"Beside {run.program}"
+            self._comparison.say(hint=f"Finding the exact -2LL at {run.program}'s estimates…")
+            self._worker.start(lambda: run.compare(fit, progress=False), done)
+        set_last_page(self._tables, self._comparison_page, title)
 
     def _start_from_estimates(self) -> None:
         if run := self._analysis.run:

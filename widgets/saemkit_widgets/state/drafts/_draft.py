@@ -199,7 +199,7 @@ class Draft:
         exists = specification_of(structure).spelling
         return changed(
             structure,
-            initial=given,
+            initial={k: x for k, x in given.items() if not self.held.get(k)},
             fixed={k: x for k, x in given.items() if self.held.get(k)},
             bounds={k: _ends(k, x) for k, x in self.ranges.items() if x.strip() and exists(k)},
             priors=read_priors(self.priors, exists),
