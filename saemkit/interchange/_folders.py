@@ -8,7 +8,7 @@ import zlib
 from abc import ABC, abstractmethod
 from pathlib import Path
 
-from saemkit._errors import DataError, SaemkitError
+from saemkit._errors import DataError, ModelError, SaemkitError
 from saemkit._limits import ARCHIVE_FILES, CODE_BYTES, DATA_BYTES, read_within
 from saemkit.data.reading.files._delimited import decoded
 from saemkit.interchange._source import SourceText
@@ -30,11 +30,15 @@ class Folder(ABC):
         """A file of that name in another place, as after a move from another computer."""
         return self.find(file_name(written))
 
-    def text(self, key: str, limit: int = DATA_BYTES) -> str:
-        return decoded(self.read(key, limit), file_name(key), None, [])
+    def text(self, key: str) -> str:
+        return decoded(self.read(key), file_name(key), None, [])
 
     def source(self, key: str) -> SourceText:
-        return SourceText(file_name(key), self.text(key, CODE_BYTES))
+        content, name = self.read(key, CODE_BYTES), file_name(key)
+        try:
+            return SourceText(name, decoded(content, name, None, []))
+        except DataError:
+            raise ModelError(f"{name} is not text. Give a control stream or a project.") from None
 
 
 class DiskFolder(Folder):
@@ -120,7 +124,7 @@ def data_file(
         if not (key := folder.namesake(written)):
             raise DataError(
                 f"{place} the data file {written} is missing. Put it beside the run, or in the "
-                "same zip archive, or give its path as data=."
+                "same archive or upload. In Python, data= takes its path."
             )
         notes.append(f"{written} is missing, so the data were read from {key}.")
     return file_name(key), folder.read(key)

@@ -1,7 +1,5 @@
 """Predictions against SciPy and closed forms."""
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,13 +110,13 @@ def test_absorption_as_fast_as_elimination_loses_no_accuracy(gap):
     assert found.to_numpy() == pytest.approx(expected, rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize("q", [1e6, 1e9, 1e12, 1e15])
-def test_an_exchange_beyond_all_measure_is_one_compartment_or_no_answer(q):
-    times, values = np.array([1, 5, 24]), {"V1": 3, "V2": 7, "CL": 1.3, "Q": q}
+def test_a_very_fast_exchange_is_one_compartment_until_rounding_would_hide_the_elimination():
+    times, values = np.array([1, 5, 24]), {"V": 3, "V2": 7, "CL": 1.3}
     model, design = sk.library.pk(2, "bolus"), sk.regimen(sk.Dose(100), times)
-    with suppress(sk.SaemkitError if q > 1e9 else ()):
-        found = sk.predict(model, design, values)["pred"]
-        assert found.to_numpy() == pytest.approx(10 * np.exp(-0.13 * times), rel=1e-4)
+    found = sk.predict(model, design, values | {"Q2": 1e9})["pred"]
+    assert found.to_numpy() == pytest.approx(10 * np.exp(-0.13 * times), rel=1e-5)
+    with pytest.raises(sk.ModelError, match="overflow or have no value"):
+        sk.predict(model, design, values | {"Q2": 1e15})
 
 
 def test_a_transit_chain_gives_the_gamma_distribution():

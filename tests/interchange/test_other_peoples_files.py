@@ -66,6 +66,19 @@ def test_records_that_cannot_be_translated_are_named(columns, message, tmp_path)
         nonmem(tmp_path, study(**columns))
 
 
+def test_data_that_were_hardly_meant_so_are_a_warning_or_refused(tmp_path):
+    with pytest.warns(sk.FitWarning, match="in another order than"):
+        nonmem(tmp_path, study(AGE=30), INPUT="ID TIME AMT DV AGE WT")
+    path, data = write_stream(tmp_path), tmp_path / "data.csv"
+    data.write_text(data.read_text() + ",,,,\n")
+    with pytest.warns(sk.FitWarning, match="no ID on line 30"):
+        sk.read_nonmem(path)
+    path = write_project(tmp_path, {"V": 20, "Cl": 2}, "EQUATION:\nCc = pkmodel(V, Cl)")
+    study()[["ID", "TIME", "AMT", "WT", "DV"]].to_csv(data, index=False)
+    with pytest.raises(sk.DataError, match="Give the project's own file"):
+        sk.read_monolix(path)
+
+
 def test_what_no_prediction_needs_may_be_anything(tmp_path):
     plain = nonmem(tmp_path).model
     unused = "\nAUC = FUNCA(V) + UNKNOWN\nIF (ICALL.EQ.4) THEN\nCALL RANDOM(2, R)\nENDIF"

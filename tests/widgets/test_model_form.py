@@ -37,6 +37,12 @@ def test_a_change_of_structure_keeps_what_was_said_of_the_parameters_that_remain
     assert panel.model.error["cp"] == "proportional"
 
 
+def test_a_centred_covariate_is_no_flow_of_its_own():
+    equations = "ddt[x] = -k * (1 + b * (WT - 70)) * x\ny = x"
+    model = sk.Model(equations, {"k": sk.LogNormal(1), "b": sk.Normal(0)})
+    assert [(x.source, x.target) for x in flows_of(model)] == [("x", None)]
+
+
 def test_the_diagram_has_the_flows_that_the_equations_have():
     model = sk.library.pkpd(sk.library.pk(2), "turnover", inhibits=True)
     assert {(x.source, x.target, x.is_influence) for x in flows_of(model)} == {

@@ -144,10 +144,14 @@ def _cells_of(project: MonolixProject, name: str, content: bytes) -> pd.DataFram
     separator, page = _SEPARATORS.get(word(info.get("delimiter"))), word(info.get("sheet"))
     sheet = sheet_in(content, name, Reading(separator, None, page or None, False))
     header = words(info.get("header")) or list(sheet.cells.columns)
-    if not len({*header}) == len(header) == len(sheet.cells.columns) or sheet.cells.empty:
+    own = list(sheet.cells.columns)
+    is_shuffled = header != own and sorted(header) == sorted(own)
+    if not len({*header}) == len(header) == len(own) or is_shuffled:
         raise DataError(
-            f"{name} has {len(sheet.cells.columns)} columns, and the project's header names "
-            f"{len({*header})}. Check that it is the project's file."
+            f"{name} has the columns {first_few(own, 8)}, and the project has "
+            f"{first_few(header, 8)}. Give the project's own file, with its delimiter."
         )
+    if sheet.cells.empty:
+        raise DataError(f"{name} has no rows. Give the project's own file.")
     cells = sheet.cells.set_axis(header, axis=1).set_axis(list(sheet.lines)).astype(object)
     return cells.mask(cells.isin(_MISSING))

@@ -37,14 +37,13 @@ _NO_INTERACTION = (
 def read_stream(
     source: SourceText, folder: Folder, data: str | os.PathLike[str] | None
 ) -> ImportedRun:
-    notes, cautions = list[str](), list[str]()
-    stream = ControlStream(source, notes)
+    stream = ControlStream(source, notes := list[str]())
     path, final = data_path(stream), final_estimates(stream, folder)
     file = data_file(folder, path.word, data, source.message(path.line, "").rstrip(), notes)
-    run = translate(stream, read_records(stream, *file, notes), final, notes)
+    run = translate(stream, records := read_records(stream, *file, notes), final, notes)
     problem, reported, theirs = run.problem, _reported(run, stream, final), None
     is_simulated, is_estimated = bool(stream.named("SIMULATION")), bool(stream.named("ESTIMATION"))
-    cautions += [_SIMULATED] * (is_simulated and is_estimated)
+    cautions = records.doubts + [_SIMULATED] * (is_simulated and is_estimated)
     if reported or not is_estimated:
         tables = output_tables(stream, folder, notes)
         columns = by_record(tables, problem.rows, is_simulated, cautions)

@@ -90,6 +90,8 @@ def _multiplied_out(term: Term, known: dict[Term, list[_Product]]) -> list[_Prod
     if term.head not in ("+", "-", "*", "/"):
         return whole
     left, right = (_products(x, known) for x in term.arguments)
+    if term.head == "-" and isinstance(term.arguments[1].head, float):
+        return whole  # A centred covariate, such as WT - 70, is not two flows.
     if term.head == "/":
         found = [x._replace(below=x.below | {term.arguments[1]}) for x in left]
     elif term.head == "*":

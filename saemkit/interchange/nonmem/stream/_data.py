@@ -1,6 +1,7 @@
 """The data file by NM-TRAN's rules, which are not those of `read_data`."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class DataRecords(NamedTuple):
     numbers: pd.DataFrame  # NaN for a null item.
     dropped: pd.DataFrame  # As text.
     names: dict[str, str]  # The column of every label and synonym.
+    doubts: list[str]  # NM-TRAN would read these in silence, though hardly as they were meant.
 
 
 def data_path(stream: ControlStream) -> Argument:
@@ -84,7 +86,7 @@ def data_path(stream: ControlStream) -> Argument:
 def read_records(stream: ControlStream, name: str, content: bytes, notes: list[str]) -> DataRecords:
     items, options = _items(stream), _options(stream)
     names = {label: x.name for x in items for label in (x.name, x.reserved) if label}
-    cells = _cells(decoded(content, name, None, []), items, options, name)
+    cells = _cells(text := decoded(content, name, None, []), items, options, name)
     if count := next(filter(None, (setting(options, x) for x in _COUNTS)), None):
         cells = _first_records(stream, cells, count, names)
     cells = _filtered(stream, cells, options, names, name, notes)
@@ -113,7 +115,18 @@ def read_records(stream: ControlStream, name: str, content: bytes, notes: list[s
     if divisors := setting(options, "TRANSLATE"):
         _translate_times(stream, numbers, divisors, names)
     dropped = cells[[x for x in cells.columns if x not in numbers and not x.startswith(" ")]]
-    return DataRecords(name, numbers, dropped, {k: x for k, x in names.items() if x in numbers})
+    names = {label: column for label, column in names.items() if column in numbers}
+    return DataRecords(name, numbers, dropped, names, [*_doubts(name, text, items, numbers, names)])
+
+
+def _doubts(
+    file: str, text: str, items: list[Item], numbers: pd.DataFrame, names: dict[str, str]
+) -> Iterator[str]:
+    header, labels = re.findall(r"\w+", text.partition("\n")[0].upper()), [x.name for x in items]
+    if header != labels and sorted(header) == sorted(labels):
+        yield f"The header of {file} is in another order than $INPUT, and only $INPUT's counts."
+    if "ID" in names and (lines := numbers.index[numbers[names["ID"]].isna()].tolist()):
+        yield f"{file} has no ID on line {first_few(lines)}, so that is a subject 0. Delete it."
 
 
 def _items(stream: ControlStream) -> list[Item]:
