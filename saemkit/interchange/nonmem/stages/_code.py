@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 from saemkit.interchange.expressions._nodes import (
     CARRIED,
+    COLUMN,
+    ESTIMATE,
     ETA,
     REFUSAL,
     STATE,
+    TESTS,
     TIME,
     ZERO,
     Line,
@@ -101,7 +104,14 @@ def _settle_leaves(problem: NonmemProblem, code: CodeRun) -> None:
     for leaf in leaves_of(everything, ETA):
         if problem.declared[element("OMEGA", leaf.label, leaf.label)].initial == 0:
             new[leaf] = ZERO
-    problem.substitute(new)
+    problem.substitute(new | _thresholds(problem))
     problem.refuse_what_is_needed()
     if len(ancestry(problem.roots)) > _MOST_OPERATIONS:
         problem.source.refuse(0, f"a model may have up to {_MOST_OPERATIONS:,} operations.")
+
+
+def _thresholds(problem: NonmemProblem) -> dict[Node, Node]:
+    """A fixed THETA that the data are compared with. As a parameter, rounding could part a tie."""
+    tests = [x for x in ancestry(problem.everything) if x.head in TESTS and x.has(COLUMN)]
+    leaves = leaves_of([x for x in tests if x.has_only(COLUMN, CARRIED, ESTIMATE)], ESTIMATE)
+    return {x: number(problem.declared[x].initial) for x in leaves if problem.declared[x].is_fixed}

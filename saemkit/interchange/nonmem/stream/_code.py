@@ -50,7 +50,10 @@ _NOT: ".NOT."
 %ignore /\s+/
 """
 # Verbatim lines that only let NONMEM's solver take more steps.
-_OF_THE_SOLVER = re.compile(r'"\s*(FIRST|USE\s+PRDATA\b.*|MXSTP0\d\s*=\s*\d+)?$')
+_OF_THE_SOLVER = re.compile(
+    r'"\s*(FIRST|USE\s+PR(DATA|COM_INT)\b.*|(COMMON\s*/PRCOMG/|INTEGER)(\s*,?\s*(IDUM\d|IMAX))+'
+    r"|(MXSTP0\d|IMAX)\s*=\s*\d{3,})?$"
+)
 _LINES = 5000
 
 

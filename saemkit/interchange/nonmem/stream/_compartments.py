@@ -18,6 +18,8 @@ GENERAL_LINEAR, GENERAL = (5, 7), (6, 8, 9, 13, 14, 15)
 # Whether each has a depot, and the number of its peripheral compartments.
 _CLOSED = {1: (0, 0), 2: (1, 0), 3: (0, 1), 4: (1, 1), 10: (0, 0), 11: (0, 2), 12: (1, 2)}
 _TRANS = {0: (1, 2), 1: (1, 3, 4, 5, 6), 2: (1, 4, 6)}  # By the number of peripheral ones.
+_COUNTS = ("NCOMPARTMENTS", "NCM", "NCOMPS")
+_UNNAMED = re.compile(r"(?i)\b(COM\w*\s*)=(?=\s*(COM\w*\s*[=(]|$))")  # A COMP= with no value.
 
 Flows = dict[tuple[int, int], Node]  # Amounts a unit of time, by source and target. 0 is outside.
 
@@ -67,32 +69,29 @@ def compartments(stream: ControlStream) -> Compartments:
 
 
 def _declared(stream: ControlStream, model: Compartments) -> Compartments:
-    options = with_values(stream.options(*stream.required("MODEL")), "NPARAMETERS", "NEQUILIBRIUM")
-    options = with_values(options, "NCOMPARTMENTS", "NCM", "NCOMPS")
+    records = [x._replace(text=_UNNAMED.sub(r"\1", x.text)) for x in stream.required("MODEL")]
+    options = with_values(stream.options(*records), "NPARAMETERS", "NEQUILIBRIUM", *_COUNTS)
     attributes, count = list[list[str]](), 0
     for option in options:
         key, value = option
         if option.abbreviates("COMPARTMENT"):
             text = (value.group or value.word) if value else key.group
-            attributes.append(
-                [x.strip("\"'") for x in re.findall(r"\"[^\"]*\"|'[^']*'|[^\s,]+", text.upper())]
-            )
-        elif value and any(map(option.abbreviates, ("NCOMPARTMENTS", "NCM", "NCOMPS"))):
+            words = re.findall(r"\"[^\"]*\"|'[^']*'|[^\s,]+", text.upper())
+            attributes.append([x.strip("\"'") for x in words])
+        elif value and any(map(option.abbreviates, _COUNTS)):
             count = stream.whole_number(value.word, key.line, STATES)
         elif not option.abbreviates("NPARAMETERS") and (value or key).word != "0":
             stream.source.refuse(key.line, f"{key.word} cannot be translated. Write it in $DES.")
     attributes += [[] for _ in range(count - len(attributes))]
     if not 0 < len(attributes) <= STATES:
-        stream.source.refuse(stream.named("MODEL")[0].line, f"declare 1 to {STATES} compartments.")
+        stream.source.refuse(records[0].line, f"declare 1 to {STATES} compartments.")
 
     def having(keyword: str, least: int = 4) -> list[int]:
         each = enumerate(attributes, 1)
         return [k for k, words in each if any(abbreviates(x, keyword, least) for x in words[1:])]
 
     if having("EQUILIBRIUM"):
-        stream.source.refuse(
-            stream.named("MODEL")[0].line, "write an equilibrium's solution in $DES."
-        )
+        stream.source.refuse(records[0].line, "write an equilibrium's solution in $DES.")
     labels = [x[0] if x else f"A{k}" for k, x in enumerate(attributes, 1)]
     names: list[str] = []
     for label in labels:
