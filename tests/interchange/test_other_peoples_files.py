@@ -34,6 +34,7 @@ REFUSED = {
     "variance": ({"OMEGA": "BLOCK(2) 0.1 0.5 0.1"}, "line 11, .*not positive definite"),
     "bounds": ({"THETA": "(3, 2) 20"}, "line 10, .*rising order"),
     "format": ({"DATA": "data.csv (5F10.0)"}, "line 3, .*FORTRAN format"),
+    "and": ({"DATA": "data.csv IGNORE=(ID.EQ.1.AND.WT.EQ.55)"}, "line 3, .*write the conditions"),
     "prior": ({"PRIOR": "TNPRI"}, "line 14, .*only NWPRI"),
     "brackets": ({"PK": PK + " * " + "(" * 51 + "1" + ")" * 51}, "line 7, .*beyond 50 levels"),
     "blocks": ({"PK": "IF (WT.GT.1) THEN\n" * 51 + PK}, "line 55, .*beyond 50 levels"),
@@ -77,6 +78,22 @@ def test_data_that_were_hardly_meant_so_are_a_warning_or_refused(tmp_path):
     study()[["ID", "TIME", "AMT", "WT", "DV"]].to_csv(data, index=False)
     with pytest.raises(sk.DataError, match="Give the project's own file"):
         sk.read_monolix(path)
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        {"SUBROUTINES": "ADVAN 1, TRAN2 DOUBLE"},
+        {"SUBROUTINES": "ADVAN=ADVAN1 TRANS=2 SS1 TOL 5"},
+        {"ESTIMATION": "METHOD=SAEM GRD=TG(1,2):TS(3) DELIM=, FORMAT=,1PE12.5 CTYPE = 3"},
+        {"TABLE": 'ID ETAS(1 TO 2) RFORMAT="(F8.0,4(1X,1PE13.6))" FILE=./a/b.tab'},
+        {"DATA": "./data.csv,IGNORE I REWIND"},
+        {"THETA": "(0,+2,)(0 2.D1 INF)", "OMEGA": "DIAG(2) .1, (.2 VARIANCE)"},
+        {"PK": f"include nonmem_reserved_general\n{PK}\nIF(WT.GT.60.)THEN\nX=1\nEND IF"},
+    ],
+)
+def test_other_spellings_give_the_same_model(records, tmp_path):
+    assert nonmem(tmp_path, **records).model == nonmem(tmp_path).model
 
 
 def test_what_no_prediction_needs_may_be_anything(tmp_path):

@@ -18,6 +18,10 @@ GENERAL_LINEAR, GENERAL = (5, 7), (6, 8, 9, 13, 14, 15)
 # Whether each has a depot, and the number of its peripheral compartments.
 _CLOSED = {1: (0, 0), 2: (1, 0), 3: (0, 1), 4: (1, 1), 10: (0, 0), 11: (0, 2), 12: (1, 2)}
 _TRANS = {0: (1, 2), 1: (1, 3, 4, 5, 6), 2: (1, 4, 6)}  # By the number of peripheral ones.
+# A function in OTHER= is refused where the code calls it.
+_KNOWN_ROUTINES = re.compile(
+    r"(\w+=)?(ADV\w*|TRA\w*|TOL|SS)=?\d{1,2}|(ATOL|SSTOL|SSATOL|SUBROUTINES|OTHER)=.*|[DS]P|DOUBLE"
+)
 _COUNTS = ("NCOMPARTMENTS", "NCM", "NCOMPS")
 _UNNAMED = re.compile(r"(?i)\b(COM\w*\s*)=(?=\s*(COM\w*\s*[=(]|$))")  # A COMP= with no value.
 
@@ -40,21 +44,14 @@ class Compartments(NamedTuple):
 
 def compartments(stream: ControlStream) -> Compartments:
     line = stream.required("SUBROUTINES")[0].line
-    options = with_values(
-        stream.options(*stream.named("SUBROUTINES")), "TOL", "ATOL", "SSTOL", "SSATOL"
-    )
     chosen = {"ADVAN": 0, "TRANS": 1, "TOL": 9}
-    for key, value in options:
+    options = stream.options(*stream.named("SUBROUTINES"))
+    for key, value in with_values(options, "ATOL", "SSTOL", "SSATOL", *chosen):
         text = (key.word + "=" + value.word if value else key.word).upper()
-        if found := re.fullmatch(r"(?:\w+=)?(ADVAN|TRANS|TOL)=?([0-9]{1,2})", text):
-            chosen[found[1]] = int(found[2])
-        # A function in OTHER= is refused where the code calls it.
-        elif not re.fullmatch(
-            r"(ATOL|SSTOL|SSATOL|SUBROUTINES|OTHER)=.*|SS[0-9]+|SS=.*|[DS]P", text
-        ):
-            stream.source.refuse(
-                key.line, f"{text} is FORTRAN, which is never run. Write it as code."
-            )
+        if found := re.fullmatch(r"(?:\w+=)?([A-Z]+)=?([0-9]{1,2})", text):
+            chosen |= {x: int(found[2]) for x in chosen if abbreviates(found[1], x)}
+        if not _KNOWN_ROUTINES.fullmatch(text):
+            stream.source.refuse(key.line, f"{text} is FORTRAN, which is never run. Take it out.")
     advan, trans, tolerance = chosen["ADVAN"], chosen["TRANS"], 10.0 ** -chosen["TOL"]
     if advan in GENERAL_LINEAR + GENERAL:
         return _declared(stream, Compartments(advan, trans, [], [], 1, 1, [], tolerance, line))

@@ -205,7 +205,7 @@ def _filtered(
         stream.source.refuse(lists["ACCEPT"][0].line, "give ACCEPT or IGNORE a list, not both.")
     rest = cells
     for _, text, line in lists["IGNORE"] + lists["ACCEPT"]:
-        if _CONDITION.sub("", text).strip(", \t\n"):
+        if _CONDITION.sub("", text).strip(", \t\n") or re.search(r"(?i)\.(AND|OR)\.", text):
             stream.source.refuse(line, "write the conditions as in (WT.GT.50, SEX.EQ.1).")
         for label, word, symbol, value in _CONDITION.findall(text):
             if (column := names.get(label.upper())) is None:

@@ -44,7 +44,7 @@ term: WORD [GROUP] | QUOTED -> quoted | GROUP -> group
 WORD: /[^\s,()='"][^\s,()=]*/
 QUOTED: /"[^"\n]*"|'[^'\n]*'/
 GROUP: /\((?:[^()]|\([^()]*\))*\)/
-%ignore /[\s,]+/
+%ignore /[\s,]+|=,(?=\s|$)/  // The second is a delimiter, as in DELIM=,
 """
 
 
