@@ -28,6 +28,10 @@ _APPROXIMATE = {
         "likelihood is flat."
     ),
 }
+_SANDWICH = (
+    "NONMEM's standard errors are by default sandwich estimates, and ours are from the observed "
+    "information. The two part where the model does not fit."
+)
 
 
 class Reported(NamedTuple):
@@ -96,6 +100,7 @@ class RunComparison(Summarised):
         reason = next(x for key, x in _APPROXIMATE.items() if re.search(key, method.casefold()))
         paragraphs = [scale] * bool(constant and np.isfinite(objective))
         paragraphs.append(f"The run's method: {method}. {reason.format(program=program)}")
+        paragraphs += [_SANDWICH] * (program == "NONMEM" and self.table()["their se"].notna().any())
         return Summary(f"The {program} run beside its refit", (table, *paragraphs, self.verdict))
 
     @property
@@ -105,11 +110,11 @@ class RunComparison(Summarised):
         if np.isnan(gain):
             return "The exact -2LL could not be found at the run's estimates."
         if abs(gain) < 0.1:  # The Monte Carlo error of each is well below that.
-            return "By the exact likelihood, the refit is as good."
+            return "By the exact -2LL, the refit is as good as the run's estimates."
         if gain > 0:
-            return f"By the exact likelihood, the refit is better by {gain:.2f}."
+            return f"By the exact -2LL, the refit is better by {gain:.2f} than the run's estimates."
         return (
-            f"By the exact likelihood, the refit is worse by {-gain:.2f}, so it is at another "
+            f"By the exact -2LL, the refit is worse by {-gain:.2f}, so it is at another "
             "peak. Fit again from the run's estimates, with model.with_initial(run.estimates)."
         )
 

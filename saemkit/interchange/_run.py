@@ -69,7 +69,10 @@ class ImportedRun(Summarised):
     def verdicts(self) -> tuple[str, ...]:
         """Its warnings, or else what the proof shows, in a sentence."""
         largest = self._proof["difference"].max()
-        proved = f"At its own values, our predictions are within {largest:.1e} of {self.program}'s."
+        proved = (
+            f"At the values of {self.source}, our predictions are within {largest:.1e} of "
+            f"{self.program}'s."
+        )
         return self.warnings or (_UNPROVED if self._proof.empty else proved,)
 
     def compare(self, fit: Fit, *, seed: int | None = 1, progress: bool = True) -> RunComparison:

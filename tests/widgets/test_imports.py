@@ -1,8 +1,10 @@
 """A run of NONMEM or Monolix in the workbench."""
 
 import json
+import re
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +21,8 @@ from support.cases import shared_file
 from support.documents import damaged
 from support.forms import Form
 from support.runs import SHARED_RUNS, write_finished_run, write_project
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "imported-1.saemkit-workspace"
 
 
 def upload(form, *paths):
@@ -59,6 +63,12 @@ def test_a_run_is_proved_refitted_and_compared_and_all_of_it_is_saved(tmp_path):
     assert "NONMEM" not in other.step("Fit").text
 
 
+def test_a_stored_workspace_keeps_its_run(tmp_path):
+    form = Form(sw.Workbench()).step("Export").fill({"File": str(FIXTURE)}).press("Open workspace")
+    assert sk.read_nonmem(write_finished_run(tmp_path)).verdicts[0] in form.step("Data").text
+    assert re.search(r"CL +THETA\(1\) +1.800 +0.200", " ".join(form.step("Fit").text.split()))
+
+
 def test_a_mismatch_is_shown_and_stays(tmp_path):
     path = write_finished_run(tmp_path, ERROR="IPRED = 2 * F\nY = IPRED * (1 + EPS(1))")
     window(tmp_path / "project")[1].fill({"Path": str(path)})
@@ -91,6 +101,7 @@ def test_a_damaged_record_of_a_run_is_refused_or_shown_as_a_fault(tmp_path):
         assert "unexpectedly" not in form.step("Data").text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", SHARED_RUNS, ids=lambda x: x.parts[1])
 def test_other_peoples_runs_come_back_whole_from_a_project(path, tmp_path):
     run = sk.read_run(path := shared_file(path))
