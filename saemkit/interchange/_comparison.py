@@ -100,7 +100,8 @@ class RunComparison(Summarised):
         reason = next(x for key, x in _APPROXIMATE.items() if re.search(key, method.casefold()))
         paragraphs = [scale] * bool(constant and np.isfinite(objective))
         paragraphs.append(f"The run's method: {method}. {reason.format(program=program)}")
-        paragraphs += [_SANDWICH] * (program == "NONMEM" and self.table()["their se"].notna().any())
+        if program == "NONMEM" and self.table()["their se"].notna().any():
+            paragraphs.append(_SANDWICH)
         return Summary(f"The {program} run beside its refit", (table, *paragraphs, self.verdict))
 
     @property
