@@ -1,14 +1,16 @@
 """The `saemkit` command."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from saemkit import __version__
-from saemkit._errors import SaemkitError
+from saemkit._arguments import require_count
+from saemkit._errors import SaemkitError, first_few
 from saemkit._lab import open_lab
-from saemkit.reports._templates import default_parameters, template_names
+from saemkit.reports._templates import default_parameters, template_names, typed_parameters
 
 _LAB_FOLDER = "saemkit-lab"
 
@@ -18,16 +20,41 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if arguments[:1] == ["lab"] and not {"-h", "--help"} & set(arguments):
             return _lab(arguments[1:])
-        options = _parser().parse_args(arguments)
-        from saemkit.reports._run import write_report  # Slow to import, and --help needs none.
-
-        print(write_report(options.name, dict(options.parameters), options.output))
+        return _report(_parser().parse_args(arguments))
     except SaemkitError as error:
         print(f"saemkit: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("saemkit: interrupted.", file=sys.stderr)
         return 130
+
+
+def _report(options: argparse.Namespace) -> int:
+    from saemkit.reports import _batch, _documents, _run  # Slow to import, and --help needs none.
+
+    name, given, folder = options.name, dict(options.parameters), options.output.expanduser()
+    formats = list(dict.fromkeys(options.format.casefold().replace(",", " ").split()))
+    if not options.each:
+        print(*_run.write_report(name, given, folder, formats, options.reference_doc), sep="\n")
+        return 0
+    key, *paths = options.each
+    if not key.endswith("_path") or key in given:
+        raise SaemkitError("--each takes a parameter such as model_path, and then its files.")
+    typed_parameters(name, given | {key: ""})
+    require_count("--workers", options.workers, 1)
+    files = _batch.files_among(list(map(Path, paths)))
+    _run.require_writable(folder)
+    _documents.require_converters(formats, options.reference_doc)
+    shared = [
+        name,
+        f"--format={options.format}",
+        *(x for pair in given.items() for x in ("-p", *pair)),
+    ]
+    shared += [f"--reference-doc={options.reference_doc}"] * bool(options.reference_doc)
+    index, failed = _batch.write_batch(shared, key, files, folder, options.workers)
+    print(index)
+    if failed:
+        raise SaemkitError(f"{first_few(failed)} failed. The index gives the reasons.")
     return 0
 
 
@@ -56,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     report = commands.add_parser(
         "report",
         help="run a report template",
-        description="Write an executed notebook, its tables as CSV, and one HTML file.",
+        description="Write an executed notebook, its tables as CSV, and the report.",
         epilog="\n".join(listing),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -67,5 +94,16 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     report.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write in"
+    )
+    report.add_argument("--format", default="html", help="any of html,docx,pdf (default: html)")
+    report.add_argument(
+        "--reference-doc", type=Path, metavar="FILE", help="a Word file whose styles to take"
+    )
+    report.add_argument(
+        "--each", nargs="+", metavar=("KEY", "PATH"),
+        help="a report for each of these files, or of this folder's, as that parameter",
+    )  # fmt: skip
+    report.add_argument(
+        "--workers", type=int, default=os.cpu_count() or 1, help="reports at a time, with --each"
     )
     return parser

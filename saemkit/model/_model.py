@@ -116,6 +116,12 @@ class Model(Summarised):
         return self._specification.output_names
 
     @property
+    def events(self) -> tuple[str, ...]:
+        """Those of the `outputs` that are times to event."""
+        outputs = zip(self.outputs, self._specification.outputs, strict=True)
+        return tuple(name for name, output in outputs if output.event)
+
+    @property
     def categories(self) -> dict[str, tuple[float, ...]]:
         """Those that were given for ordinal outputs."""
         return dict(self._specification.categories)

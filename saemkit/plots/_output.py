@@ -5,7 +5,9 @@ import shutil
 import sys
 import tempfile
 import webbrowser
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -94,18 +96,25 @@ def _picture(figure: Any, suffix: str, width: int) -> bytes:
         return thread.submit(_photograph, page, suffix, width).result()
 
 
-def _photograph(html: str, suffix: str, width: int) -> bytes:
+@contextmanager
+def chromium(purpose: str) -> Iterator[Any]:
+    """Playwright's browser. `purpose` is what needs it, for the message if it is missing."""
     try:
         from playwright.sync_api import Error, sync_playwright
     except ImportError:
-        raise SaemkitError("SVG and PNG need Playwright: pip install playwright.") from None
+        raise SaemkitError(f"{purpose} need Playwright: pip install playwright.") from None
     with sync_playwright() as playwright:
         try:
             browser = playwright.chromium.launch(executable_path=find_browser())
         except Error:
             raise SaemkitError(
-                "SVG and PNG need Chromium or Chrome. Run `playwright install chromium`."
+                f"{purpose} need Chromium or Chrome. Run `playwright install chromium`."
             ) from None
+        yield browser
+
+
+def _photograph(html: str, suffix: str, width: int) -> bytes:
+    with chromium("SVG and PNG") as browser:
         page = browser.new_page(
             viewport={"width": width, "height": 600}, device_scale_factor=_PIXELS_PER_POINT
         )

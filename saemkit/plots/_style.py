@@ -1,5 +1,6 @@
 """The one visual style: panels, and how they are laid out."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
@@ -149,7 +150,9 @@ def arrange(
 
 
 def footnote(text: str) -> LayoutDOM:
-    strip = _heading(text, {})
+    lines = textwrap.wrap(text, 110)
+    strip = _heading("\n".join(lines), {})
+    strip.height += 16 * (len(lines) - 1)
     strip.title.update(text_font_size="12px", text_font_style="normal")
     return column([strip])
 

@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from nbclient.exceptions import DeadKernelError
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
 from saemkit._progress import PLAIN_BARS
+from saemkit.reports._documents import require_converters, write_documents
 from saemkit.reports._html import as_html
 from saemkit.reports._templates import template_path, typed_parameters
 
@@ -33,22 +34,35 @@ class _ThisPython(AsyncKernelManager):
         return KernelSpec(argv=[*launch, *quiet], language="python", env={PLAIN_BARS: "1"})
 
 
-def write_report(name: str, parameters: Mapping[str, str], folder: Path) -> Path:
-    """Gives the HTML file's path. If the notebook fails, nothing in `folder` changes."""
+def write_report(
+    name: str,
+    parameters: Mapping[str, str],
+    folder: Path,
+    formats: Sequence[str] = ("html",),
+    reference: Path | None = None,
+) -> list[Path]:
+    """Gives the report's path in each format. If anything fails, nothing in `folder` changes."""
     template, typed = template_path(name), typed_parameters(name, parameters)
-    folder = folder.expanduser().resolve()
-    nearest = next(path for path in [folder, *folder.parents] if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise SaemkitError(f"Cannot write in {folder}. Choose another folder with -o.")
+    require_writable(folder := folder.expanduser().resolve())
+    require_converters(formats, reference)
     with tempfile.TemporaryDirectory(prefix="saemkit-") as scratch:
         stage = Path(scratch)
         notebook = execute(template, typed, stage)
         nbformat.write(notebook, stage / f"{name}.ipynb")
-        (stage / f"{name}.html").write_text(as_html(notebook), encoding="utf-8")
+        (page := stage / f"{name}.html").write_text(as_html(notebook), encoding="utf-8")
+        write_documents(page, formats, reference)
+        if "html" not in formats:
+            page.unlink()
         for file in filter(Path.is_file, stage.rglob("*")):
             with replacing(folder / file.relative_to(stage)) as draft:
                 shutil.copyfile(file, draft)
-    return folder / f"{name}.html"
+    return [folder / f"{name}.{x}" for x in formats]
+
+
+def require_writable(folder: Path) -> None:
+    nearest = next(path for path in [folder, *folder.absolute().parents] if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise SaemkitError(f"Cannot write in {folder}. Choose another folder with -o.")
 
 
 def execute(notebook: Path, parameters: dict[str, Any], stage: Path) -> Any:

@@ -1,12 +1,17 @@
 """What a template uses to present its results."""
 
+import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import pandas as pd
 
 from saemkit._summary import Summary
+
+CAPTION = "text/x-saemkit-caption"  # The kind of output that captions the next table or figure.
 
 
 def show_warnings() -> None:
@@ -96,3 +101,57 @@ def findings(*texts: str) -> Summary:
         True
     """
     return Summary("Findings", texts)
+
+
+def paragraphs(*parts: str | pd.DataFrame) -> Summary:
+    """Paragraphs and tables, whose text stays text.
+
+    Args:
+        *parts: In order.
+
+    Examples:
+        >>> paragraphs("<b> is no tag here.")
+        <b> is no tag here.
+    """
+    return Summary("", parts)
+
+
+def heading(text: str, level: int = 2) -> Any:
+    """A heading to display from code, whose text stays text.
+
+    Args:
+        text: Any text.
+        level: 1 for the report's title, 2 for a section and 3 for a part of one.
+
+    Examples:
+        >>> print(heading("a_b").data)
+        ## a\\_b
+    """
+    from IPython.display import Markdown
+
+    plain = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
+    return Markdown(f"{'#' * level} {plain}")
+
+
+def caption(text: str) -> Any:
+    """To display before a table or a figure. Without one, that takes its section's name.
+
+    Args:
+        text: What follows its number.
+
+    Examples:
+        >>> caption("The estimates")
+        The estimates
+    """
+    return _Caption(text)
+
+
+@dataclass(frozen=True, repr=False)
+class _Caption:
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {CAPTION: self.text}

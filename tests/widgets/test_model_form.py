@@ -8,7 +8,7 @@ import pytest
 import saemkit as sk
 import saemkit_widgets as sw
 from saemkit.library._structures import TRANSITS
-from saemkit_widgets.state._flows import flows_of
+from saemkit.reports._flows import flows_of
 from saemkit_widgets.state._structure import PARTS, Structure, structure_of
 from support.forms import Form
 

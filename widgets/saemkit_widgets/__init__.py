@@ -2,6 +2,7 @@
 
 from saemkit_widgets._checks import check
 from saemkit_widgets._explore import explore
+from saemkit_widgets._stored import StoredRun, read_project
 from saemkit_widgets._workbench import Workbench
 from saemkit_widgets.steps._data import DataPanel
 from saemkit_widgets.steps._diagnostics import DiagnosticsPanel
@@ -20,8 +21,10 @@ __all__ = [
     "ModelPanel",
     "RunsPanel",
     "SimulationPanel",
+    "StoredRun",
     "UncertaintyPanel",
     "Workbench",
     "check",
     "explore",
+    "read_project",
 ]

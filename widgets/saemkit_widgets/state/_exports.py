@@ -2,12 +2,15 @@
 
 import subprocess
 import sys
+import tempfile
+from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
 import saemkit as sk
 from saemkit._files import replacing
-from saemkit_widgets.state import _code
+from saemkit_widgets.state import _code, _workspace
+from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._documents import FURTHER_RESULTS
 from saemkit_widgets.state._run import Run
 
@@ -49,13 +52,25 @@ def write_xpose(run: Run, folder: Path) -> Path:
     return sk.write_xpose(run.fit, folder, run.number, progress=False)[0]
 
 
-def write_report(run: Run, folder: Path) -> Path:
+def write_report(
+    analysis: Analysis, ending: str, parameters: Mapping[str, str], run: Run, folder: Path
+) -> Path:
     """In a process of its own, since running a template changes the working folder."""
-    run.fit.save(saved := folder.absolute() / "fit.saemkit")
-    command = [sys.executable, "-m", "saemkit", "report", "fit", "-p", "fit_path", str(saved)]
-    done = subprocess.run(
-        [*command, "-o", str(saved.with_name("report"))], capture_output=True, text=True
-    )
+    run.fit.save(folder / "fit.saemkit")
+    with tempfile.TemporaryDirectory(prefix="saemkit-") as scratch:
+        project, number = analysis.folder, run.number
+        if not project or analysis.unsaved:  # A workspace numbers its runs by their places.
+            _workspace.save(analysis, project := Path(scratch, "workspace"))
+            number = sum(x.number <= run.number for x in analysis.kept_runs)
+        given = {**parameters, "project_path": str(project), "project_run": str(number)}
+        command = [sys.executable, "-m", "saemkit", "report", "fit", f"--format={ending}"]
+        # The blank keeps a text that starts with a dash from being taken for an option.
+        command += [
+            x for key, text in given.items() for x in ("-p", key, " " * text.startswith("-") + text)
+        ]
+        done = subprocess.run(
+            [*command, f"--output={folder / 'report'}"], capture_output=True, text=True
+        )
     if done.returncode:
         raise sk.SaemkitError(done.stderr.rpartition("saemkit: ")[2].strip())
-    return folder / "report" / "fit.html"
+    return folder / "report" / f"fit.{ending}"

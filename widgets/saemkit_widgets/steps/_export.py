@@ -16,10 +16,12 @@ from saemkit_widgets.controls._parts import (
     areas,
     card,
     entry,
+    fields,
     growing,
     heading,
     reveal,
     row,
+    stack,
     styled,
     tick,
 )
@@ -29,11 +31,12 @@ from saemkit_widgets.state._run import Deferred, Run
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
 
 _WRITERS = {
-    "HTML report": _exports.write_report,
     "Notebook": _exports.write_notebook,
     "Tables": _exports.write_tables,
     "For xpose": _exports.write_xpose,
 }
+_REPORTS = {"HTML report": "html", "Word report": "docx", "PDF report": "pdf"}
+_OF_REPORTS = {"Title": "", "Author": "", "Units": 'CL="L/h", V="L"'}  # With an example.
 _STALE = "The forms have changed since this run. These files are of the run as it was fitted."
 
 
@@ -70,9 +73,13 @@ class ExportPanel(Panel):
         )
         self._file = self._keep("workspace", entry("File", "analysis.saemkit-workspace"))
         self._replace = tick("Replace it if it exists")
-        self._exports = row(
-            *(self._button(k, partial(self._export, x)) for k, x in _WRITERS.items()), self._folder
-        )
+        self._fields = {
+            name.casefold(): self._keep(f"report {name}", entry(name, placeholder=example))
+            for name, example in _OF_REPORTS.items()
+        }
+        reports = [self._button(k, partial(self._report, x)) for k, x in _REPORTS.items()]
+        others = [self._button(k, partial(self._export, x)) for k, x in _WRITERS.items()]
+        self._exports = stack(fields(*self._fields.values(), self._folder), row(*reports, *others))
         stores = (
             self._button("Save workspace", partial(self._store, self._save)),
             self._button("Open workspace", partial(self._store, self._open)),
@@ -108,8 +115,13 @@ class ExportPanel(Panel):
 
     def _show_links(self) -> None:
         folder = self._analysis.run and self._written_in(self._analysis.run)
-        paths = [*folder.glob("report/*.html"), *sorted(folder.glob("[!.]*"))] if folder else []
+        reports = (folder / "report" / f"fit.{x}" for x in _REPORTS.values() if folder)
+        paths = [*reports, *sorted(folder.glob("[!.]*"))] if folder else []
         self._links.show(filter(Path.is_file, paths))
+
+    def _report(self, ending: str) -> None:
+        given = {name: field.value for name, field in self._fields.items()}
+        self._export(partial(_exports.write_report, self._analysis, ending, given))
 
     def _export(self, write: Callable[[Run, Path], Path]) -> None:
         """A run's files go in one folder, which is never one that was there before."""

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import saemkit as sk
+from saemkit.reports._diagram import diagram
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import Text, areas, card, growing, heading, reveal, row, styled
 from saemkit_widgets.forms._covariates import CovariateGrid
-from saemkit_widgets.forms._diagram import diagram
 from saemkit_widgets.forms._editor import Editor
 from saemkit_widgets.forms._parameters import ParameterTable
 from saemkit_widgets.forms._preview import Preview

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-import saemkit as sk
-from saemkit.model._model import specification_of
+from saemkit.model._model import Model, specification_of
 from saemkit.model.dynamics._system import state_input
 from saemkit.model.language._program import Input
 from saemkit.model.language._terms import Tape, Term
@@ -32,7 +31,7 @@ class _Product(NamedTuple):
         return {x.head for x in terms if isinstance(x.head, Input)}
 
 
-def flows_of(model: sk.Model) -> list[Flow]:
+def flows_of(model: Model) -> list[Flow]:
     system, tape, known = specification_of(model).system, Tape(), dict[Term, list[_Product]]()
     slopes = zip(system.declared, tape.run(system.program("ddt"), tape.leaf), strict=False)
     terms = [(state, x) for state, slope in slopes for x in _products(slope, known)]

@@ -2,10 +2,9 @@
 
 from html import escape
 
-import saemkit as sk
-from saemkit.model._model import specification_of
+from saemkit.model._model import Model, specification_of
 from saemkit.model.dynamics._system import state_input
-from saemkit_widgets.state._flows import Flow, flows_of
+from saemkit.reports._flows import Flow, flows_of
 
 _WIDTH, _HEIGHT, _ACROSS, _DOWN, _STUB = 84, 30, 150, 76, 30  # Of a box, between boxes, of an exit.
 _ARROW = (
@@ -16,7 +15,7 @@ _ARROW = (
 Place = tuple[float, float]
 
 
-def diagram(model: sk.Model) -> str:
+def diagram(model: Model) -> str:
     """SVG, or nothing for a model with no states. Those that are observed are filled."""
     if not model.states:
         return ""
@@ -42,7 +41,7 @@ def diagram(model: sk.Model) -> str:
         parts.append(_line("", tuple(words[:1]), (start + 20, y + 14), "middle"))
     xs, ys = zip(*places.values(), strict=True)
     left, top = min(xs) - _WIDTH / 2 - 56, min(ys) - _HEIGHT / 2 - _STUB - 6
-    width, height = max(xs) + _WIDTH / 2 + 40 - left, max(ys) + _HEIGHT / 2 + _STUB + 8 - top
+    width, height = max(xs) + _WIDTH / 2 + 70 - left, max(ys) + _HEIGHT / 2 + _STUB + 8 - top
     return (
         f'<svg class="sk-diagram" role="img" aria-label="The compartments" viewBox="{left} {top} '
         f'{width} {height}" style="max-width: {1.5 * width}px">{_ARROW}{"".join(parts)}</svg>'
