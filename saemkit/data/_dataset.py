@@ -67,6 +67,12 @@ class Dataset(Summarised):
         return self._study.subjects
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns that differ only between subjects, but for text with over 20 levels."""
+        columns, levels = self._study.covariate_columns, self._study.levels
+        return tuple(x for x in columns if len(levels(x) or ()) <= 20)
+
+    @property
     def checksum(self) -> str:
         """SHA-256 of the file that was read, or else of the table as CSV."""
         return self._study.checksum

@@ -1,5 +1,6 @@
 """Plots of the individual parameters and random effects."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -34,7 +35,6 @@ from saemkit.results._result import problem_of, values_of
 
 Source: TypeAlias = Literal["mode", "mean", "samples"]
 _SOURCES = {"mode": "Conditional mode", "mean": "Conditional mean", "samples": "Conditional draw"}
-_MOST_LEVELS = 20  # A column with more is a label, and its boxes could not be read.
 
 
 def random_effects(
@@ -109,7 +109,8 @@ def correlations(
         trend(plot, pair["x"], pair["y"])
         panels.append(plot)
     key = points_key(table, _SOURCES[individual]) | {"Trend": ("line", TREND)}
-    return arrange(panels, 3, 290, view, key)
+    across = max(math.isqrt(len(panels)), 3)
+    return arrange(panels, across, 870 // across, view, key)
 
 
 def covariates(
@@ -127,7 +128,7 @@ def covariates(
         fit: The result of `sk.fit` or `sk.evaluate`.
         parameters: The names of those to show. By default, all.
         individual: "mode", "mean" or "samples". Use samples when shrinkage is high.
-        columns: The covariates. By default, every column that is constant within subjects.
+        columns: The covariates. By default, the dataset's `covariates`.
         effects: Whether to show the random effects in place of the parameters.
         **view: The options of `View`.
 
@@ -142,13 +143,7 @@ def covariates(
         else {x.parameter: table for x in random}
     )
     data = fit.data
-    if columns is None:
-        columns = [
-            name
-            for name in table_of(data).covariate_columns
-            if len(table_of(data).levels(name) or []) <= _MOST_LEVELS
-        ]
-    if not columns:
+    if not (columns := data.covariates if columns is None else columns):
         raise SaemkitError("The data have no column that differs only between subjects.")
     given, panels = [columns] if isinstance(columns, str) else columns, []
     columns = [require_column(x, table_of(data).columns, "columns=") for x in given]

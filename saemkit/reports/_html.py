@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from html import escape
+from itertools import chain, repeat
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -75,9 +76,11 @@ class _Body:
         return f"<pre>{escape(forms['text/plain'])}</pre>" if forms["text/plain"] else ""
 
     def _with_captions(self, html: str) -> str:
-        return re.sub(
-            "<table[^>]*>", lambda x: f"{x[0]}<caption>{self._next_caption()}</caption>", html
-        )
+        if "<table" not in html:
+            return html
+        first = self._next_caption()
+        captions = chain([first], repeat(f"{first}, continued"))
+        return re.sub("<table[^>]*>", lambda x: f"{x[0]}<caption>{next(captions)}</caption>", html)
 
     def _next_caption(self) -> str:
         caption, self._caption = self._caption, ""

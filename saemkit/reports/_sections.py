@@ -31,31 +31,38 @@ class _Markup:
         return self.html
 
 
-def disposition(data: Dataset) -> Summary:
-    """For each output: its subjects, and the values that count, are censored or are flagged out.
+def disposition(fit: "Fit") -> Summary:
+    """For each output: its subjects and rows, and those that are events, censored or flagged out.
 
     Args:
-        data: Any dataset with observations.
+        fit: The result of `sk.fit`.
 
     Examples:
-        >>> disposition(data).parts[0].to_numpy().tolist()
-        [['12', '120', '10 to 10', '0', '0']]
+        >>> disposition(fit).parts[0].to_numpy().tolist()
+        [['12', '120', '10', '0', '0']]
     """
-    own = table_of(data)
+    from saemkit.results._result import problem_of
+
+    own, records = table_of(fit.data), problem_of(fit).observations
+    values, places = own.role("dv", np.nan), np.arange(len(own.ids))
     rows = pd.DataFrame({"id": own.ids, "output": own.output_labels, "censored": own.is_censored})
-    is_observed = np.isin(np.arange(len(rows)), own.observed_rows)
-    is_flagged = ~is_observed & ~own.is_dose & np.isfinite(own.role("dv", np.nan))
+    of_events = np.isin(fit.model.outputs, fit.model.events)[records.output_of]
+    rows["events"] = np.where(np.isin(places, records.rows[of_events]), values, np.nan)
+    is_observed = np.isin(places, records.rows)
+    is_flagged = ~is_observed & ~own.is_dose & np.isfinite(values)
     found = {}
     for output, part in rows[is_observed].groupby("output", sort=False):
-        each = part.groupby("id").size()
+        each, is_event = part.groupby("id").size(), part["events"].notna().any()
         found[own.axis_labels(str(output), part.index[0])["dv"]] = {
             "Subjects": f"{len(each):,}",
-            "Observations": f"{len(part):,}",
+            "Rows": f"{len(part):,}",
             "For each": " to ".join(map(str, dict.fromkeys([each.min(), each.max()]))),
-            "Censored": f"{part['censored'].sum():,}",
+            "Events": f"{part['events'].sum():,.0f}" * int(is_event),
+            "Censored": f"{part['censored'].sum():,}" * (not is_event),
             "Flagged out": f"{(is_flagged & (rows['output'] == output)).sum():,}",
         }
-    return Summary("", (pd.DataFrame(found).T.rename_axis("Output"), *data.notes))
+    table = pd.DataFrame(found).T.rename_axis("Output")
+    return Summary("", (table.loc[:, (table != "").any()], *fit.data.notes))
 
 
 def covariates(data: Dataset) -> Summary | None:
