@@ -1,6 +1,7 @@
 # Each target sets up what it needs, in .venv.
 PYTHON ?= python3
 OUTPUT ?= reports/$(if $(RUN),run,theophylline)
+FORMAT ?= html
 DIR ?= saemkit-lab
 BIN := .venv/bin
 # With a process on each core, the linear algebra library's threads would only spin.
@@ -9,22 +10,23 @@ BIN := .venv/bin
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING=1 \
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: lab report test test-long chromium lint pages site benchmark benchmark-features validation
+.PHONY: lab report test test-long programs lint pages site benchmark benchmark-features validation
 
 lab: .venv/runtime
 	$(BIN)/saemkit lab "$(DIR)" $(OPTIONS)
 
-report: .venv/runtime
-	$(BIN)/saemkit report $(if $(RUN),fit -p run_path "$(RUN)",theophylline) -o "$(OUTPUT)"
+report: $(if $(filter html,$(FORMAT)),.venv/runtime,programs)
+	$(BIN)/saemkit report $(if $(RUN),fit -p run_path "$(RUN)",theophylline) -o "$(OUTPUT)" \
+		--format "$(FORMAT)"
 
-test: chromium
+test: programs
 	$(PYTEST) -m "not long"
 
-test-long: chromium
+test-long: programs
 	$(PYTEST) -m long
 
-chromium: .venv/development
-	sh scripts/ensure-chromium.sh $(BIN)/python
+programs: .venv/development
+	sh scripts/ensure-programs.sh $(BIN)/python
 
 lint: .venv/development
 	$(BIN)/ruff check .
@@ -32,7 +34,7 @@ lint: .venv/development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-pages: chromium
+pages: programs
 	$(BIN)/python scripts/run_pages.py $(PAGES)
 
 site: .venv/development

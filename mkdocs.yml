@@ -48,7 +48,7 @@ nav:
   - Tasks:
       [data.md, models.md, dosing.md, guide.md, diagnostics.md, building.md, choosing.md,
        occasions.md, censoring.md, outcomes.md, events.md, series.md, classes.md, constraints.md,
-       priors.md, resampling.md, bayesian.md, files.md]
+       priors.md, resampling.md, bayesian.md, reports.md, files.md]
   - From other tools: [nonmem-monolix.md, saemix.md]
   - Methods: [methods.md, validation.md, performance.md]
   - API: [api.md, api-plots.md, api-library.md, api-priors.md, api-datasets.md, api-widgets.md, api-reports.md]

@@ -53,9 +53,7 @@ def test_the_dependencies_are_exactly_what_is_imported():
         - {"saemkit", "saemkit_page", "saemkit_widgets"}
     }
     declared = PROJECT["dependencies"] + [
-        x
-        for extra in ("images", "arviz", "dask", "parquet", "sas")
-        for x in PROJECT["optional-dependencies"][extra]
+        x for extra, own in PROJECT["optional-dependencies"].items() for x in own * (extra != "dev")
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}
 

@@ -49,7 +49,9 @@ def write_documents(html: Path, formats: Collection[str], reference: Path | None
         return
     with chromium("Word and PDF") as browser, tempfile.TemporaryDirectory() as pictures:
         window = {"width": 1000, "height": 900}
-        page = browser.new_page(viewport=window, device_scale_factor=_PIXELS_PER_POINT)
+        page = browser.new_page(
+            viewport=window, device_scale_factor=_PIXELS_PER_POINT, offline=True
+        )
         page.set_default_timeout(0)  # A study of many subjects has many figures to draw.
         page.goto(html.as_uri())
         page.add_script_tag(path=_SCRIPT)

@@ -21,8 +21,10 @@ from support.calculus import assert_within
 from support.cases import shared_file
 from support.cluster import two_workers
 from support.runs import write_finished_run
+from support.word_and_pdf import check_documents, word_text
 
 ROOT = Path(__file__).parents[2]
+EVERY_FORMAT = "--format=html,docx,pdf"
 
 
 def run(*command, **options):
@@ -80,7 +82,8 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(fit, tmp_pat
     (decoy := tmp_path / "jupyter" / "kernels" / "python3").mkdir(parents=True)
     (decoy / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "broken"}))
     outside = {"JUPYTER_PATH": str(tmp_path / "jupyter")}
-    run(command, "report", "theophylline", "-o", "a {b}", cwd=tmp_path, env=os.environ | outside)
+    arguments = "report", "theophylline", "-o", "a {b}", EVERY_FORMAT
+    run(command, *arguments, cwd=tmp_path, env=os.environ | outside)
 
     folder = tmp_path / "a {b}"
     estimates = pd.read_csv(folder / "estimates.csv", index_col=0)["estimate"]
@@ -90,6 +93,7 @@ def test_an_installed_saemkit_writes_a_report_that_needs_no_network(fit, tmp_pat
     check_page(
         folder / "theophylline.html", 12, "Guide's estimate", fit.data.checksum, "fits better"
     )
+    check_documents(folder / "theophylline.html")
 
 
 @pytest.mark.long
@@ -103,8 +107,9 @@ def test_the_wheel_has_the_workbench_and_the_course(from_wheel, tmp_path):
 @pytest.fixture
 def at_defaults(from_wheel, tmp_path):
     def report(name, figures, *phrases):
-        run(from_wheel, "report", name, "-o", ".", cwd=tmp_path)
+        run(from_wheel, "report", name, "-o", ".", EVERY_FORMAT, cwd=tmp_path)
         check_page(tmp_path / f"{name}.html", figures, "simulated", *phrases)
+        check_documents(tmp_path / f"{name}.html")
         return tmp_path
 
     return report
@@ -145,10 +150,11 @@ def test_the_default_hiv_report_agrees_with_the_paper(at_defaults):
 def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):
     frame = pd.read_csv(shared_file("data/actg315.csv")).drop(columns="CENS")
     frame.to_csv(tmp_path / "mine.csv", index=False)
-    parameters = {"data_path": tmp_path / "mine.csv", "loq": 2, "replicates": 3}
+    parameters = {"data_path": tmp_path / "mine.csv", "loq": 2, "replicates": 3, "trianon": 0}
     given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
     assert main(["report", "hiv", "-o", str(tmp_path), *given]) == 0
     check_page(tmp_path / "hiv.html", 7, "mine.csv", "329 observations, 29 are censored")
+    assert "Paper's ML" not in (tmp_path / "hiv.html").read_text("utf-8")
 
 
 @pytest.mark.long
@@ -300,14 +306,19 @@ def test_the_general_report_takes_a_run_of_nonmem(tmp_path):
 
 @pytest.mark.long
 def test_the_general_report_takes_data_and_a_model_file(model, data, fit, tmp_path, capfd):
-    data.table.rename(columns={"Time": "<b>h"}).to_csv(tmp_path / "<i>mine.csv", index=False)
+    frame = pd.concat([data.table, data.table.query("Id == 1").assign(Id=13)])
+    frame.rename(columns={"Time": "<b>h"}).to_csv(tmp_path / "<i>mine.csv", index=False)
     sk.write_model(model, tmp_path / "model.toml")
     parameters = {"data_path": tmp_path / "<i>mine.csv", "model_path": tmp_path / "model.toml"}
-    given = [
-        str(x) for pair in (parameters | {"time_column": "<b>h"}).items() for x in ("-p", *pair)
-    ]
-    assert main(["report", "fit", "-o", str(tmp_path), *given]) == 0
+    parameters |= {"time_column": "<b>h", "read_options": 'keep=[("Id", "<", 13)]'}
+    parameters |= {"title": "A *b* $c$", "author": "<u>Us", "units": 'CL="L/h"', "refits": 39}
+    parameters["dose_options"] = 'regimens={"low": {"Dose": 99}}, between=(0, 9), target="cmax<99"'
+    given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
+    assert main(["report", "fit", "-o", str(tmp_path), EVERY_FORMAT, *given]) == 0
     assert sk.load(tmp_path / "fit.saemkit").estimates.equals(fit.estimates)
+    check_documents(tmp_path / "fit.html")
+    for text in "A *b* $c$", "<u>Us", "CL 1.62 L/h", "By bootstrap", "100% with low", "1 to 12":
+        assert text in word_text(tmp_path / "fit.docx")
     with opened(tmp_path / "fit.html", figures=10) as page:
         assert "from <i>mine.csv, give -2LL 344.7" in page.inner_text("main")
     (tmp_path / "model.toml").write_text("import os")

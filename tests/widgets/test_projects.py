@@ -281,3 +281,18 @@ def test_no_damage_to_a_project_stops_it_from_opening(tmp_path, name):
         (shutil.copytree(FIXTURE, tmp_path / str(k)) / name).write_text(text)
         form = form_of(window(tmp_path / str(k)))
         assert not [x for x in form.faults if "unexpectedly" in x], text
+
+
+def test_a_project_or_a_workspace_is_read_for_a_report_and_left_as_it_was(tmp_path, fit):
+    wider = sk.fit(fit.model.with_error("combined"), fit.data)
+    sw.Workbench(fit, wider, project=tmp_path / "p").save(tmp_path / "file")
+    before = files_in(tmp_path)
+    for path in tmp_path / "p", tmp_path / "file":
+        stored = sw.read_project(path)
+        assert stored.fit.estimates.equals(wider.estimates)
+        assert stored.log["change"][2] == pytest.approx(2 * (fit.loglik - wider.loglik))
+        assert sw.read_project(path, 1).fit.estimates.equals(fit.estimates)
+        with pytest.raises(sk.SaemkitError, match="has no run 3"):
+            sw.read_project(path, 3)
+    assert files_in(tmp_path) == before
+    assert sw.read_project(FIXTURE).results["bootstrap"].samples.shape == (3, 8)
