@@ -57,6 +57,7 @@ benchmark-features: .venv/development
 	$(BIN)/python benchmarks/dosing.py
 	$(BIN)/python benchmarks/building.py speed
 	$(BIN)/python benchmarks/workbench.py
+	$(BIN)/python benchmarks/reports.py
 
 validation: .venv/runtime
 	$(BIN)/python benchmarks/validation.py

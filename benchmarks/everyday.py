@@ -25,6 +25,7 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT.parent / "shared" / "studies"
+FIRST_RELEASE = "774fb5a"
 SEEDS = range(1, 5)
 BASELINE_SECONDS = 40  # On a study, after which the baseline gets no more seeds.
 QUIET: dict[str, Any] = {"threads": 1, "progress": False}
@@ -36,6 +37,17 @@ def studies_in(folder: Path) -> dict[str, Any]:
     sys.path.append(str(folder))
     name = "studies" if (folder / "studies.py").exists() else "stand_ins"
     return dict(importlib.import_module(name).STUDIES)
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    command = ["git", "-C", str(ROOT), "archive", commit, "saemkit", "templates"]
+    if (archive := subprocess.run(command, capture_output=True, check=False)).returncode:
+        sys.exit(f"git has no commit {commit} here. Clone with the whole history.")
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)
 
 
 def serve(folder: Path) -> None:
@@ -102,7 +114,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--folder", type=Path, default=FOLDER)
-    parser.add_argument("--baseline", default="774fb5a", help="By default, the first release.")
+    parser.add_argument("--baseline", default=FIRST_RELEASE, help="By default, the first release.")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments, rows = parser.parse_args(), {}
     if arguments.serve:
@@ -111,14 +123,9 @@ def main() -> None:
     known = studies_in(arguments.folder)
     if unknown := set(arguments.studies) - set(known):
         parser.error(f"no study {min(unknown)}. Choose from: {', '.join(known)}.")
-    command = ["git", "-C", str(ROOT), "archive", arguments.baseline, "saemkit"]
-    if (archive := subprocess.run(command, capture_output=True, check=False)).returncode:
-        parser.error(f"git has no commit {arguments.baseline} here. Clone with the whole history.")
-    with tempfile.TemporaryDirectory() as earlier:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(earlier, filter="data")
+    with checked_out(arguments.baseline) as earlier:
         folder = arguments.folder.resolve()
-        with fitter(ROOT, folder) as fit_now, fitter(Path(earlier), folder) as fit_before:
+        with fitter(ROOT, folder) as fit_now, fitter(earlier, folder) as fit_before:
             for name in arguments.studies or known:
                 rows[name] = compare(name, fit_now, fit_before)
                 print(f"{name}: {rows[name]['times as fast']} times as fast", flush=True)

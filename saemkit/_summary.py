@@ -98,9 +98,9 @@ def _rows(table: pd.DataFrame) -> Iterable[list[str]]:
 
 
 def _holds_words(table: pd.DataFrame) -> list[bool]:
-    """Which columns are set flush left: the labels, and those that do not start with a figure."""
-    starts = ({str(cell)[:1] for cell in table[name].dropna()} for name in table.columns)
-    return [True, *(any(map(str.isalpha, letters)) for letters in starts)]
+    """Which columns are set flush left: the labels, and those with sentences or a first letter."""
+    columns = (map(str, table[name].dropna()) for name in table.columns)
+    return [True, *(any(x[:1].isalpha() or x.endswith(".") for x in own) for own in columns)]
 
 
 def _as_text(part: str | pd.DataFrame) -> str:

@@ -31,7 +31,9 @@ def require_converters(formats: Collection[str], reference: Path | None) -> None
         raise SaemkitError(f"--format takes any of {','.join(FORMATS)}, with commas between.")
     modules = [x for name in formats for x in _MODULES.get(name, ())]
     if not all(map(find_spec, modules)):
-        raise SaemkitError('Word and PDF need an extra. Run: pip install ".[documents]"')
+        raise SaemkitError(
+            "Word and PDF need the extra [documents]: pip install playwright pypdf python-docx."
+        )
     if "docx" in formats and not shutil.which("pandoc"):
         raise SaemkitError("Word files need pandoc. Install it from your system's packages.")
     if reference and "docx" not in formats:

@@ -7,12 +7,13 @@ from typing import Any
 _INK = "2B2F36"
 # In points, by pandoc's names for its styles. Compact is that of tables.
 _SIZES = {"Normal": 10, "Title": 22, "Heading 1": 15, "Heading 2": 12, "Compact": 8}
-_SIZES |= {"Caption": 9.5, "Verbatim Char": 8}
+_SIZES |= {"Caption": 9, "Verbatim Char": 8}
 
 
 def default_reference() -> bytes:
     """pandoc's own, on A4, with smaller type and numbered pages."""
     import docx
+    from docx.oxml.ns import qn
     from docx.shared import Mm, Pt, RGBColor
 
     command = ["pandoc", "--print-default-data-file", "reference.docx"]
@@ -30,6 +31,8 @@ def default_reference() -> bytes:
     styles["First Paragraph"].paragraph_format.keep_with_next = True
     styles["Table Caption"].paragraph_format.space_before = Pt(10)
     styles["Captioned Figure"].paragraph_format.space_before = Pt(10)
+    for margin in styles["Table"].element.xpath(".//w:tblCellMar/*[@w:w > 0]"):
+        margin.set(qn("w:w"), "40")  # In twentieths of a point, so that wide tables fit.
     section = document.sections[0]
     section.page_width, section.page_height = Mm(210), Mm(297)
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Mm(22)

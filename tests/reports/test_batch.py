@@ -16,7 +16,7 @@ def test_a_batch_compares_its_fits_and_outlives_a_failure(model, data, fit, tmp_
     Path("models").mkdir()
     Path("models/a broken.toml").write_text("[")
     sk.write_model(model, "models/b <i>#1.toml")
-    sk.write_model(combined := model.with_error("combined1"), "models/c.toml")
+    sk.write_model(combined := model.with_error("combined"), "models/c.toml")
     given = ["-p", "data_path", "study.csv", "--each", "model_path", "models"]
     assert main(["report", "fit", "-o", "out", *given]) == 1
 

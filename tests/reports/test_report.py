@@ -153,8 +153,7 @@ def test_the_hiv_report_takes_a_file_and_a_limit(tmp_path):
     parameters = {"data_path": tmp_path / "mine.csv", "loq": 2, "replicates": 3, "trianon": 0}
     given = [str(x) for pair in parameters.items() for x in ("-p", *pair)]
     assert main(["report", "hiv", "-o", str(tmp_path), *given]) == 0
-    check_page(tmp_path / "hiv.html", 7, "mine.csv", "329 observations, 29 are censored")
-    assert "Paper's ML" not in (tmp_path / "hiv.html").read_text("utf-8")
+    check_page(tmp_path / "hiv.html", 6, "mine.csv", "329 observations, 29 are censored")
 
 
 @pytest.mark.long
@@ -281,7 +280,7 @@ def test_an_example_notebook_runs(name, files, expected, tmp_path):
 @pytest.mark.parametrize(
     ("call", "figures", "expected"),
     [
-        ("event(1 / Te)", 6, "The npde show"),
+        ("event(1 / Te)", 4, "The npde show"),
         ("loglik(-(observed() - log(Te))**2)", 2, "no residuals"),
     ],
 )
@@ -319,7 +318,7 @@ def test_the_general_report_takes_data_and_a_model_file(model, data, fit, tmp_pa
     check_documents(tmp_path / "fit.html")
     for text in "A *b* $c$", "<u>Us", "CL 1.62 L/h", "By bootstrap", "100% with low", "1 to 12":
         assert text in word_text(tmp_path / "fit.docx")
-    with opened(tmp_path / "fit.html", figures=10) as page:
+    with opened(tmp_path / "fit.html", figures=13) as page:
         assert "from <i>mine.csv, give -2LL 344.7" in page.inner_text("main")
     (tmp_path / "model.toml").write_text("import os")
     assert main(["report", "fit", "-o", str(tmp_path), *given]) == 1

@@ -1,6 +1,7 @@
 """Word and PDF files, read back by libraries that did not write them."""
 
 import re
+import unicodedata
 
 import docx
 from bs4 import BeautifulSoup
@@ -8,8 +9,8 @@ from pypdf import PdfReader
 
 
 def squeezed(text):
-    """A PDF keeps no spaces of its own."""
-    return re.sub(r"\s", "", text).replace("ﬁ", "fi").replace("ﬂ", "fl").replace("ﬀ", "ff")
+    """A PDF keeps no spaces of its own, and has ligatures and mathematical letters."""
+    return re.sub(r"\s", "", unicodedata.normalize("NFKC", text))
 
 
 def word_text(path):
@@ -35,7 +36,9 @@ def _check_word(path, page, headings):
         return [x for x in document.paragraphs if x.style.name.title().startswith(name)]
 
     assert [x.text for x in styled("Title")] == [page.h1.get_text()]
-    assert [x.text for x in styled("Heading")] == headings
+    assert [
+        "".join(x._p.xpath(".//w:t/text() | .//m:t/text()")) for x in styled("Heading")
+    ] == headings
     rows = [len(x.select("tr")) for x in page.select("table")]
     assert [len(x.rows) for x in document.tables] == rows
     fields = " ".join(document.element.xpath("//w:fldSimple/@w:instr"))
