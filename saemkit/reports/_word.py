@@ -23,6 +23,7 @@ def default_reference() -> bytes:
         styles[name].font.size, styles[name].font.color.rgb = Pt(size), RGBColor.from_string(_INK)
     for name in "Title", "Heading 1", "Heading 2":
         styles[name].element.rPr.remove(styles[name].element.rPr.rFonts)
+        styles[name].font.bold = True
     styles["Normal"].font.name = "Arial"  # As wide as the page's, which sets the columns' widths.
     styles["Title"].paragraph_format.alignment = 0
     for name in "Body Text", "First Paragraph":
