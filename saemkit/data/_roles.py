@@ -89,8 +89,10 @@ def assign_roles(columns: Sequence[str], choices: Mapping[str, Choice]) -> dict[
         if found[role] or (role == "dv" and choices[role] is False):
             continue
         # A C before the first name hides the header from NONMEM.
-        if columns[0] in free and re.fullmatch(rf"[C@] ?{role}", columns[0], re.IGNORECASE):
-            found[role] = columns[0]
+        hidden = [x for x in columns[:1] if re.fullmatch(rf"(?i)[C@] ?{role}", x)]
+        with_unit = rf"(?i)({'|'.join(NAMES[role])}) *[(\[]\S+[)\]]"
+        if len(alike := [x for x in free if x in hidden or re.fullmatch(with_unit, x)]) == 1:
+            found[role] = alike[0]
         else:
             raise DataError(
                 f"No column was recognised as the {MEANINGS[role]}. Name it with {role}=. "

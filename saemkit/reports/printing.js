@@ -54,6 +54,7 @@ function forWord() {
   for (const node of all("style", copy)) node.remove()
   for (const node of all("thead th, .warning, .caution", copy)) wrap(node, "strong")
   for (const node of all("li", copy)) wrap(node, "p")  // Or it would get the small type of tables.
+  for (const node of all("pre:not(:has(code))", copy)) wrap(node, "code")
   for (const node of all("th.section", copy)) wrap(node, "em")
   for (const node of all("tbody th", copy)) {
     const cell = document.createElement("td")

@@ -16,6 +16,14 @@ def test_roles_are_recognised_in_any_case_and_dose_is_not_one():
     assert data.roles == {"id": "id", "time": "Time", "dv": "Conc", "occasion": "occ"}
 
 
+def test_a_name_with_a_unit_is_taken_if_it_is_the_only_one():
+    frame = pd.DataFrame({"Subject": [1, 1], "Time (h)": [1, 2], "Conc [mg/L]": [3, 2]})
+    assert sk.read_data(frame).roles == {"id": "Subject", "time": "Time (h)", "dv": "Conc [mg/L]"}
+    assert sk.read_data(frame.assign(DV=1)).roles["dv"] == "DV"
+    with pytest.raises(sk.DataError, match="Name it with time="):
+        sk.read_data(frame.assign(**{"time (d)": 0}))
+
+
 def test_a_role_can_be_switched_off():
     columns = {"ID": [1], "TIME": [1], "DV": [2], "AMT": [100]}
     with pytest.raises(sk.DataError, match="no observations"):

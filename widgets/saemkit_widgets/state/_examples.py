@@ -123,7 +123,10 @@ def guessed_outcome(data: sk.Dataset) -> OutcomeParts | None:
     return None
 
 
-def first_guess(data: sk.Dataset) -> sk.Model:
+def first_guess(data: sk.Dataset | None) -> sk.Model:
+    """`data` is None while a file cannot yet be read."""
+    if data is None:
+        return library.pk()
     if outcome := guessed_outcome(data):
         return outcome.model()
     if "amt" not in data.roles:

@@ -150,7 +150,7 @@ class DataPanel(Panel):
     def _load(self, source: Source) -> None:
         """An example's model gives way to a plain one, unless the new data are of its kind."""
         before, model, data = self.data, self.model, attempt(lambda: source.data).value
-        if data and model and model in MODELS.values() and not _suits(model, before, data):
+        if model and model in MODELS.values() and not (data and _suits(model, before, data)):
             self._analysis.overwrite(source=source, draft=Draft.of(first_guess(data)), basis=None)
         else:
             self._analysis.overwrite(source=source)
