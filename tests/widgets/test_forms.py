@@ -429,11 +429,15 @@ def test_a_role_that_is_not_found_has_its_field_marked(tmp_path):
     assert (marked, ["“Subject”" in x for x in form.faults]) == (["Subject"], [True])
 
 
-def test_the_examples_covariate_does_not_pass_to_a_file_that_needs_mending(tmp_path):
-    (tmp_path / "a.csv").write_text("cow,time,amt,dv,Weight\n1,0,9,,60\n1,2,,6,60\n2,1,,0,70\n")
-    form = Form(bench := sw.Workbench()).step("Data").fill({"Path": str(tmp_path / "a.csv")})
-    form.fill({"Subject": "cow"})
-    assert bench._analysis.model == sk.library.pk()
+@pytest.mark.parametrize(
+    ("header", "is_kept"),
+    [("id,time,Dose", True), ("id,time,Dose (mg)", False), ("cow,time,amt", False)],
+)
+def test_the_examples_model_passes_only_to_data_with_its_columns(header, is_kept, tmp_path):
+    rows = "1,1,9,2.5,60\n1,2,9,1.5,60\n2,1,8,3.5,70\n"
+    (tmp_path / "a.csv").write_text(f"{header},dv,Weight\n{rows}")
+    Form(bench := sw.Workbench()).step("Data").fill({"Path": str(tmp_path / "a.csv")})
+    assert any(x.covariates for x in bench.model.parameters.values()) == is_kept
 
 
 def test_labels_and_units_reach_the_plots_of_a_run_that_was_fitted_before(fit):

@@ -296,3 +296,16 @@ def test_a_project_or_a_workspace_is_read_for_a_report_and_left_as_it_was(tmp_pa
             sw.read_project(path, 3)
     assert files_in(tmp_path) == before
     assert sw.read_project(FIXTURE).results["bootstrap"].samples.shape == (3, 8)
+
+
+def test_a_report_gets_the_doses_that_the_simulation_step_shows(tmp_path, fit):
+    form = Form(bench := sw.Workbench(fit, project=tmp_path)).step("Simulation")
+    assert "doses" not in sw.read_project(tmp_path).results
+    form.fill({"Dose of regimen 1": "280", "Target": "cmax > 8", "Only where": "Weight < 70"})
+    found = sw.read_project(tmp_path).results["doses"]
+    assert found.exposure["Weight"].max() < 70
+    assert f"{found.attainment()['share'].item():.1%}" in form.text
+    assert found.notes[-2:] == ("Regimen 1. Dose: 280.", "The subjects have Weight < 70.")
+    form.fill({"Target": "cmax >"})
+    with pytest.warns(sk.FitWarning, match="Simulation step is left out"):
+        assert sw.read_project(tmp_path).fit.estimates.equals(bench.fit.estimates)

@@ -1,6 +1,7 @@
 """A run of a project or a workspace, read without opening the workbench."""
 
 import os
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from saemkit_widgets.state._documents import FURTHER_RESULTS
 from saemkit_widgets.state._folder import ProjectFolder
 from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._worker import attempt
+from saemkit_widgets.steps._simulation import doses_compared
 
 
 class StoredRun(NamedTuple):
@@ -25,8 +27,8 @@ class StoredRun(NamedTuple):
         number: The run's.
         fit: With the units and labels that its data have in the project.
         log: Every run, with its parent, what changed and its criteria.
-        results: Any "bootstrap", "posterior", "profile" and "influence", and the latest "search"
-            and "models" that led to the run.
+        results: Any "bootstrap", "posterior", "profile" and "influence", the latest "search"
+            and "models" that led to the run, and the "doses" of the Simulation step.
         imported: The run of NONMEM or Monolix that its data are from.
     """
 
@@ -63,6 +65,10 @@ def read_project(path: str | os.PathLike[str], run: int | None = None) -> Stored
         results = {
             x: earlier.result(x) for x in ("search", "models") if x in earlier.results
         } | results
+    doses = attempt(lambda: doses_compared(analysis, fit))
+    if doses.fault:
+        warnings.warn(f"The Simulation step is left out. {doses.fault}", sk.FitWarning, 2)
+    results |= {"doses": doses.value} if doses.value else {}
     return StoredRun(analysis.name, own.number, fit, _log(analysis), results, own.source.run)
 
 

@@ -51,6 +51,15 @@ class Regimens:
             raise sk.SaemkitError("Two regimens have the same name. Change one.")
         return found
 
+    def described(self) -> list[str]:
+        """For a reader who does not see the form."""
+        fields = [(field, label) for field, label in self._rows.items() if field != "name"]
+        filled = {
+            self._name(k): [f"{x}: {text}." for f, x in fields if (text := self._text(f, k))]
+            for k in self._numbers
+        }
+        return [" ".join([f"{name}.", *texts]) for name, texts in filled.items()]
+
     def columns(self, k: int) -> dict[str, Any]:
         texts = {x: self._text(f"column {x}", k) for x in self._columns}
         return {

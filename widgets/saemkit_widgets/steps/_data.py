@@ -13,7 +13,7 @@ from saemkit.data._dataset import table_of
 from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
 from saemkit.plots._parts import labelled, stacked
-from saemkit.problem._names import check_names
+from saemkit.problem._names import names_read
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import (
@@ -180,8 +180,9 @@ def _suits(model: sk.Model, before: sk.Dataset | None, data: sk.Dataset) -> bool
     is_alike &= (
         not before or len({frozenset(k for k, _ in kinds_in(x)) for x in (before, data)}) == 1
     )
-    names = attempt(lambda: check_names(specification_of(model), table_of(data)))
-    return is_alike and not names.fault
+    columns = table_of(data).columns
+    names = filter(str.isidentifier, names_read(specification_of(model), columns))
+    return is_alike and {*names} <= {*columns}
 
 
 def _by_subject(data: sk.Dataset) -> pd.DataFrame:

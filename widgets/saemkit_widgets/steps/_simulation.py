@@ -35,6 +35,7 @@ from saemkit_widgets.dosing._bands import bands_of, show_bands
 from saemkit_widgets.dosing._finding import DoseFinder
 from saemkit_widgets.dosing._questions import Answers, Question, write_results, write_trial
 from saemkit_widgets.dosing._regimens import Regimens, amount_in
+from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
 from saemkit_widgets.state.drafts._draft import as_text, number_in
 
@@ -126,6 +127,10 @@ class SimulationPanel(Panel):
         if fit is None or self._shown == (shown := (fit, self.data, run and run.bootstrap)):
             return
         self._shown, self.simulated = shown, None
+        self._fill(fit)
+        self._ask()
+
+    def _fill(self, fit: sk.Fit) -> None:
         self._regimens = Regimens(self._analysis, fit)
         self._regimens.show(self._table, self._ask)
         times = fit.data.observations["time"]
@@ -137,7 +142,6 @@ class SimulationPanel(Panel):
         offer(self._fields["patient"], list(map(str, (self.data or fit.data).subjects)))
         offer(self._fields["by"], [("none", ""), *table_of(fit.data).covariate_columns])
         self._restore()
-        self._ask()
 
     def _enter(self, name: str, text: str) -> None:
         self._analysis.choose(f"{self._regimens.prefix} {name}", text)
@@ -246,6 +250,21 @@ class SimulationPanel(Panel):
         self._written.say(hint="Writing…")
         folder = (home / "exports" if home else Path("results")).absolute()
         self._writer.start(partial(write, folder), done)
+
+
+def doses_compared(analysis: Analysis, fit: sk.Fit) -> sk.DoseComparison | None:
+    """What the step would show for the run in view, if anything was typed in it for these data."""
+    if not any(key.startswith(Regimens(analysis, fit).prefix) for key in analysis.choices):
+        return None
+    panel = SimulationPanel(analysis)
+    panel._is_syncing = True  # So that filling its fields starts no work.
+    panel._fill(fit)
+    question = panel._read()
+    assert question
+    (found, _), notes = question.compare({}), panel._regimens.described()
+    if question.condition and not question.patient:
+        notes.append(f"The subjects have {question.condition}.")
+    return replace(found, notes=(*found.notes, *notes))
 
 
 def _last_record(data: sk.Dataset, subject: Any) -> float:
