@@ -13,7 +13,7 @@ from saemkit.data._dataset import table_of
 from saemkit.diagnostics._outputs import by_output
 from saemkit.model._model import specification_of
 from saemkit.plots._parts import labelled, stacked
-from saemkit.problem._names import names_read
+from saemkit.problem._names import columns_read
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._panel import Panel
 from saemkit_widgets.controls._parts import (
@@ -150,7 +150,8 @@ class DataPanel(Panel):
     def _load(self, source: Source) -> None:
         """An example's model gives way to a plain one, unless the new data are of its kind."""
         before, model, data = self.data, self.model, attempt(lambda: source.data).value
-        if model and model in MODELS.values() and not (data and _suits(model, before, data)):
+        is_suited = model and before and data and _suits(model, before, data)
+        if model in MODELS.values() and not is_suited:
             self._analysis.overwrite(source=source, draft=Draft.of(first_guess(data)), basis=None)
         else:
             self._analysis.overwrite(source=source)
@@ -175,14 +176,11 @@ def _figure(data: sk.Dataset, by: str | None, chosen: str, log: bool) -> Any:
     return stacked(figures)
 
 
-def _suits(model: sk.Model, before: sk.Dataset | None, data: sk.Dataset) -> bool:
-    is_alike = not before or all((x in before.roles) == (x in data.roles) for x in ("amt", "dvid"))
-    is_alike &= (
-        not before or len({frozenset(k for k, _ in kinds_in(x)) for x in (before, data)}) == 1
-    )
-    columns = table_of(data).columns
-    names = filter(str.isidentifier, names_read(specification_of(model), columns))
-    return is_alike and {*names} <= {*columns}
+def _suits(model: sk.Model, before: sk.Dataset, data: sk.Dataset) -> bool:
+    """The new data have the same kinds of rows, and every column that the model read."""
+    forms = [({*x.roles} & {"amt", "dvid"}, {k for k, _ in kinds_in(x)}) for x in (before, data)]
+    needed = columns_read(specification_of(model), table_of(before))
+    return forms[0] == forms[1] and {*needed} <= {*table_of(data).columns}
 
 
 def _by_subject(data: sk.Dataset) -> pd.DataFrame:
