@@ -21,7 +21,7 @@ from run_pages import EXAMPLE, PAGES, run_page
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-SLOW_PAGES = {"tutorial", "resampling", "bayesian"}
+SLOW_PAGES = {"tutorial", "resampling", "bayesian", "classes", "events", "choosing"}
 SOURCES = {
     path: ast.parse(path.read_text(encoding="utf-8"))
     for folder in ("saemkit", "widgets")

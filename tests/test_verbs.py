@@ -140,6 +140,7 @@ VERBS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_each_verb_takes_each_kind_of_fit(kind, tmp_path):
     for name, verb in VERBS.items():
         is_quiet = "bound" not in kind and name not in ("posterior", "study") and "boot" not in name

@@ -42,7 +42,7 @@ def write_xpose(
 
     Examples:
         >>> [x.name for x in sk.write_xpose(fit, folder, 7)]
-        ['sdtab7', 'patab7', 'cotab7', 'catab7', 'codes7.csv']
+        ['sdtab7', 'patab7', 'cotab7']
     """
     require_evaluation(fit)
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", str(run)):

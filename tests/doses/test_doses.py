@@ -197,6 +197,7 @@ def test_a_forecast_is_the_exact_conditional_distribution():
         )
 
 
+@pytest.mark.long
 def test_a_forecasts_band_covers_nine_in_ten_future_levels():
     model = MODEL.with_parameter("V", sk.LogNormal(30, iov=True)).with_initial({"gamma2(V)": 0.04})
     rows = {"TIME": [0, 2, 23, 24, 59], "AMT": [300, 0, 0, 200, 0], "OCC": [1, 1, 1, 2, 2]}

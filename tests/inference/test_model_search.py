@@ -112,6 +112,7 @@ def test_a_better_fit_that_is_not_determined_is_passed_over_with_a_warning(lagge
     assert "Tlag" not in found.best.model.parameters
 
 
+@pytest.mark.long
 def test_it_goes_on_from_a_better_fit_that_is_not_determined(monkeypatch):
     """The lag is reached only with the second compartment, by way of a fit that fails."""
 

@@ -184,6 +184,7 @@ VERBS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_each_verb_takes_each_family(kind, tmp_path):
     for name, verb in VERBS.items():
         with warnings.catch_warnings(action="ignore" if name == "posterior" else "error"):

@@ -193,6 +193,7 @@ def test_random_effects_are_integrated_over_the_sum_of_paths():
     "family, own",
     [("poisson", {"base": 1, "gap2": 6}), ("normal", {"base": 5, "gap2": 3, "sd": 1})],
 )
+@pytest.mark.long
 def test_a_hidden_markov_model_is_recovered_from_its_own_simulation(family, own):
     model, truth = (
         sk.library.hidden_markov(family),

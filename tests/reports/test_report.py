@@ -240,7 +240,11 @@ def test_a_report_takes_other_data_columns_and_seed(fit, tmp_path, monkeypatch):
         (["theophylline", "-p", "sead", "2"], "Did you mean 'seed'"),
         (["theophylline", "-p", "seed", "two"], "whole number"),
         (["theophylline", "-p", "data_path", "absent.csv"], "absent.csv"),
-        (["theophylline", "-p", "weight_column", "Wieght"], "Did you mean 'Weight'"),
+        pytest.param(
+            ["theophylline", "-p", "weight_column", "Wieght"],
+            "Did you mean 'Weight'",
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_a_failure_gives_its_cause_briefly_and_harms_nothing(arguments, cause, tmp_path, capfd):

@@ -190,6 +190,7 @@ def test_a_new_regimen_takes_its_doses_and_the_chosen_level(tmp_path, monkeypatc
     assert panel.comparison.table().loc[("Regimen 1", "ctrough"), "median"] == troughs.iloc[1]
 
 
+@pytest.mark.long
 def test_a_target_a_dose_a_forecast_and_their_tables(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     model = sk.library.pk(1, "bolus").with_covariate("CL", "log(WT)").with_covariate("V", "log(WT)")
@@ -360,6 +361,7 @@ def test_the_options_for_a_rough_file_reach_the_data_the_code_and_the_workspace(
     assert run_code(code)["data"] == sw.Workbench.load("work").data == bench.data
 
 
+@pytest.mark.long
 def test_the_vpcs_form_and_the_robust_errors_reach_the_library(fit):
     form = Form(sw.Workbench(fit)).step("Diagnostics").fill({"Plot": "VPC", "Against": "Weight"})
     form.fill({"Prediction-corrected": True, "Variability too": True, "By the": "difference"})

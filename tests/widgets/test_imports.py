@@ -112,6 +112,7 @@ def test_other_peoples_runs_come_back_whole_from_a_project(path, tmp_path):
     assert np.array_equal(analysis.source.run.proof["difference"], run.proof["difference"])
 
 
+@pytest.mark.long
 def test_a_zipped_run_goes_from_an_upload_to_its_comparison(tmp_path):
     (folder := tmp_path / "run").mkdir()
     write_finished_run(folder)

@@ -80,6 +80,7 @@ def test_a_model_passes_unchanged_through_the_form_its_code_and_its_file(model, 
     assert panel.model == names["model"] == sk.read_model(tmp_path / "model.toml") == model
 
 
+@pytest.mark.long
 def test_a_mixture_has_every_step():
     form = Form(sw.Workbench(mixture_fit()))
     for name, _ in form.step("Diagnostics").find("Plot").options:

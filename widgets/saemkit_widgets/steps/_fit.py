@@ -98,7 +98,7 @@ class FitPanel(Panel):
             self._show(fit)
         if fit is not self._shown:
             self._shown = fit
-            self._compare(fit)
+            self._show_comparison(fit)
 
     def _show(self, fit: sk.Fit) -> None:
         told = fit.concerns
@@ -108,7 +108,7 @@ class FitPanel(Panel):
         self._individuals.show_table(fit.individual)
         self._drawing.draw(sk.plots.convergence, fit)
 
-    def _compare(self, fit: sk.Fit | None) -> None:
+    def _show_comparison(self, fit: sk.Fit | None) -> None:
         """With the other program's run, if the fit is its refit."""
 
         def done(outcome: Outcome) -> None:

@@ -143,6 +143,17 @@ class SimulationPanel(Panel):
         offer(self._fields["by"], [("none", ""), *table_of(fit.data).covariate_columns])
         self._restore()
 
+    def _described(self, fit: sk.Fit) -> sk.DoseComparison:
+        """The answer at once, with notes of what was asked. Only for a panel out of sight."""
+        self._is_syncing = True  # So that filling its fields starts no work.
+        self._fill(fit)
+        question = self._read()
+        assert question
+        (found, _), notes = question.compare({}), self._regimens.described()
+        if question.condition and not question.patient:
+            notes.append(f"The subjects have {question.condition}.")
+        return replace(found, notes=(*found.notes, *notes))
+
     def _enter(self, name: str, text: str) -> None:
         self._analysis.choose(f"{self._regimens.prefix} {name}", text)
         if name in ("amounts", "intervals", "share"):
@@ -256,15 +267,7 @@ def doses_compared(analysis: Analysis, fit: sk.Fit) -> sk.DoseComparison | None:
     """What the step would show for the run in view, if anything was typed in it for these data."""
     if not any(key.startswith(Regimens(analysis, fit).prefix) for key in analysis.choices):
         return None
-    panel = SimulationPanel(analysis)
-    panel._is_syncing = True  # So that filling its fields starts no work.
-    panel._fill(fit)
-    question = panel._read()
-    assert question
-    (found, _), notes = question.compare({}), panel._regimens.described()
-    if question.condition and not question.patient:
-        notes.append(f"The subjects have {question.condition}.")
-    return replace(found, notes=(*found.notes, *notes))
+    return SimulationPanel(analysis)._described(fit)
 
 
 def _last_record(data: sk.Dataset, subject: Any) -> float:
