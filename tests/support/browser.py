@@ -10,7 +10,8 @@ _FIGURES = 'Bokeh.index.roots.filter(root => root.model.type == "Column")'
 # For each figure, the pixels of its panels that have a colour, as axes and text do not.
 _COLOURED_PIXELS = """figures => figures.map(root => {
     const canvas = root.export("png").canvas
-    const {data} = canvas.getContext("2d").getImageData(0, 60, canvas.width, canvas.height - 60)
+    const legend = root.model.children.length > 1 ? 60 : 0
+    const {data} = canvas.getContext("2d").getImageData(0, legend, canvas.width, canvas.height)
     let count = 0
     for (let k = 0; k < data.length; k += 4) count += Math.abs(data[k] - data[k + 2]) > 40
     return count

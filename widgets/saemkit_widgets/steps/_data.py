@@ -149,9 +149,9 @@ class DataPanel(Panel):
 
     def _load(self, source: Source) -> None:
         """An example's model gives way to a plain one, unless the new data are of its kind."""
-        before, model, data = self.data, self.model, attempt(lambda: source.data).value
-        is_suited = model and before and data and _suits(model, before, data)
-        if model in MODELS.values() and not is_suited:
+        example = next((name for name, x in MODELS.items() if x == self.model), None)
+        data = attempt(lambda: source.data).value
+        if example and not _suits(example, source):
             self._analysis.overwrite(source=source, draft=Draft.of(first_guess(data)), basis=None)
         else:
             self._analysis.overwrite(source=source)
@@ -176,11 +176,15 @@ def _figure(data: sk.Dataset, by: str | None, chosen: str, log: bool) -> Any:
     return stacked(figures)
 
 
-def _suits(model: sk.Model, before: sk.Dataset, data: sk.Dataset) -> bool:
-    """The new data have the same kinds of rows, and every column that the model read."""
-    forms = [({*x.roles} & {"amt", "dvid"}, {k for k, _ in kinds_in(x)}) for x in (before, data)]
-    needed = columns_read(specification_of(model), table_of(before))
-    return forms[0] == forms[1] and {*needed} <= {*table_of(data).columns}
+def _suits(example: str, source: Source) -> bool:
+    """It has every column that the example's model reads. If it can be read, like rows too."""
+    own, data = Source.of_example(example).data, attempt(lambda: source.data).value
+    forms = [
+        ({*x.roles} & {"amt", "dvid"}, {k for k, _ in kinds_in(x)}) for x in (own, data or own)
+    ]
+    needed = columns_read(specification_of(MODELS[example]), table_of(own))
+    columns = attempt(lambda: table_of(data or source.cells).columns).value or ()
+    return forms[0] == forms[1] and {*needed} <= {*columns}
 
 
 def _by_subject(data: sk.Dataset) -> pd.DataFrame:
