@@ -29,16 +29,17 @@ def predictions_made(model: sk.Model, data: sk.Dataset, seed: int) -> int:
     tally, compile_observer = np.zeros(1, np.int64), _records.compile_observer
     counters, address = [], tally.ctypes.data
 
-    def counted(*arguments: Any) -> int:
-        model = compile_observer(*arguments)
+    def counted(*arguments: Any) -> Any:
+        observer = compile_observer(*arguments)
+        model = observer.brief
 
-        @numba.cfunc(types.void(types.intp, *[types.voidptr] * 4))
-        def counter(rows: int, phi: Any, inputs: Any, states: Any, outputs: Any) -> None:
+        @numba.cfunc(types.void(types.intp, *[types.voidptr] * 5))
+        def counter(rows: int, phi: Any, inputs: Any, states: Any, carried: Any, out: Any) -> None:
             view(_pointer(address), (1,))[0][0] += rows * WIDTH
-            call(model, (rows, phi, inputs, states, outputs))
+            call(model, (rows, phi, inputs, states, carried, out))
 
         counters.append(counter)
-        return counter.address
+        return observer._replace(whole=counter.address, brief=counter.address)
 
     with patch.object(_records, "compile_observer", counted):
         sk.saem(model, data, seed=seed, threads=1, progress=False)
@@ -63,7 +64,8 @@ def _predict(records: Any, phi: Any, work: Any, repeats: int) -> None:
                 for k in range(len(work.phi)):
                     work.phi[k] = phi[block, subject, k]
                 solve(records, subject, work)
-                call(records.model, (rows, work.phi, inputs, work.scratch, work.outputs))
+                arguments = rows, work.phi, inputs, work.scratch, work.carried, work.outputs
+                call(records.observer.brief, arguments)
 
 
 def bare_model(fit: sk.Fit, predictions: int) -> tuple[Callable[[object], None], int]:
