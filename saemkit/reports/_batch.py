@@ -1,6 +1,5 @@
 """One template over many files, and an index that compares their fits."""
 
-import subprocess
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from saemkit._errors import SaemkitError
 from saemkit._files import replacing, write_tables
 from saemkit.inference.replicates._fingerprint import fingerprint
 from saemkit.reports._html import as_page
+from saemkit.reports._process import report_in_process
 from saemkit.results._fit import load
 
 _NUMBERS = {"subjects": "{:.0f}", "observations": "{:.0f}", "estimated": "{:.0f}"}
@@ -46,17 +46,14 @@ def write_batch(
     """`arguments` are those of one report, its name first. It gives the index and the failures."""
 
     def run(name: str) -> dict[str, Any]:
-        """In a process of its own, since running a template changes the working folder."""
         own = ["-p", key, str(files[name].absolute()), f"--output={folder / name}"]
-        command = [sys.executable, "-m", "saemkit", "report", *arguments, *own]
-        done = subprocess.run(command, capture_output=True, text=True)
-        print(f"{name}: {'failed' if done.returncode else 'written'}", file=sys.stderr)
-        if done.returncode:
-            return {"status": f"Failed. {done.stderr.rpartition('saemkit: ')[2].strip()}"}
-        return {
-            "report": f"{name}/{Path(done.stdout.splitlines()[0]).name}",
-            **_figures(folder / name),
-        }
+        try:
+            report = report_in_process(*arguments, *own)
+        except SaemkitError as error:
+            print(f"{name}: failed", file=sys.stderr)
+            return {"status": f"Failed. {error}"}
+        print(f"{name}: written", file=sys.stderr)
+        return {"report": f"{name}/{report.name}", **_figures(folder / name)}
 
     with ThreadPoolExecutor(workers) as pool:
         rows = list(pool.map(run, files))

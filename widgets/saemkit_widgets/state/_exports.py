@@ -1,7 +1,5 @@
 """A run as files for others to read."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping
 from itertools import count
@@ -9,6 +7,7 @@ from pathlib import Path
 
 import saemkit as sk
 from saemkit._files import replacing
+from saemkit.reports._process import report_in_process
 from saemkit_widgets.state import _code, _workspace
 from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._documents import FURTHER_RESULTS
@@ -55,7 +54,6 @@ def write_xpose(run: Run, folder: Path) -> Path:
 def write_report(
     analysis: Analysis, ending: str, parameters: Mapping[str, str], run: Run, folder: Path
 ) -> Path:
-    """In a process of its own, since running a template changes the working folder."""
     run.fit.save(folder / "fit.saemkit")
     with tempfile.TemporaryDirectory(prefix="saemkit-") as scratch:
         project, number = analysis.folder, run.number
@@ -63,14 +61,9 @@ def write_report(
             _workspace.save(analysis, project := Path(scratch, "workspace"))
             number = sum(x.number <= run.number for x in analysis.kept_runs)
         given = {**parameters, "project_path": str(project), "project_run": str(number)}
-        command = [sys.executable, "-m", "saemkit", "report", "fit", f"--format={ending}"]
         # The blank keeps a text that starts with a dash from being taken for an option.
-        command += [
+        options = [
             x for key, text in given.items() for x in ("-p", key, " " * text.startswith("-") + text)
         ]
-        done = subprocess.run(
-            [*command, f"--output={folder / 'report'}"], capture_output=True, text=True
-        )
-    if done.returncode:
-        raise sk.SaemkitError(done.stderr.rpartition("saemkit: ")[2].strip())
+        report_in_process("fit", f"--format={ending}", *options, f"--output={folder / 'report'}")
     return folder / "report" / f"fit.{ending}"

@@ -151,7 +151,7 @@ class DataPanel(Panel):
         """An example's model gives way to a plain one, unless the new data are of its kind."""
         example = next((name for name, x in MODELS.items() if x == self.model), None)
         data = attempt(lambda: source.data).value
-        if example and not _suits(example, source):
+        if example and not _suits(example, source, data):
             self._analysis.overwrite(source=source, draft=Draft.of(first_guess(data)), basis=None)
         else:
             self._analysis.overwrite(source=source)
@@ -176,9 +176,9 @@ def _figure(data: sk.Dataset, by: str | None, chosen: str, log: bool) -> Any:
     return stacked(figures)
 
 
-def _suits(example: str, source: Source) -> bool:
+def _suits(example: str, source: Source, data: sk.Dataset | None) -> bool:
     """It has every column that the example's model reads. If it can be read, like rows too."""
-    own, data = Source.of_example(example).data, attempt(lambda: source.data).value
+    own = Source.of_example(example).data
     forms = [
         ({*x.roles} & {"amt", "dvid"}, {k for k, _ in kinds_in(x)}) for x in (own, data or own)
     ]

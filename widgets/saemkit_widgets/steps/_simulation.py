@@ -265,7 +265,8 @@ class SimulationPanel(Panel):
 
 def doses_compared(analysis: Analysis, fit: sk.Fit) -> sk.DoseComparison | None:
     """What the step would show for the run in view, if anything was typed in it for these data."""
-    if not any(key.startswith(Regimens(analysis, fit).prefix) for key in analysis.choices):
+    prefix = Regimens(analysis, fit).prefix
+    if not any(key.startswith(prefix) for key in analysis.choices):
         return None
     return SimulationPanel(analysis)._described(fit)
 
