@@ -42,6 +42,9 @@ class Columns:
     def is_time(self, item: Input) -> bool:
         return item.name in ("t", self._covariates.data.roles["time"])
 
+    def is_covariate(self, item: Input) -> bool:
+        return item not in self._own and not self.is_time(item)
+
     def is_data(self, item: Input) -> bool:
         """Not what tells the compiled model of the observation, or of its place in a series."""
         return item not in (OBSERVED, RANK, *self._model.system.entries)

@@ -14,7 +14,7 @@ from saemkit.kernels.solvers._system import FIELDS, RECORD, RESET, RESTARTS, TIM
 from saemkit.model._parameters import link_of
 from saemkit.model._specification import Specification
 from saemkit.model.language._parser import parse_expression
-from saemkit.model.language._program import Input, Program
+from saemkit.model.language._program import Program
 from saemkit.problem._columns import Columns
 from saemkit.problem._families import families_of
 from saemkit.problem._observations import Observations
@@ -37,7 +37,7 @@ def compile_records(
     """The records, with any notes on their events. Every scale is 1: only derivatives need one."""
     rows, layout = observations.rows, EffectLayout.in_data(model, occasions)
     order = [name for name in parameters.entries if name not in parameters.kappas]
-    places = _input_layout(model, parameters, order, columns.items)
+    places = _input_layout(model, parameters, order, columns)
     inputs = np.zeros((len(rows), len(columns.items)))
     for k, item in enumerate(columns.items):
         if "y" in columns.readers(item):
@@ -97,16 +97,16 @@ def _read_before_events(
 
 
 def _input_layout(
-    model: Specification, parameters: Parameters, order: list[str], items: tuple[Input, ...]
+    model: Specification, parameters: Parameters, order: list[str], columns: Columns
 ) -> InputLayout:
     formulas = (link_of(parameters.entries[name]).natural_formula("phi") for name in order)
     shifts = tuple(
-        (order.index(x.parameter), order.index(x.name), items.index(x.column))
+        (order.index(x.parameter), order.index(x.name), columns.items.index(x.column))
         for x in parameters.time_varying
     )
-    return InputLayout(
-        tuple(zip(order, map(_link, formulas), strict=True)), items, model.system.states, shifts
-    )
+    links = tuple(zip(order, map(_link, formulas), strict=True))
+    covariates = tuple(k for k, item in enumerate(columns.items) if columns.is_covariate(item))
+    return InputLayout(links, columns.items, model.system.states, shifts, covariates)
 
 
 @cache

@@ -118,3 +118,13 @@ EXPRESSIONS = st.recursive(
 def test_random_expressions_agree_with_python(text, x):
     (value,) = parse_expression(text, "").evaluate(lambda _: np.array(x))
     assert value == pytest.approx(float(eval(text)))
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([0.5, 1.0, 3.0])] * 2), min_size=1, max_size=12))
+def test_each_row_has_its_own_covariates_however_long_they_stay_the_same(rows):
+    weight, crcl = np.transpose(rows)
+    times = np.arange(len(rows), dtype=float)
+    frame = pd.DataFrame({"ID": times // 7, "TIME": times, "WT": weight, "CRCL": crcl})
+    model = sk.Model("y = exp(a * WT) * t + a / CRCL + WT", {"a": sk.Normal(2)})
+    found = sk.predict(model, sk.read_data(frame, dv=False))["pred"]
+    assert found.to_numpy() == pytest.approx(np.exp(2 * weight) * times + 2 / crcl + weight)

@@ -1,10 +1,12 @@
 """A list of steps as LLVM instructions. numba would take a millisecond to type each of them."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -20,8 +22,11 @@ _SYMBOLS |= {">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 Steps = Sequence[tuple[Any, ...]]
 
 
-def runner(once: Steps, by_row: Steps) -> Any:
-    """An intrinsic that takes a tuple of arguments, of which the first counts any rows."""
+def runner(once: Steps, by_run: Steps, by_row: Steps) -> Any:
+    """An intrinsic that takes a tuple of arguments, of which the first counts any rows.
+
+    A run of rows lasts for as long as all that `by_run` loads stays the same.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, arguments = signature.args[0], cgutils.unpack_tuple(builder, values[0])
@@ -46,15 +51,49 @@ def runner(once: Steps, by_row: Steps) -> Any:
                     return builder.store(results[source], address(argument, offset, stride, row))
             return apply(step[0], [results[k] for k in step[1:]])
 
-        for step in once:
-            results.append(emit(step, context.get_constant(types.intp, 0)))
+        def emit_all(steps: Steps, row: Any) -> None:
+            for step in steps:
+                results.append(emit(step, row))
+
+        def bits(row: Any) -> list[Any]:
+            """Unlike floats, these tell 0 from -0, and equal a NaN's."""
+            places = (step[1:] for step in by_run if step[0] == "load")
+            loaded = (builder.load(address(k, offset, stride, row)) for k, offset, stride in places)
+            return [builder.bitcast(value, ir.IntType(64)) for value in loaded]
+
+        emit_all(once, zero := context.get_constant(types.intp, 0))
         if by_row:
-            with cgutils.for_range(builder, arguments[0]) as loop:
-                for step in by_row:
-                    results.append(emit(step, loop.index))
+            counter = cgutils.alloca_once_value(builder, zero)
+            with _while_rows_remain(builder, counter, arguments[0]) as (first, _):
+                emit_all(by_run, first)
+                held = bits(first)
+                with _while_rows_remain(builder, counter, arguments[0]) as (row, leave_if):
+                    for old, new in zip(held, bits(row), strict=True):
+                        leave_if(builder.icmp_unsigned("!=", old, new))
+                    emit_all(by_row, row)
+                    builder.store(builder.add(row, row.type(1)), counter)
         return context.get_dummy_value()
 
     return intrinsic(lambda _, arguments: (types.none(arguments), generate))
+
+
+@contextmanager
+def _while_rows_remain(
+    builder: Any, counter: Any, count: Any
+) -> Iterator[tuple[Any, Callable[[Any], None]]]:
+    """A loop, whose body is given the row in `counter`, and a way to leave on a condition."""
+    top, end = builder.append_basic_block(), builder.append_basic_block()
+
+    def leave_if(condition: Any) -> None:
+        builder.cbranch(condition, end, rest := builder.append_basic_block())
+        builder.position_at_end(rest)
+
+    builder.branch(top)
+    builder.position_at_end(top)
+    leave_if(builder.icmp_signed(">=", row := builder.load(counter), count))
+    yield row, leave_if
+    builder.branch(top)
+    builder.position_at_end(end)
 
 
 @cache

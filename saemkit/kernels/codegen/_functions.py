@@ -24,12 +24,13 @@ LANE_POINTER, FLOAT_POINTER = types.CPointer(LANES), types.CPointer(types.float6
 _MODULE = """\
 from saemkit.kernels.codegen._emission import runner
 
-run = runner({once}, {by_row})
+run = runner({steps})
 
 
 def function({arguments}):
     run(({arguments},))
 """
+_ONCE, _BY_RUN, _BY_ROW = range(3)  # How often a term is worked out.
 
 # Never dropped, since the engine holds bare addresses.
 _compiled: dict[str, Any] = {}
@@ -43,6 +44,13 @@ class Place(Input):
     offset: int = 0
     stride: int = 0
     is_carried: bool = False  # Whether each row reads what the last one stored.
+    is_covariate: bool = False  # What depends on these alone is kept until one of them changes.
+
+    @property
+    def frequency(self) -> int:
+        if self.is_covariate:
+            return _BY_RUN
+        return _BY_ROW if self.stride or self.is_carried else _ONCE
 
 
 class InputLayout(NamedTuple):
@@ -53,7 +61,8 @@ class InputLayout(NamedTuple):
     states: tuple[str, ...]
     # For each covariate that changes with time: the places of its parameter and of its
     # coefficient in phi, and that of its column.
-    shifts: tuple[tuple[int, int, int], ...] = ()
+    shifts: tuple[tuple[int, int, int], ...]
+    covariates: tuple[int, ...]  # The columns that are likely to be the same from row to row.
 
     def bind(self, tape: Tape, columns: list[Term], states: list[Term]) -> dict[Input, Term]:
         phi = [tape.leaf(Place("phi", offset=k)) for k in range(len(self.links))]
@@ -78,28 +87,28 @@ def compile_function(arguments: Mapping[str, Any], stores: Mapping[Term, Term]) 
 def _module_text(arguments: list[str], stores: Mapping[Term, Term]) -> str:
     """It holds numbers and our own names, and no text of the user's."""
 
-    def by_row(term: Term) -> bool:
+    def frequency(term: Term) -> int:
         places = (x.head for x in (term, *term.inputs) if isinstance(x.head, Place))
-        return any(x.stride or x.is_carried for x in places)
+        return max((x.frequency for x in places), default=_ONCE)
 
     def located(place: object) -> tuple[int, int, int]:
         assert isinstance(place, Place)
         return arguments.index(place.name), place.offset, place.stride
 
-    terms = sorted(ancestry(stores.values()), key=by_row)
+    terms = sorted(ancestry(stores.values()), key=frequency)
     numbers = {term: k for k, term in enumerate(terms)}
-    steps: dict[bool, list[tuple[Any, ...]]] = {False: [], True: []}
+    steps: list[list[tuple[Any, ...]]] = [[], [], []]
     for term in terms:
         match term.head:
             case str(function):
-                steps[by_row(term)].append((function, *(numbers[x] for x in term.arguments)))
+                steps[frequency(term)].append((function, *(numbers[x] for x in term.arguments)))
             case float(number):
-                steps[False].append(("number", repr(number)))
+                steps[_ONCE].append(("number", repr(number)))
             case place:
-                steps[by_row(term)].append(("load", *located(place)))
+                steps[frequency(term)].append(("load", *located(place)))
     for place_term, value in stores.items():
-        steps[by_row(place_term)].append(("store", *located(place_term.head), numbers[value]))
-    return _MODULE.format(once=steps[False], by_row=steps[True], arguments=", ".join(arguments))
+        steps[frequency(place_term)].append(("store", *located(place_term.head), numbers[value]))
+    return _MODULE.format(steps=", ".join(map(str, steps)), arguments=", ".join(arguments))
 
 
 def _import(text: str) -> Any:

@@ -49,10 +49,14 @@ class Observer(NamedTuple):
 def compile_observer(outputs: tuple[Distribution, ...], layout: InputLayout) -> Observer:
     tape, is_plain = Tape(), not any(x.family or x.previous for x in outputs)
 
-    def rows(name: str, width: int) -> list[Term]:
-        return [tape.leaf(Place(name, offset=k, stride=width)) for k in range(width)]
+    def rows(name: str, width: int, covariates: tuple[int, ...] = ()) -> list[Term]:
+        return [
+            tape.leaf(Place(name, offset=k, stride=width, is_covariate=k in covariates))
+            for k in range(width)
+        ]
 
-    inputs, states = rows("inputs", len(layout.columns)), rows("states", len(layout.states))
+    inputs = rows("inputs", len(layout.columns), layout.covariates)
+    states = rows("states", len(layout.states))
     bound = layout.bind(tape, inputs, states)
     densities, carried = _densities(tape, outputs, bound)
     arguments_at = INFORMATION + 2 * max(len(x.information) for x in densities)
