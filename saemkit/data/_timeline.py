@@ -138,15 +138,14 @@ def _refuse_repeated_doses(
     data: RoleTable, rows: Rows, restarts: NDArray[np.bool_], runs: NDArray[Any]
 ) -> None:
     """Two doses that only sorting brought together are more likely those of two periods."""
-    doses = pd.DataFrame({"period": np.cumsum(restarts), "time": data.role("time")[rows]}, rows)
-    doses["state"] = data.labels("cmt")[rows]
-    doses = doses[data.is_dose[rows]]
-    clash = doses.duplicated() & ~doses.assign(run=runs[doses.index]).duplicated()
-    if clash.any():
-        row = int(doses.index[clash][0])
-        raise DataError(
-            f"Subject {data.ids[row]} has a second dose at time {doses['time'][row]:g} "
-            f"({data.locate([row])}), after its time or occasion has moved on. If a new period "
-            "begins there, give that row EVID 4, or list the periods one after the other with an "
-            "occasion column. If not, put the rows in order of time."
-        )
+    is_dose, first_runs = data.is_dose[rows], dict[tuple[Any, ...], Any]()
+    doses, periods = rows[is_dose], np.cumsum(restarts)[is_dose]
+    times, states = data.role("time")[doses], data.labels("cmt")[doses]
+    for row, period, time, state in zip(doses, periods, times, states, strict=True):
+        if first_runs.setdefault((period, time, state), runs[row]) != runs[row]:
+            raise DataError(
+                f"Subject {data.ids[row]} has a second dose at time {time:g} "
+                f"({data.locate([row])}), after its time or occasion has moved on. If a new period "
+                "begins there, give that row EVID 4, or list the periods one after the other with "
+                "an occasion column. If not, put the rows in order of time."
+            )
