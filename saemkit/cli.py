@@ -1,18 +1,19 @@
 """The `saemkit` command."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from saemkit import __version__
 from saemkit._arguments import require_count
+from saemkit._cores import cores
 from saemkit._errors import SaemkitError, first_few
 from saemkit._lab import open_lab
 from saemkit.reports._templates import default_parameters, template_names, typed_parameters
 
 _LAB_FOLDER = "saemkit-lab"
+_VALUE = "\0"  # No argument of a real command can hold this.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if arguments[:1] == ["lab"] and not {"-h", "--help"} & set(arguments):
             return _lab(arguments[1:])
-        return _report(_parser().parse_args(arguments))
+        return _report(_parser().parse_args(_values_marked(arguments)))
     except SaemkitError as error:
         print(f"saemkit: {error}", file=sys.stderr)
         return 1
@@ -64,6 +65,14 @@ def _lab(arguments: list[str]) -> int:
     return open_lab(Path(arguments[0] if has_folder else _LAB_FOLDER), arguments[has_folder:])
 
 
+def _values_marked(arguments: list[str]) -> list[str]:
+    """argparse would take a parameter's value for an option, if it started with a dash."""
+    marked: list[str] = []
+    for argument in arguments:
+        marked.append(_VALUE * (marked[-2:-1] in (["-p"], ["--parameter"])) + argument)
+    return marked
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="saemkit", description="Nonlinear mixed-effects models.")
     parser.add_argument("--version", action="version", version=f"saemkit {__version__}")
@@ -90,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("name", help=" or ".join(template_names()))
     report.add_argument(
         "-p", "--parameter", dest="parameters", nargs=2, action="append", default=[],
+        type=lambda text: text.removeprefix(_VALUE),
         metavar=("KEY", "VALUE"), help="set one of the report's parameters",
     )  # fmt: skip
     report.add_argument(
@@ -104,6 +114,6 @@ def _parser() -> argparse.ArgumentParser:
         help="a report for each of these files, or of this folder's, as that parameter",
     )  # fmt: skip
     report.add_argument(
-        "--workers", type=int, default=os.cpu_count() or 1, help="reports at a time, with --each"
+        "--workers", type=int, default=cores(), help="reports at a time, with --each"
     )
     return parser

@@ -239,6 +239,7 @@ def test_a_report_takes_other_data_columns_and_seed(fit, tmp_path, monkeypatch):
         (["theofylline"], "Did you mean 'theophylline'"),
         (["theophylline", "-p", "sead", "2"], "Did you mean 'seed'"),
         (["theophylline", "-p", "seed", "two"], "whole number"),
+        (["theophylline", "-p", "seed", "--two"], "'--two'"),
         (["theophylline", "-p", "data_path", "absent.csv"], "absent.csv"),
         pytest.param(
             ["theophylline", "-p", "weight_column", "Wieght"],

@@ -61,9 +61,6 @@ def write_report(
             _workspace.save(analysis, project := Path(scratch, "workspace"))
             number = sum(x.number <= run.number for x in analysis.kept_runs)
         given = {**parameters, "project_path": str(project), "project_run": str(number)}
-        # The blank keeps a text that starts with a dash from being taken for an option.
-        options = [
-            x for key, text in given.items() for x in ("-p", key, " " * text.startswith("-") + text)
-        ]
+        options = [x for pair in given.items() for x in ("-p", *pair)]
         report_in_process("fit", f"--format={ending}", *options, f"--output={folder / 'report'}")
     return folder / "report" / f"fit.{ending}"
