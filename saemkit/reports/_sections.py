@@ -12,6 +12,7 @@ import pandas as pd
 from saemkit._errors import SaemkitError, suggest
 from saemkit._summary import Code, Summary, interval, number
 from saemkit.data._dataset import Dataset, table_of
+from saemkit.data._strata import FEW_NUMBERS
 from saemkit.model._model import Model
 from saemkit.reports._diagram import diagram
 from saemkit.reports._equations import typeset
@@ -20,7 +21,7 @@ if TYPE_CHECKING:  # They would load the engine, which `saemkit --help` does not
     from saemkit.inference.bootstrap._bootstrap import Bootstrap
     from saemkit.results._fit import Fit
 
-_MOST_LEVELS, _FEWEST_VALUES = 12, 5  # Of labels that are listed, and of numbers that are not.
+_MOST_LEVELS = 12  # A column with more labels is not described.
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def covariates(data: Dataset) -> Summary | None:
         first, changing = values.first(), (values.nunique() > 1).sum()
         known = first.dropna()
         row = {"Missing": str(first.isna().sum()), "Changes in": str(changing)}
-        if first.dtype == float and known.nunique() >= _FEWEST_VALUES:
+        if first.dtype == float and known.nunique() > FEW_NUMBERS:
             row["Median, or levels"] = f"{known.median():.4g}"
             row["Mean (SD)"] = f"{known.mean():.4g} ({known.std():.3g})"
             row["Range"] = f"{known.min():.4g} to {known.max():.4g}"

@@ -88,13 +88,14 @@ def test_the_disposition_counts_events():
 
 
 def test_covariates_are_described_by_subject_and_not_by_row():
-    frame = pd.DataFrame({"ID": [1, 1, 1, 2, 3, 4, 5], "TIME": [1, 2, 3, 1, 1, 1, 1], "DV": 1.0})
-    frame = frame.assign(WT=[10, 11, 12, 20, 30, 40, 100], SEX=[*"fffmmmf"])
-    data = sk.read_data(frame)
+    frame = pd.DataFrame({"ID": [1, 1, *range(1, 8)], "TIME": [1, 2, *[3] * 7], "DV": 1.0})
+    frame = frame.assign(WT=[10, 11, 12, 20, 30, 40, 50, 60, 140], SEX=[*"fffmmmfmf"])
+    data = sk.read_data(frame.assign(STAGE=[1, 1, 1, 2, 3, 4, 5, 6, 6]))
     table = reports.covariates(data).parts[0]
-    assert table.loc["WT"].tolist() == ["30", "40 (35.4)", "10 to 100", "1"]
-    assert table.loc["SEX"].iloc[0] == "f (n = 2); m (n = 3)"
-    assert data.covariates == ("SEX",)
+    assert table.loc["WT"].tolist() == ["40", "50 (43.2)", "10 to 140", "1"]
+    assert table.loc["SEX"].iloc[0] == "f (n = 3); m (n = 4)"
+    assert table.loc["STAGE"].iloc[0].endswith("5 (n = 1); 6 (n = 2)")
+    assert data.covariates == ("SEX", "STAGE")
 
 
 def test_the_estimates_have_the_bootstraps_intervals_and_refuse_an_unknown_name(fit):
