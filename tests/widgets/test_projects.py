@@ -306,6 +306,8 @@ def test_a_report_gets_the_doses_that_the_simulation_step_shows(tmp_path, fit):
     assert found.exposure["Weight"].max() < 70
     assert f"{found.attainment()['share'].item():.1%}" in form.text
     assert found.notes[-2:] == ("Regimen 1. Dose: 280.", "The subjects have Weight < 70.")
+    form.fill({"Subjects": "typical", "How many": 40})
+    assert len(sw.read_project(tmp_path).results["doses"].exposure) == 40
     form.fill({"Target": "cmax >"})
     with pytest.warns(sk.FitWarning, match="Simulation step is left out"):
         assert sw.read_project(tmp_path).fit.estimates.equals(bench.fit.estimates)

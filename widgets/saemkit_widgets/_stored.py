@@ -10,13 +10,13 @@ import pandas as pd
 
 import saemkit as sk
 from saemkit_widgets.controls._panel import analysis_for
+from saemkit_widgets.dosing._choices import DoseChoices
 from saemkit_widgets.state import _workspace
 from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._documents import FURTHER_RESULTS
 from saemkit_widgets.state._folder import ProjectFolder
 from saemkit_widgets.state._run import Run
 from saemkit_widgets.state._worker import attempt
-from saemkit_widgets.steps._simulation import doses_compared
 
 
 class StoredRun(NamedTuple):
@@ -65,7 +65,7 @@ def read_project(path: str | os.PathLike[str], run: int | None = None) -> Stored
         results = {
             x: earlier.result(x) for x in ("search", "models") if x in earlier.results
         } | results
-    doses = attempt(lambda: doses_compared(analysis, fit))
+    doses = attempt(lambda: DoseChoices(analysis, fit).compared())
     if doses.fault:
         warnings.warn(f"The Simulation step is left out. {doses.fault}", sk.FitWarning, 2)
     results |= {"doses": doses.value} if doses.value else {}

@@ -9,7 +9,6 @@ import ipywidgets as w
 
 import saemkit as sk
 from saemkit._summary import Caution, Summary
-from saemkit.data._dataset import table_of
 from saemkit.doses._comparison import shown_attainment
 from saemkit_widgets.controls._drawing import Drawing
 from saemkit_widgets.controls._figure import Figure
@@ -26,34 +25,27 @@ from saemkit_widgets.controls._parts import (
     mark,
     offer,
     pages,
+    put,
     reveal,
     row,
     styled,
     tick,
 )
 from saemkit_widgets.dosing._bands import bands_of, show_bands
+from saemkit_widgets.dosing._choices import (
+    ENTRIES,
+    MOST_SUBJECTS,
+    USUAL_COUNT,
+    WHO,
+    DoseChoices,
+    shared_key,
+)
 from saemkit_widgets.dosing._finding import DoseFinder
 from saemkit_widgets.dosing._questions import Answers, Question, write_results, write_trial
-from saemkit_widgets.dosing._regimens import Regimens, amount_in
-from saemkit_widgets.state._analysis import Analysis
 from saemkit_widgets.state._worker import Outcome, Worker, attempt
-from saemkit_widgets.state.drafts._draft import as_text, number_in
 
-_WHO = [("virtual", "random"), ("as fitted", "individual"), ("typical", "none")]
-_WHO += [("one patient", "patient")]
 _MEASURES = "A target may use auc, cmax, tmax, cmin, cavg, ctrough, time_above and covariates."
 _PATIENT = "The patient is from the Data step. Times count from its last record, at {:g}."
-# For each study: a field's key, its label, and what an empty one shows.
-_ENTRIES = {
-    "start": ("From time", ""),
-    "end": ("To time", ""),
-    "target": ("Target", "10 < ctrough < 20"),
-    "above": ("Level for time_above", "none"),
-    "only": ("Only where", "everyone"),
-    "amounts": ("Strengths", "100, 200, 3 * WT"),
-    "intervals": ("Intervals", "12, 24"),
-    "share": ("Share on target", "0.9"),
-}
 
 
 class SimulationPanel(Panel):
@@ -80,15 +72,17 @@ class SimulationPanel(Panel):
         self._results, self._shares, self._written = Text(), Text(), Text()
         self._attainment, self._effects = Drawing("attainment"), Drawing("exposure-effects")
         self._finder, self._links = DoseFinder(), Links()
-        self._entries = {k: entry(x, placeholder=hint) for k, (x, hint) in _ENTRIES.items()}
+        self._entries = {k: entry(x, placeholder=hint) for k, (x, hint) in ENTRIES.items()}
         for name, widget in self._entries.items():
             self._on(widget, partial(self._enter, name))
-        own = {"who": choice("Subjects", _WHO)}
-        own |= {"count": w.BoundedIntText(1000, min=1, max=100_000, description="How many")}
+        own = {"who": choice("Subjects", WHO)}
+        own |= {
+            "count": w.BoundedIntText(USUAL_COUNT, min=1, max=MOST_SUBJECTS, description="How many")
+        }
         own |= {"patient": choice("Patient"), "output": choice("Output")}
         own |= {"uncertainty": tick("With an interval"), "by": choice("By")}
         own |= {"log": tick("Log axis"), "error": tick("With residual error")}
-        self._fields = f = {k: self._keep(f"regimen {k}", x, self._ask) for k, x in own.items()}
+        self._fields = f = {k: self._keep(shared_key(k), x, self._ask) for k, x in own.items()}
         f |= self._entries
         exports = (
             self._button("Write tables", self._write),
@@ -131,31 +125,15 @@ class SimulationPanel(Panel):
         self._ask()
 
     def _fill(self, fit: sk.Fit) -> None:
-        self._regimens = Regimens(self._analysis, fit)
-        self._regimens.show(self._table, self._ask)
-        times = fit.data.observations["time"]
-        defaults = {"start": as_text(min(times.min(), 0)), "end": as_text(times.max())}
-        for name, widget in self._entries.items():
-            key = f"{self._regimens.prefix} {name}"
-            widget.value = str(self._analysis.choices.get(key, defaults.get(name, "")))
-        offer(self._fields["output"], fit.model.outputs)
-        offer(self._fields["patient"], list(map(str, (self.data or fit.data).subjects)))
-        offer(self._fields["by"], [("none", ""), *table_of(fit.data).covariate_columns])
-        self._restore()
-
-    def _described(self, fit: sk.Fit) -> sk.DoseComparison:
-        """The answer at once, with notes of what was asked. Only for a panel out of sight."""
-        self._is_syncing = True  # So that filling its fields starts no work.
-        self._fill(fit)
-        question = self._read()
-        assert question
-        (found, _), notes = question.compare({}), self._regimens.described()
-        if question.condition and not question.patient:
-            notes.append(f"The subjects have {question.condition}.")
-        return replace(found, notes=(*found.notes, *notes))
+        self._choices = choices = DoseChoices(self._analysis, fit)
+        choices.regimens.show(self._table, self._ask)
+        for name, options in choices.options.items():
+            offer(self._fields[name], options)
+        for name, value in choices.stored().items():
+            put(self._fields[name], value)
 
     def _enter(self, name: str, text: str) -> None:
-        self._analysis.choose(f"{self._regimens.prefix} {name}", text)
+        self._analysis.choose(self._choices.key(name), text)
         if name in ("amounts", "intervals", "share"):
             self._finder.clear()
         else:
@@ -182,22 +160,14 @@ class SimulationPanel(Panel):
     def _read(self) -> Question | None:
         if (fit := self.fit) is None:
             return None
-        own, run = {name: x.value for name, x in self._fields.items()}, self._analysis.run
-        patient = (self.data or fit.data, own["patient"]) if own["who"] == "patient" else None
-        now = _last_record(*patient) if patient and fit.model.states else 0
-        self._hint.say(hint=_PATIENT.format(now) * bool(patient and fit.model.states))
-        shown = {"patient": patient, "only": not patient, "count": own["who"] != "individual"}
-        shown |= {"output": len(fit.model.outputs) > 1, "by": not patient}
-        for name, is_shown in (shown | {"uncertainty": own["who"] in ("random", "none")}).items():
+        own = {name: x.value for name, x in self._fields.items()}
+        who, start = own["who"], self._choices.start(own)
+        self._hint.say(hint="" if start is None else _PATIENT.format(start))
+        shown = {"patient": who == "patient", "only": who != "patient", "by": who != "patient"}
+        shown |= {"count": who != "individual", "uncertainty": who in ("random", "none")}
+        for name, is_shown in (shown | {"output": len(fit.model.outputs) > 1}).items():
             reveal(self._fields[name], is_shown)
-        between = [now + number_in(own[x], _ENTRIES[x][0]) for x in ("start", "end")]
-        above = amount_in(own["above"].strip()) if own["above"].strip() else None
-        return Question(
-            fit, self._regimens.read(now), own["who"], own["count"], own["only"].strip(), patient,
-            own["uncertainty"] and ((run and run.bootstrap) or True),
-            {"between": between, "output": own["output"], "seed": fit.seed},
-            {"target": own["target"].strip() or None, "above": above},
-        )  # fmt: skip
+        return self._choices.question(own)
 
     def _answer(self, question: Question | None, outcome: Outcome) -> None:
         if question is not self._question:
@@ -231,7 +201,7 @@ class SimulationPanel(Panel):
     def _find(self) -> None:
         if self._question:
             texts = {name: widget.value for name, widget in self._entries.items()}
-            self._finder.start(self._question, self._regimens, texts)
+            self._finder.start(self._question, self._choices.regimens, texts)
 
     def _write(self) -> None:
         if results := {
@@ -261,20 +231,6 @@ class SimulationPanel(Panel):
         self._written.say(hint="Writing…")
         folder = (home / "exports" if home else Path("results")).absolute()
         self._writer.start(partial(write, folder), done)
-
-
-def doses_compared(analysis: Analysis, fit: sk.Fit) -> sk.DoseComparison | None:
-    """What the step would show for the run in view, if anything was typed in it for these data."""
-    prefix = Regimens(analysis, fit).prefix
-    if not any(key.startswith(prefix) for key in analysis.choices):
-        return None
-    return SimulationPanel(analysis)._described(fit)
-
-
-def _last_record(data: sk.Dataset, subject: Any) -> float:
-    table = table_of(data)
-    rows = table.timeline.rows
-    return float(table.role("time")[rows[table.ids[rows] == table.choose_subjects(subject)[0]][-1]])
 
 
 def _without_cautions(found: sk.DoseComparison) -> Summary:
