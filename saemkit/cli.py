@@ -2,8 +2,10 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from saemkit import __version__
 from saemkit._arguments import require_count
@@ -31,7 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(options: argparse.Namespace) -> int:
-    from saemkit.reports import _batch, _documents, _run  # Slow to import, and --help needs none.
+    # Slow to import, and --help needs none. For a format that no notebook has, jsonschema would
+    # spend seconds on importing this parser.
+    with _as_if_absent("rfc3987_syntax"):
+        from saemkit.reports import _batch, _documents, _run
 
     name, given, folder = options.name, dict(options.parameters), options.output.expanduser()
     formats = list(dict.fromkeys(options.format.casefold().replace(",", " ").split()))
@@ -57,6 +62,17 @@ def _report(options: argparse.Namespace) -> int:
     if failed:
         raise SaemkitError(f"{first_few(failed)} failed. The index gives the reasons.")
     return 0
+
+
+@contextmanager
+def _as_if_absent(module: str) -> Iterator[None]:
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(module, None)
+    try:
+        yield
+    finally:
+        if modules[module] is None:
+            del modules[module]
 
 
 def _lab(arguments: list[str]) -> int:

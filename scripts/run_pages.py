@@ -30,7 +30,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import saemkit as sk
-from saemkit.plots._output import find_browser
+from saemkit._browser import find_browser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

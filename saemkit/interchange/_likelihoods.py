@@ -4,7 +4,6 @@ A family can be simulated, and so has residuals and a VPC. What matches none sta
 """
 
 import numpy as np
-from scipy import stats
 
 from saemkit._arrays import Array
 from saemkit.interchange.expressions._nodes import (
@@ -54,6 +53,8 @@ def recognised(
     log_density: Node, dv: Node, rows: Array, probe: Probe
 ) -> tuple[Node, list[float] | None]:
     """The family of the observations in these rows, and its categories if it is ordinal."""
+    from scipy import stats  # Slow to import.
+
     is_logarithm = log_density.head == "log"
     density = log_density.arguments[0] if is_logarithm else apply("exp", log_density)
     seen = np.unique(probe.data(dv)[rows])

@@ -1,13 +1,10 @@
 """Figures in a notebook, in a browser and in files. None of them needs a network."""
 
 import os
-import shutil
 import sys
 import tempfile
 import webbrowser
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,11 +15,11 @@ from bokeh.models import GridPlot, LayoutDOM, Plot
 from bokeh.resources import INLINE, Resources
 
 from saemkit._arguments import require_choice, require_count
+from saemkit._browser import chromium
 from saemkit._errors import SaemkitError
 from saemkit._files import replacing
 from saemkit.plots._style import FULL_WIDTH, TAG
 
-_BROWSERS = ("chromium", "chromium-browser", "google-chrome", "microsoft-edge")
 _DRAWN = "window.Bokeh?.documents[0]?.is_idle"
 _AS_SVG = "Bokeh.index.roots[0].export('svg').ctx.get_serialized_svg(true)"
 _PIXELS_PER_POINT = 3  # About 400 dpi across a journal's page.
@@ -68,11 +65,6 @@ def save(figure: LayoutDOM, path: str | os.PathLike[str], width: int | None = No
         draft.write_bytes(content)
 
 
-def find_browser() -> str | None:
-    """None leaves it to Playwright's own Chromium."""
-    return next(filter(None, map(shutil.which, _BROWSERS)), None)
-
-
 def _page(figure: LayoutDOM) -> str:
     return file_html(figure, INLINE, "saemkit figure")
 
@@ -94,23 +86,6 @@ def _picture(figure: Any, suffix: str, width: int) -> bytes:
     # In a thread of its own, because Playwright will not run inside a notebook's event loop.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(_photograph, page, suffix, width).result()
-
-
-@contextmanager
-def chromium(purpose: str) -> Iterator[Any]:
-    """Playwright's browser. `purpose` is what needs it, for the message if it is missing."""
-    try:
-        from playwright.sync_api import Error, sync_playwright
-    except ImportError:
-        raise SaemkitError(f"{purpose} need Playwright: pip install playwright.") from None
-    with sync_playwright() as playwright:
-        try:
-            browser = playwright.chromium.launch(executable_path=find_browser())
-        except Error:
-            raise SaemkitError(
-                f"{purpose} need Chromium or Chrome. Run `playwright install chromium`."
-            ) from None
-        yield browser
 
 
 def _photograph(html: str, suffix: str, width: int) -> bytes:

@@ -135,6 +135,10 @@ def arrange(
     columns = min(columns, len(panels))
     for plot in panels:
         plot.height = height
+        for (
+            renderer
+        ) in plot.renderers:  # Nothing is selected or muted, and glyphs are slow to send.
+            renderer.update(nonselection_glyph=None, muted_glyph=None)
     grid: Any = gridplot(list(panels), ncols=columns, sizing_mode="stretch_width")
     grid.update(cols=["minmax(0, 1fr)"] * columns, toolbar_location="right", spacing=(10, 0))
     grid.toolbar.logo = None

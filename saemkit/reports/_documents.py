@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from saemkit._browser import chromium
 from saemkit._errors import SaemkitError
 from saemkit._limits import DATA_BYTES, read_within
-from saemkit.plots._output import chromium
 from saemkit.reports._word import default_reference
 
 FORMATS = ("html", "docx", "pdf")

@@ -31,7 +31,9 @@ class _ThisPython(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
-        return KernelSpec(argv=[*launch, *quiet], language="python", env={PLAIN_BARS: "1"})
+        # Bokeh's checks of a figure are slow, and only write to a log.
+        variables = {PLAIN_BARS: "1", "BOKEH_VALIDATE_DOC": "no"}
+        return KernelSpec(argv=[*launch, *quiet], language="python", env=variables)
 
 
 def write_report(

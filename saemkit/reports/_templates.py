@@ -1,11 +1,10 @@
 """The report templates and their parameters."""
 
 import ast
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import nbformat
 
 from saemkit._errors import SaemkitError, suggest
 from saemkit._files import shipped
@@ -24,11 +23,11 @@ def template_path(name: str) -> Path:
 
 
 def default_parameters(name: str) -> dict[str, Any]:
-    cells = nbformat.read(template_path(name), as_version=4).cells
-    (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", ()))
+    cells = json.loads(template_path(name).read_bytes())["cells"]  # nbformat is slow to import.
+    (cell,) = (cell for cell in cells if "parameters" in cell["metadata"].get("tags", ()))
     return {
         ast.unparse(statement.targets[0]): ast.literal_eval(statement.value)
-        for statement in ast.parse(cell.source).body
+        for statement in ast.parse("".join(cell["source"])).body
         if isinstance(statement, ast.Assign)
     }
 

@@ -13,12 +13,13 @@ pytestmark = pytest.mark.long
 FIT = """
 import sys
 from numba.core import event
-import saemkit as sk
+import saemkit as sk, saemkit.cli
 
 model = sk.Model("y = a + b * t", {"a": sk.Normal(140), "b": sk.Normal(1)})
 with event.install_recorder("numba:compile") as compilations:
     estimates = sk.fit(model, sk.datasets.oxboys(), progress=False).estimates
-heavy = {"bokeh", "IPython", "papermill", "dask", "loky"} & set(sys.modules)
+heavy = {"bokeh", "IPython", "papermill", "nbformat", "dask", "loky", "scipy.stats"}
+heavy &= set(sys.modules)
 print(len(compilations.buffer), len(heavy), estimates.tolist())
 """
 

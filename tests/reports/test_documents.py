@@ -9,8 +9,8 @@ from playwright.sync_api import sync_playwright
 
 import saemkit as sk
 from saemkit import reports
+from saemkit._browser import find_browser
 from saemkit.cli import main
-from saemkit.plots._output import find_browser
 from saemkit.reports._documents import write_documents
 from saemkit.reports._html import as_html
 from saemkit.reports._showing import CAPTION

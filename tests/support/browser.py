@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from saemkit.plots._output import find_browser
+from saemkit._browser import find_browser
 
 _FIGURES = 'Bokeh.index.roots.filter(root => root.model.type == "Column")'
 # For each figure, the pixels of its panels that have a colour, as axes and text do not.

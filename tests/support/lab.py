@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 import psutil
 from playwright.sync_api import expect, sync_playwright
 
-from saemkit.plots._output import find_browser
+from saemkit._browser import find_browser
 
 PATIENCE = 240_000  # In ms. The first fit may have to compile the engine.
 _FIGURES = """() => [...window.Bokeh?.index ?? []].filter(view => {

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from saemkit._json import has_form
 from saemkit._unattended import keeping_warnings
@@ -55,6 +54,8 @@ class LimitSearch:
 
     def __call__(self, number: int) -> dict[str, Any]:
         """The points of one side, and the place among them of the limit. With none, it is open."""
+        from scipy.optimize import brentq  # Slow to import.
+
         name, first, reach = self.sides[number - 1]
         link, z = link_of(specification_of(self.model).distribution_of(name)), self.target**0.5
         centre, generator = (
@@ -85,9 +86,7 @@ class LimitSearch:
             further = outer - excess(outer) / slope if slope > 0 else math.inf
             inner, outer = outer, min(further, _GROWTH * outer, reach)
         if excess(outer) > 0:
-            outer = optimize.brentq(
-                excess, inner, outer, rtol=1e-3, maxiter=_MOST_STEPS, disp=False
-            )
+            outer = brentq(excess, inner, outer, rtol=1e-3, maxiter=_MOST_STEPS, disp=False)
         is_open = excess(outer) < 0 and outer == reach
         distances = sorted(points)
         limit = None if is_open else distances.index(outer or distances[0])

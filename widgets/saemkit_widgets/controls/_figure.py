@@ -58,7 +58,6 @@ def selectable(figure: Any) -> Any:
             and "id" in x.data_source.data
         ]
         for renderer in dots:
-            renderer.nonselection_glyph = None
             renderer.selection_glyph = renderer.glyph.clone(
                 size=9, fill_color=_SELECTED, fill_alpha=1, line_color="black", line_alpha=1
             )
