@@ -120,6 +120,15 @@ def test_users_text_stays_text_in_html():
     assert "&lt;b&gt;x" in html
 
 
+def test_a_filter_on_a_covariate_that_is_given_once_says_who_stays():
+    frame = pd.DataFrame({"ID": [1, 1, 2, 2, 3, 3], "TIME": [1, 2] * 3, "DV": [1.5, 2.5] * 3})
+    frame = frame.assign(SEX=["F", None, "M", None, "M", "M"], WT=[60, 61, 80, 60, 60, 60])
+    data = sk.read_data(frame, keep=[("SEX", "==", "F")])
+    assert data.subjects.tolist() == [1, 2]
+    assert data.notes[1].startswith("Subject 2 stays, by the rows where SEX is empty.")
+    assert len(sk.read_data(frame, keep=[("WT", "<", 70)]).notes) == 1
+
+
 def test_filters_keep_line_numbers_and_the_doses_that_samples_follow():
     frame = pd.DataFrame({"ID": [1, 1, 1, 2, 2], "TIME": [0, 0, 1, 0, 1], "AMT": [9, 0, 0, 9, 0]})
     frame = frame.assign(DV=[0, "haemolysed", 2, 0, 3], SEX=["F", "F", None, "M", "M"])

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from saemkit._arguments import require_choice
-from saemkit._errors import DataError
+from saemkit._errors import DataError, first_few
 from saemkit.data import _cells
 from saemkit.data._roles import require_column
 from saemkit.data._study_table import StudyTable
@@ -22,7 +22,7 @@ COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 def filtered(data: StudyTable, conditions: Sequence[Condition]) -> StudyTable:
     """Of a table that is not yet typed, so that rows which would be refused can be left out."""
     kept, notes = np.ones(len(data.frame), bool), list(data.reading_notes)
-    is_event = _is_event(data)
+    is_event, ids = _is_event(data), _cells.labels(data.frame[data.roles["id"]])
     for condition in conditions:
         if isinstance(condition, str) or len(condition) != 3:
             raise DataError('keep= takes a list of conditions, as in [("TIME", ">", 0)].')
@@ -34,15 +34,18 @@ def filtered(data: StudyTable, conditions: Sequence[Condition]) -> StudyTable:
         where = data.locate(fails & kept) if (fails & kept).any() else "no more rows"
         notes.append(f"Left out by the filter {column} {comparison} {value}: {where}.")
         kept &= ~fails
+        is_filled = data.frame[column].notna().to_numpy()
+        is_spared = ids.isin(ids[fails]) & ~ids.isin(ids[is_filled & ~fails]) & kept & ~is_event
+        if is_spared.any() and column not in data.roles.values():
+            notes.append(
+                f"Subject {first_few(ids[is_spared].unique().tolist())} stays, by the rows where "
+                f"{column} is empty. To leave a whole subject out, give {column} on every row."
+            )
     if not kept.any():
         raise DataError("The filters leave no rows. Loosen one of them.")
-    ids = _cells.labels(data.frame[data.roles["id"]])
     if (lost := ~kept & is_event & ids.isin(ids[kept]).to_numpy()).any():
         notes.append(f"Those include doses of subjects who remain: {data.locate(lost)}.")
-    return replace(
-        data.keeping(kept),
-        reading_notes=tuple(notes),
-    )
+    return replace(data.keeping(kept), reading_notes=tuple(notes))
 
 
 def _meets(cells: list[Any], comparison: str, value: Any) -> Any:
