@@ -157,10 +157,12 @@ def _cautions(table: pd.DataFrame, best: str | None, share: float) -> list[str]:
             f"{table['share'].idxmax()}, with {table['share'].max():.1%}. Try other amounts or "
             "intervals, doses that follow a covariate, or a wider target."
         ]
-    near = table.loc[:best].query("abs(share - @share) < 2 * `MC error`")
+    # The error if the true share were the one asked for. A share's own is 0 when all are on target.
+    error = np.sqrt(share * (1 - share) / table["subjects"][best])
+    gaps = (table["share"].loc[:best] - share).abs()
     cautions = [
         f"{name} is within Monte Carlo error of {share:.0%}. More subjects would settle the choice."
-        for name in near.index
+        for name in gaps.index[gaps < 2 * error]
     ]
     is_unsure = "lower" in table and table["lower"][best] < share
     return cautions + [f"The interval for {best} reaches below {share:.0%}."] * bool(is_unsure)

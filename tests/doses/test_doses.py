@@ -130,6 +130,13 @@ def test_the_least_drug_that_meets_the_target_is_chosen():
         sk.find_dose(MODEL, [501, 900], 24, "auc > 100", **options)
 
 
+def test_all_of_a_few_subjects_on_target_do_not_settle_a_dose():
+    """Were the true share 85 %, all of ten would be on target one time in five."""
+    with pytest.warns(sk.FitWarning, match="2000 every 24 is within Monte Carlo error"):
+        found = sk.find_dose(MODEL, 2000, 24, "auc > 100", population={"WT": 70}, subjects=10)
+    assert found.table()["share"].tolist() == [1]
+
+
 def test_a_steady_state_that_stops_within_the_window_is_pointed_out(study):
     dose = sk.Dose(100, every=12, steady_state=True)
     with pytest.warns(sk.FitWarning, match="from 12 on it is no longer at steady state"):
