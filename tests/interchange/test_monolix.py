@@ -400,6 +400,7 @@ def test_a_project_whose_predictions_differ_is_a_warning(tmp_path):
         ("PK:\nempty(adm=2, target=Ac)", {}, "line 5.*the macro empty cannot"),
         ("PK:\nCc = pkmodel(V, Cl, alpha=2)", {}, "no argument 'alpha'"),
         ("PK:\noral(cmt=2, ka=1)", {}, "no compartment 2"),
+        ("PK:\nCc = pkmodel(V, Cl, Ktr=2, Mtt=3)", {}, "this macro needs ka"),
         ("EQUATION:\nCc = pkmodel(V, k=1)", {}, "no fitted output depends on Cl"),
         (
             CODE,

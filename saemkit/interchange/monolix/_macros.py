@@ -173,7 +173,7 @@ class Macros:
         """Or iv, oral or depot: they differ only in the arguments that they allow."""
         state = word(given["target"]) if "target" in given else self._at(given).state
         share = self._value(given, "p", ONE)
-        if "ka" in given:
+        if given.keys() & {"ka", "Ktr", "Mtt"}:
             target, state = state, self._state("depot")
             if given.keys() & {"Ktr", "Mtt"}:
                 self.flows[state].append(share * self._transit(given, state))
