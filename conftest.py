@@ -1,6 +1,8 @@
 """What the tests, and the examples in docstrings, may take for granted."""
 
 import gc
+from collections import defaultdict
+from itertools import count
 from unittest.mock import patch
 
 import pandas as pd
@@ -15,8 +17,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
 def pytest_collection_modifyitems(items):
-    """One worker starts on tests that only predict, so that the other alone compiles the engine."""
+    cases = defaultdict(count)
+    for item in items:
+        if item.get_closest_marker("sweep") and next(cases[item.function]) % 4:
+            item.add_marker("long")
+    # One worker starts on tests that only predict, so that the other alone compiles the engine.
     items.sort(key=lambda item: item.path.stem not in ("test_solvers", "test_steady_states"))
 
 

@@ -100,6 +100,7 @@ def test_what_is_beyond_a_limit_is_refused_in_little_memory_and_time(tmp_path):
         assert expected in answer
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "action", ["fit.save('fit.saemkit')", "sk.write_tables(fit.tables(), 'all.xlsx')"]
 )

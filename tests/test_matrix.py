@@ -38,6 +38,7 @@ def test_the_cases_hold_every_pair_of_features():
         assert len({(case[a], case[b]) for case in CASES}) == np.prod(sizes)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("kind", "error", "occasions", "censoring", "outputs"), CASES)
 def test_features_work_together(kind, error, occasions, censoring, outputs, tmp_path):
     model = model_of(kind, error, occasions, outputs)
@@ -119,6 +120,7 @@ TOGETHER = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:Every refit has the same priors")
 @pytest.mark.parametrize(("extras", "kind", "occasions", "censoring", "outputs"), TOGETHER, ids=str)
 def test_extras_work_with_the_rest(extras, kind, occasions, censoring, outputs, tmp_path):

@@ -34,6 +34,7 @@ def read_or_answer(source, question, **answer):
     return sk.read_data(source, **answer)
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(st.sampled_from(LOCALES), st.lists(st.tuples(NUMBERS, NUMBERS), min_size=1, max_size=4))
 def test_any_local_spelling_of_numbers_gives_the_same_numbers(tmp_path_factory, locale, rows):
@@ -56,6 +57,7 @@ def test_any_format_of_a_number_gives_what_python_reads(tmp_path, form, decimal)
     assert sk.read_data(tmp_path / "a.csv").table["DV"].tolist() == list(map(float, texts))
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(
     st.sampled_from([(order, form) for order, forms in DATES.items() for form in forms]),
@@ -103,6 +105,7 @@ ORDERS = {
 LABELS = {"own": lambda k: k, "none": lambda _: None, "zero": lambda _: 0}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
     ("restarts", "label"), [(True, "own"), (False, "own"), (False, "none"), (False, "zero")]

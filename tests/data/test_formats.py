@@ -188,6 +188,7 @@ def test_a_workbooks_own_dates_times_and_flags_are_understood(tmp_path):
     assert sk.read_data(path).observations["time"].tolist() == [0, 1.5, 2.5]
 
 
+@pytest.mark.long
 @given(cut=st.integers(0, 20_000), change=st.binary(max_size=4))
 def test_a_damaged_file_of_any_kind_gives_data_or_our_own_error(tmp_path_factory, cut, change):
     folder = tmp_path_factory.getbasetemp()

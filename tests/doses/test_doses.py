@@ -102,6 +102,7 @@ def test_the_target_and_the_tables_see_what_a_regimen_sets(study):
     assert ((light["time_above"] > 23.999) == (light["cmin"] > 2.5)).mean() > 0.99
 
 
+@pytest.mark.long
 def test_the_interval_follows_the_standard_errors_a_bootstrap_or_a_posterior(study):
     options = DAY | {"population": {"WT": 70}, "subjects": 2000, "target": "auc > 90"}
     quantity = {"z": "(log(300 / 90) - log(CL)) / sqrt(omega2(CL))"}

@@ -225,6 +225,7 @@ def test_failed_subjects_keep_their_rows_and_are_counted():
     assert found["auc"].dropna().to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("solver", ["exact", "explicit", "stiff"])
 @pytest.mark.parametrize("seed", range(8))
 def test_random_histories_agree_with_a_state_that_integrates_and_with_dense_samples(seed, solver):

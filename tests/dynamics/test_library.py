@@ -25,6 +25,7 @@ def predicted(model, doses, times, **values):
     return sk.predict(model, sk.regimen(doses, times), values)["pred"].to_numpy()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("compartments", "absorption", "elimination"),
     [
@@ -45,6 +46,7 @@ def test_area_and_mean_residence_time_are_the_textbooks(compartments, absorption
     assert simpson(curve * times, x=times) / area == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("response", ["emax", "effect-compartment", "turnover", "turnover-loss"])
 @pytest.mark.parametrize(("inhibits", "sigmoid"), [(True, False), (False, True)])
 def test_a_response_goes_from_its_baseline_to_its_steady_state(response, inhibits, sigmoid):

@@ -153,6 +153,7 @@ def walked(method, start):
     return engine.z.ravel()
 
 
+@pytest.mark.long
 def test_delayed_acceptance_keeps_the_distribution_and_the_published_step_does_not():
     grid = np.linspace(-6, 6, 4001)
     amounts = special.lambertw(4 * np.exp(4 - 4 * np.exp(grid))).real
@@ -176,6 +177,7 @@ def trial():
     return sk.fit(model, sk.simulate(model, sk.regimen(sk.Dose(13.8), TIMES, subjects=8), values))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["ll", "ll2", "ll2-delayed"])
 def test_saem_reaches_the_same_maximum_with_each_scheme(trial, method):
     found = sk.saem(trial.model.with_solver(sk.Solver(method, step=0.1)), trial.data)

@@ -69,6 +69,7 @@ def test_default_settings_reach_the_exact_maximum(key, seed):
     assert -2 * fit.loglik == pytest.approx(score, abs=0.05)
 
 
+@pytest.mark.long
 def test_the_simulated_saturable_study_has_the_quadratures_likelihood_and_beats_its_truth():
     case, data = DOSED["hydroxyurea"], sk.datasets.hydroxyurea()
     truth = {"V": 12.2, "ka": 2.72, "km": 0.37, "Vm": 0.082, "sigma_add": 0.1}

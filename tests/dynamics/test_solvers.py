@@ -65,6 +65,7 @@ def linear_reference(size, links, values):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
     ("method", "allowed"), [("exact", 1e-9), ("explicit", 1e-4), ("stiff", 1e-4)]
@@ -128,6 +129,7 @@ def test_a_transit_chain_gives_the_gamma_distribution():
     assert found == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", [*METHODS, sk.Solver("ll", step=0.0002, max_steps=10**6)])
 @pytest.mark.parametrize("steady", [False, True])
 def test_an_input_by_the_time_after_dose_equals_its_chain_of_compartments(method, steady):
@@ -152,6 +154,7 @@ def test_a_window_after_each_dose_is_not_missed(method):
     assert found.tolist() == pytest.approx([1, 9], rel=1e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 def test_random_saturable_histories_with_a_response_agree_with_scipy(method):
     text = """
@@ -197,6 +200,7 @@ def target_slopes(values):
     return slopes
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["auto", "stiff"])
 def test_a_stiff_target_mediated_model_agrees_with_scipy(method):
     model, generator = sk.library.tmdd().with_solver(method), np.random.default_rng(2)

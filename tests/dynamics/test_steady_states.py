@@ -85,6 +85,7 @@ def both_ways(model, values, doses, amount=100, **dose):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", LIBRARY)
 def test_every_library_models_steady_state_is_that_of_long_dosing(name):
     model, generator = LIBRARY[name], np.random.default_rng(1)
@@ -94,6 +95,7 @@ def test_every_library_models_steady_state_is_that_of_long_dosing(name):
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-7)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", SLOW)
 def test_a_slow_or_feedback_systems_steady_state_is_that_of_long_dosing(name):
     model, generator = model_of(*SLOW[name]), np.random.default_rng(2)

@@ -53,6 +53,7 @@ def windows(count):
     return zip(generator.uniform(1, 18, count), 4 * 40 ** -generator.random(count), strict=True)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("window", DAILY + ONCE)
 def test_a_window_is_never_stepped_over(window):
     model = model_with(window)
@@ -71,6 +72,7 @@ def test_the_other_solvers_stop_there_too(solver):
     assert found == pytest.approx(100 * np.exp(-0.003 * TIMES - 0.1 * hours), rel=1e-5)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("pulse", SMOOTH)
 def test_a_brief_smooth_pulse_agrees_with_scipy(pulse):
     model = model_with(pulse)

@@ -42,6 +42,7 @@ def test_the_likelihood_matches_a_grid_under_every_error(error, kinds):
     assert found.loglik == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["left", "right", "interval"])
 def test_both_forms_reach_the_maximum_with_its_standard_errors(kind):
     frame = decay_frame([kind])
@@ -210,6 +211,7 @@ def test_the_vpc_checks_the_share_that_is_censored(fitted):
     assert sk.vpc(sk.evaluate(fitted, data, {"k": 0.25})).censored["outside"].any()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
 def test_bootstraps_censor_again(method):
     fit = sk.fit(decay("combined"), sk.read_data(decay_frame(["left"], 60)))
@@ -236,6 +238,7 @@ def test_saving_and_threads_change_nothing_and_other_censoring_is_other_data(
         sk.compare([fitted, sk.fit(decay(), sk.read_data(frame, cens=False))])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("error", ["proportional", "exponential"])
 def test_a_sample_before_the_dose_adds_nothing_and_harms_nothing(error, form):

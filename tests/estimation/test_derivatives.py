@@ -31,6 +31,7 @@ def surface_at(model, data, values, pool, seed=1):
     return Surface(ImportanceSampler(coordinates, population, starts, generator, pool))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("fixed", [{}, {"omega2(a)": 4}], ids=["free", "a fixed variance"])
 @pytest.mark.parametrize("point", POINTS)
 def test_away_from_the_maximum_they_are_the_closed_forms(point, fixed):
@@ -68,6 +69,7 @@ def test_the_usual_samples_leave_no_bias_that_many_subjects_would_add_up():
         assert bias @ np.linalg.solve(exact.information(), bias) < 0.005
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("trial", [1, 2, 3])
 def test_a_few_subjects_with_early_samples_give_steady_standard_errors(trial):
     """Most say nothing of the lag or ka. For the few, they lie on a curved ridge."""

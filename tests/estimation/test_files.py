@@ -115,6 +115,7 @@ def test_a_file_that_states_no_order_is_refused_once_it_has_lost_its_own(tmp_pat
             sk.load(tmp_path / "fit")
 
 
+@pytest.mark.long
 def test_no_damage_to_a_saved_fit_gives_another_error_than_ours(awkward, tmp_path):
     awkward.save(path := tmp_path / "fit")
     refused = 0

@@ -43,6 +43,7 @@ def sparse_log_likelihoods(trial, highest=np.inf):
     return np.array([two_level_quadrature(lambda *x, y=y: part(y, *x), 0.1, 0.3) for y in observed])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("form", FORMS)
 def test_the_likelihood_of_twenty_sparse_occasions_matches_quadrature(form):
     model = sk.Model(FORMS[form], PARAMETERS, "proportional")
@@ -56,6 +57,7 @@ def test_the_likelihood_of_twenty_sparse_occasions_matches_quadrature(form):
     assert found.loglik == pytest.approx(expected.sum(), abs=4 * found.se)
 
 
+@pytest.mark.long
 def test_the_error_of_nested_samples_is_stated_truly():
     model = sk.Model(FORMS["closed"], PARAMETERS, "proportional")
     trial = sk.simulate(model, periods(12, 6), VALUES)

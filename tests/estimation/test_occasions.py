@@ -101,6 +101,7 @@ def test_residuals_allow_for_both_levels(linear, frame):
     assert ((found["icpred"] - found["ipred"]).abs() < 0.25).all()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
 def test_bootstraps_resample_both_levels(linear, method):
     table = sk.bootstrap(linear, method, 30).table().loc[["omega2(a)", "gamma2(a)", "gamma2(c)"]]
@@ -134,6 +135,7 @@ def test_the_posterior_of_both_variances_matches_a_grid(frame):
     assert found.individual.index.names == ["id", "occasion"]
 
 
+@pytest.mark.long
 def test_blocks_at_both_levels_can_be_sampled(linear):
     wishart = sk.priors.Wishart(3, [[1, 0], [0, 0.25]])
     found = sk.posterior(

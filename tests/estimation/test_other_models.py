@@ -42,6 +42,7 @@ def curve(values, link, eta, t):
     return values["A"] * np.exp(eta[0]) * np.exp(-LINKS[link][1](values["k"], eta[1]) * t)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("error", "link"),
     [*((error, "log") for error in ERRORS), *(("constant", x) for x in LINKS if x != "log")],

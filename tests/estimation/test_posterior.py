@@ -66,6 +66,7 @@ def test_fixed_effects_with_known_variances_have_the_gaussian_posterior():
     assert found.individual["a"].tolist() == pytest.approx(own.tolist(), abs=0.03)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("given", [True, False], ids=["gamma", "defaults"])
 def test_variances_have_the_posterior_that_quadrature_gives(given):
     frame = lines(8)
@@ -91,6 +92,7 @@ def test_variances_have_the_posterior_that_quadrature_gives(given):
     assert_follows(found, "sigma_add", on_grid(np.exp(log_sigma), weights.sum(axis=0)))
 
 
+@pytest.mark.long
 def test_a_block_whose_effects_are_seen_has_the_inverse_wishart_posterior():
     effects = np.random.default_rng(1).multivariate_normal([0, 0], [[1, 1.2], [1.2, 4]], 6)
     frame = pd.DataFrame({"ID": np.repeat(range(6), 2), "TIME": [0, 1] * 6, "DV": effects.ravel()})
@@ -107,6 +109,7 @@ def test_a_block_whose_effects_are_seen_has_the_inverse_wishart_posterior():
         assert_follows(found, name, {p: np.quantile(draws[:, a, b], p) for p in (0.05, 0.5, 0.95)})
 
 
+@pytest.mark.long
 def test_without_information_the_default_correlations_are_uniform_and_the_sds_half_t():
     model = sk.Model(
         "y = 1e-9 * (a + b + c)",
@@ -152,6 +155,7 @@ def test_simulation_based_calibration_on_a_nonlinear_model():
         assert special.ndtri(shares.clip(0.002, 0.998)).std() == pytest.approx(1, abs=0.22), name
 
 
+@pytest.mark.long
 def test_a_model_without_random_effects_has_the_normal_gamma_posterior():
     frame = lines(4)
     model = sk.Model("y = a + t", {"a": sk.Normal(1, iiv=False)})
@@ -164,6 +168,7 @@ def test_a_model_without_random_effects_has_the_normal_gamma_posterior():
     assert_follows(found, "sigma_add", {p: np.sqrt(x) for p, x in squares.items()})
 
 
+@pytest.mark.long
 def test_a_curved_ridge_has_the_posterior_that_quadrature_gives():
     """Doses far below EC50 determine Emax / EC50, and little else."""
     generator, doses = np.random.default_rng(0), np.array([1.0, 2, 4])

@@ -31,6 +31,7 @@ def test_every_method_finds_the_standard_errors_of_a_linear_model(method):
     assert ((table["median"] - table["estimate"]).abs() < 0.7 * table["se"]).all()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["case", "parametric"])
 def test_a_refit_is_as_close_to_its_own_maximum_as_an_ordinary_fit(method):
     case = DOSED["simulated_aflibercept"]
@@ -46,6 +47,7 @@ def test_a_refit_is_as_close_to_its_own_maximum_as_an_ordinary_fit(method):
     assert min(stayed) > 1.5
 
 
+@pytest.mark.long
 def test_refits_leave_an_edge_at_which_the_original_estimate_lies():
     model = sk.Model(ORAL, log_normal(ka=1.5, V=30, CL=3), "combined")
     values = {"omega2(ka)": 0.4, "omega2(V)": 0, "omega2(CL)": 0.1}
@@ -107,6 +109,7 @@ def test_a_function_has_no_standard_error_where_an_estimate_in_it_has_none():
     assert errors.iloc[1] == pytest.approx(0.7 * errors["V"])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("error", ["exponential", "power", "sigma_add + sigma_prop * sqrt(f)"])
 def test_any_error_model_can_be_resampled(data, method, error):
@@ -117,6 +120,7 @@ def test_any_error_model_can_be_resampled(data, method, error):
     assert (samples["omega2(V)"] == 0.02).all()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 def test_two_outputs_of_a_differential_equation_can_be_resampled(method):
     model = sk.Model(

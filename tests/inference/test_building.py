@@ -56,6 +56,7 @@ def test_a_covariates_score_is_that_of_a_regression_on_the_subjects_means():
         assert row["p"] == pytest.approx(stats.chi2.sf(row["fall"], 1 + (column == "site")))
 
 
+@pytest.mark.long
 def test_scores_are_near_the_exact_falls_for_a_correlation_and_a_covariate_that_changes():
     frame = linear.simulated_frame(200)
     frame["z"] = np.random.default_rng(0).normal(size=len(frame))
@@ -137,6 +138,7 @@ def exact_stepwise(frame, enters, stays):
     return {("a", x) for x in kept}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(6))
 def test_the_search_selects_what_exact_stepwise_regression_does(seed):
     frame = balanced({"x1": 0.9, "x2": 0.5, "x3": 0.35}, seed=seed)

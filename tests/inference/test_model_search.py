@@ -74,6 +74,7 @@ def test_units_do_not_matter(lagged, found):
     assert other.estimates["Tlag"] == pytest.approx(60 * found.best.estimates["Tlag"], rel=0.02)
 
 
+@pytest.mark.long
 def test_it_finds_a_second_compartment_a_correlation_and_what_does_not_vary():
     model = sk.library.pk(2, "bolus").with_correlated([("V", "CL")])
     for name in "Q2", "V2":
@@ -93,6 +94,7 @@ def test_variability_between_occasions_is_tried_where_there_are_some():
     assert [name for name, x in found.best.model.parameters.items() if x.iov] == ["CL"]
 
 
+@pytest.mark.long
 def test_near_ties_are_shown_and_kept():
     found = sk.search_models(sk.datasets.phenobarbital(), absorption="bolus", **QUICK)
     table = found.table()
@@ -101,6 +103,7 @@ def test_near_ties_are_shown_and_kept():
     assert repr(found).count("near tie") == len(near)
 
 
+@pytest.mark.long
 def test_a_better_fit_that_is_not_determined_is_passed_over_with_a_warning(lagged, monkeypatch):
     def doubtful(model, *arguments, **options):
         fit = sk.fit(model, *arguments, **options)
@@ -128,6 +131,7 @@ def test_it_goes_on_from_a_better_fit_that_is_not_determined(monkeypatch):
     assert found.table()["structure"][found.table()["taken"]].nunique() == 2
 
 
+@pytest.mark.long
 def test_it_can_be_stopped_and_resumes_without_fitting_again(lagged, found, tmp_path, monkeypatch):
     def stop(progress):
         if progress.stage.startswith("Step 3"):

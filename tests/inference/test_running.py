@@ -118,6 +118,7 @@ def test_a_killed_run_resumes_to_the_same_samples(fit, alone, tmp_path):
     assert finished(tmp_path / "run") == COUNT + 1
 
 
+@pytest.mark.long
 def test_a_finished_run_is_extended_without_repeating_anything(fit, alone, tmp_path):
     for count, total in (4, 4), (9, 9), (6, 9):
         result = sk.bootstrap(fit, n=count, seed=5, workers=1, checkpoint=tmp_path)
@@ -213,6 +214,7 @@ def test_progress_shows_the_time_left(fit, capsys):
     assert re.search(r"Trials: .* \d/3 \[\d\d:\d\d, \d\d:\d\d left\]", capsys.readouterr().err)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["bootstrap", "study"])
 def test_a_checkpoint_that_is_sorted_or_damaged_resumes_alike(fit, tmp_path, kind):
     def run():

@@ -61,6 +61,7 @@ def test_monte_carlo_errors_are_the_scatter_between_studies():
         assert found[f"{measure}_error"].mean() == pytest.approx(found[measure].std(), rel=0.1)
 
 
+@pytest.mark.long
 def test_each_kind_of_result_is_recorded_as_it_reports_itself():
     def every_kind(data, seed):
         fit = sk.fit(FULL, data, seed=1)

@@ -214,6 +214,7 @@ def files_of(kind, folder):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["NONMEM", "Monolix"])
 @settings(max_examples=150, suppress_health_check=list(HealthCheck))
 @given(random=st.randoms(use_true_random=True), noise=st.text(max_size=20))

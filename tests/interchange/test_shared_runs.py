@@ -12,6 +12,7 @@ ROUGH = {"nonmemica-2007": 1e-2, "mlx-warfarin-pkpd": 2e-2}
 WITHOUT_INDIVIDUALS = ("bauer-pk-binary", "theo-abbr", "mrgsolve-ss-addl")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("path", SHARED_RUNS, ids=lambda x: x.parts[1])
 def test_a_run_opens_with_no_options_and_has_its_own_predictions(path):
     run, name = sk.read_run(shared_file(path)), path.parts[1]

@@ -15,6 +15,7 @@ from support.outcomes import MODELS, free, positive, shared_case
 library = sk.library
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", MODELS)
 def test_each_shared_case_reaches_its_exact_maximum(name):
     model, data, exact = shared_case(name)
@@ -117,6 +118,7 @@ def fitted(kind):
     return sk.fit(model, sk.simulate(model, design, truth)), pd.Series(truth)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_simulated_data_give_back_their_values_and_pass_their_checks(kind):
     fit, truth = fitted(kind)
@@ -128,6 +130,7 @@ def test_simulated_data_give_back_their_values_and_pass_their_checks(kind):
     assert (sk.npde_tests(sk.residuals(fit, 200))["p"] > 0.001).all()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("kind", "wrong"),
     [
@@ -192,6 +195,7 @@ def test_each_verb_takes_each_family(kind, tmp_path):
         assert numbers.size and np.isfinite(numbers).all(), name
 
 
+@pytest.mark.long
 def test_a_posterior_of_a_rate_is_the_one_that_quadrature_gives():
     data = sk.simulate(library.hazard("exponential"), arms([0, 3], 6), {"Te": 4})
     events, exposure = data.table["DV"].sum(), data.table["TIME"].sum()

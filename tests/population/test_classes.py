@@ -40,6 +40,7 @@ def test_a_mixture_of_linear_models_matches_its_closed_form():
     assert -2 * sk.evaluate(fit, DATA).loglik == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(1, 11))
 @pytest.mark.parametrize("case", ["schoolgirls", "metabolisers"])
 def test_the_references_are_reached_from_starts_with_no_hint(case, seed):
@@ -136,6 +137,7 @@ UNSHARED = sk.Model(
 )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(1, 5))
 @pytest.mark.parametrize(
     "model, own",
@@ -239,6 +241,7 @@ def test_a_saved_fit_keeps_its_classes(tmp_path):
     assert_within(loaded.with_information("sandwich").se, fit.se, fit.se, 0.5)
 
 
+@pytest.mark.long
 def test_the_number_of_classes_is_tested_by_simulation():
     one, two = sk.fit(linear.MODEL, DATA), mixture_fit()
     with pytest.raises(sk.SaemkitError, match="not chi-square"):
@@ -247,6 +250,7 @@ def test_the_number_of_classes_is_tested_by_simulation():
     assert (test.p, test.distribution) == (0.05, "19 ratios simulated from the smaller fit")
 
 
+@pytest.mark.long
 def test_simulated_ratios_follow_the_chi_square_where_that_holds():
     data = data_of(linear.simulated_frame().assign(z=lambda x: x["id"] % 2))
     small, large = (sk.fit(x, data) for x in (linear.MODEL, linear.MODEL.with_covariate("b", "z")))

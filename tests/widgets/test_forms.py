@@ -144,6 +144,7 @@ def test_runs_say_what_changed_go_stale_and_can_be_gone_back_to(fit):
     assert form.press("Undo").step("Model").find("Equations").value == "y = unfinished +"
 
 
+@pytest.mark.long
 def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sk.datasets.theophylline().table.assign(**{HOSTILE: [HOSTILE, "b"] * 60}).to_csv(
@@ -163,6 +164,7 @@ def test_filters_and_limits_reach_the_data_and_the_code(tmp_path, monkeypatch):
     assert again["fit"].estimates.equals(bench.fit.estimates)
 
 
+@pytest.mark.long
 def test_a_new_regimen_takes_its_doses_and_the_chosen_level(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame = sk.datasets.phenobarbital().table
@@ -442,6 +444,7 @@ def test_the_examples_model_passes_only_to_data_with_its_columns(header, is_kept
     assert any(x.covariates for x in bench.model.parameters.values()) == is_kept
 
 
+@pytest.mark.long
 def test_labels_and_units_reach_the_plots_of_a_run_that_was_fitted_before(fit):
     form = Form(sw.Workbench(fit)).fill({"Label of Time": "Clock", "Unit of Time": "min"})
     for step in "Data", "Model", "Simulation":

@@ -44,6 +44,7 @@ def window(folder):
     return project.analysis, Form(Shell(project.analysis))
 
 
+@pytest.mark.long
 def test_a_run_is_proved_refitted_and_compared_and_all_of_it_is_saved(tmp_path):
     run = sk.read_nonmem(path := write_finished_run(tmp_path))
     analysis, form = window(tmp_path / "project")

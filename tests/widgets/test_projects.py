@@ -67,6 +67,7 @@ def test_a_profile_and_the_influence_come_back_from_a_project_and_a_workspace(tm
             assert analysis.run.result(kind).table().equals(result.table())
 
 
+@pytest.mark.long
 def test_a_proposal_and_a_search_become_runs_that_come_back(tmp_path):
     base = sk.fit(sk.library.pk(1, "bolus"), sk.datasets.phenobarbital())
     (project := window(tmp_path)).analysis.add(base)
@@ -125,6 +126,7 @@ def test_a_run_is_saved_and_found_without_touching_the_others(tmp_path, fit, mon
     assert all(x.parent.name == "forms" for x, y in files_in(tmp_path).items() if before[x] != y)
 
 
+@pytest.mark.long
 def test_two_windows_keep_their_own_forms_and_share_their_runs(tmp_path):
     one, two = window(tmp_path, "a"), window(tmp_path, "b")
     form_of(one).step("Model").fill({"Error": "combined"})
@@ -140,6 +142,7 @@ def test_two_windows_keep_their_own_forms_and_share_their_runs(tmp_path):
         assert (again.runs[0].name, again.runs[0].notes) == ("from a", "from b")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(5))
 def test_no_order_of_work_in_three_windows_loses_a_run_or_a_note(tmp_path, fit, seed):
     generator, projects = np.random.default_rng(seed), [window(tmp_path, x) for x in "abc"]
@@ -158,6 +161,7 @@ def test_no_order_of_work_in_three_windows_loses_a_run_or_a_note(tmp_path, fit, 
     assert [x.number for x in runs] == list(range(1, len(notes) + 1))
 
 
+@pytest.mark.long
 def test_a_full_disk_is_shown_harms_nothing_and_is_made_up_for(tmp_path, monkeypatch):
     def refuse(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -225,6 +229,7 @@ def test_a_script_writes_nothing_unless_it_names_a_project(tmp_path, monkeypatch
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.long
 def test_a_bootstrap_carries_on_from_its_refits_so_far(tmp_path, fit):
     window(tmp_path).analysis.add(fit)
     for count in 3, 5, 2:
@@ -254,6 +259,7 @@ def test_a_project_of_format_1_opens_whole_also_with_its_keys_sorted(tmp_path):
             file.write_text(json.dumps(reordered(json.loads(file.read_text()), sorted)))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("harmed", ["runs/2/run.json", "runs/1/fit.saemkit", "forms/a.json"])
 def test_a_file_that_is_cut_short_is_named_and_costs_nothing_else(tmp_path, fit, harmed):
     for _ in range(3):
