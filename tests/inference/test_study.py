@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import saemkit as sk
+from saemkit._errors import warn
 from saemkit.inference.studies._performance import performance
 
 # Two balanced groups of random intercepts, for which the estimates have known distributions.
@@ -98,6 +99,18 @@ def test_a_failed_analysis_is_counted_and_spares_the_others():
     assert study.failures["replicate"].tolist() == constant != []
     assert study.table()["trials"].xs("a", level=1).tolist() == [12, 12 - len(constant)]
     assert "cannot be estimated" in study.summary()
+
+
+def test_warnings_that_list_more_or_fewer_subjects_are_counted_as_one_kind():
+    lists = iter(["3#1, 22#30, 26#24", "24, 21", "7"])
+
+    def doubtful(data, seed):
+        warn(f"Look at subject {next(lists)}, first.")
+        return sk.saem(PLAIN, data, seed=seed)
+
+    told = str(sk.study(PLAIN, DESIGN, doubtful, 3, workers=1).summary())
+    assert told.count("Look at subject") == 1
+    assert "1, 2, 3" in told
 
 
 def test_a_mistake_in_an_analysis_is_raised_not_counted():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from saemkit._errors import first_few
 
-_FIGURE = re.compile(r"[-+]?\d[\d.,#]*(e[-+]?\d+)?")
+_FIGURES = re.compile(r"([-+]?\d[\d.,#]*(e[-+]?\d+)? ?)+")  # One, or a list of any length.
 _MOST_KINDS = 10  # Rows in a summary, which is for reading.
 
 
@@ -15,7 +15,7 @@ def tally(messages: Iterable[tuple[int, str]], heading: str) -> list[pd.DataFram
     """One table, or none, from (replicate, message). Those that differ only in figures are one."""
     kinds: dict[str, list[tuple[int, str]]] = {}
     for number, message in messages:
-        kinds.setdefault(_FIGURE.sub("", message), []).append((number, message))
+        kinds.setdefault(_FIGURES.sub("", message), []).append((number, message))
     groups = sorted(kinds.values(), key=len, reverse=True)
     if rest := [(k, "Others.") for group in groups[_MOST_KINDS:] for k, _ in group]:
         groups[_MOST_KINDS:] = [sorted(rest)]
