@@ -8,7 +8,7 @@ from_apt() {
     $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 }
 
-if ! "$1" -c 'from saemkit.plots._output import find_browser; raise SystemExit(not find_browser())'; then
+if ! "$1" -c 'from saemkit._browser import find_browser; raise SystemExit(not find_browser())'; then
     if grep -qx 'ID=debian' /etc/os-release 2>/dev/null; then
         from_apt chromium fonts-liberation fonts-dejavu-extra
     else  # Ubuntu's is a snap, which cannot read the tests' files.
