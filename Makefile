@@ -25,7 +25,7 @@ test: programs
 test-long: programs
 	$(PYTEST) -m long
 
-programs: .venv/development
+programs: .venv/tests
 	sh scripts/ensure-programs.sh $(BIN)/python
 
 lint: .venv/development
@@ -69,6 +69,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/tests: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
+	touch $@ .venv/runtime
+
 .venv/development: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
-	touch $@ .venv/runtime
+	touch $@ .venv/tests .venv/runtime

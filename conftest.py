@@ -13,6 +13,9 @@ import saemkit as sk
 import saemkit_widgets
 from support.cases import CASES
 
+# One worker starts on these, which only predict, so that the other alone compiles the engine.
+WITHOUT_FITS = "test_solvers", "test_steady_states", "test_switches", "test_maths"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -23,8 +26,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("sweep") and next(cases[item.function]) % 4:
             item.add_marker("long")
-    # One worker starts on tests that only predict, so that the other alone compiles the engine.
-    items.sort(key=lambda item: item.path.stem not in ("test_solvers", "test_steady_states"))
+    items.sort(key=lambda item: item.path.stem not in WITHOUT_FITS)
 
 
 def pytest_collection_finish():

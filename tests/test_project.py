@@ -53,7 +53,10 @@ def test_the_dependencies_are_exactly_what_is_imported():
         - {"saemkit", "saemkit_page", "saemkit_widgets"}
     }
     declared = PROJECT["dependencies"] + [
-        x for extra, own in PROJECT["optional-dependencies"].items() for x in own * (extra != "dev")
+        x
+        for k, own in PROJECT["optional-dependencies"].items()
+        for x in own
+        if k not in ("test", "dev")
     ]
     assert used == {canonical(name.partition(">")[0]) for name in declared}
 
@@ -83,6 +86,17 @@ def public_names():
             if name not in ("self", "cls")
         }
     return names
+
+
+def test_the_set_up_finds_a_browser_that_is_installed(tmp_path, monkeypatch):
+    """If its check broke, every `make test` would install one again."""
+    (code,) = re.findall(r"-c '(.*)'", (ROOT / "scripts/ensure-programs.sh").read_text())
+    monkeypatch.setenv("PATH", str(tmp_path))
+    for is_missing in True, False:
+        with pytest.raises(SystemExit) as ended:
+            exec(code, {})
+        assert ended.value.code is is_missing
+        (tmp_path / "chromium").touch(0o755)
 
 
 def test_the_public_names_and_their_arguments_are_the_promised_ones():

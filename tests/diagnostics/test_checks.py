@@ -31,6 +31,7 @@ def wrong(trial):
     return sk.fit(sk.Model("y = Dose / V * exp(-CL / V * t)", parameters), trial)
 
 
+@pytest.mark.long
 def test_npde_is_standard_normal_under_the_true_model_and_not_under_a_wrong_one(right, wrong):
     npde = pd.concat(sk.residuals(each, seed=k)["npde"] for k, each in enumerate(right))
     assert stats.kstest(npde, "norm").pvalue > 0.01

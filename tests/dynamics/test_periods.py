@@ -102,6 +102,7 @@ def test_with_carry_over_the_modes_and_likelihood_are_right():
     assert fit.individual["F"].tolist() == pytest.approx(modes.ravel(), abs=1e-5)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("layout", "solver"), [("restart", "auto"), ("4", "explicit"), ("3", "auto")]
 )

@@ -84,6 +84,7 @@ def test_random_linear_systems_and_histories_agree_with_scipy(layout, method, al
         assert worst_error(every_state(model, frame, values), expected) < allowed
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["exact", "explicit"])
 @pytest.mark.parametrize("carry", ["forward", "backward"])
 def test_random_changes_of_a_covariate_agree_with_scipy(method, carry):

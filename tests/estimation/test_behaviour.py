@@ -280,6 +280,7 @@ def test_a_pooled_fit_with_two_solutions_warns(data):
     assert found["ka"] > found["CL"] / found["V"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_fit_shows_progress_and_can_be_interrupted(model, data, fit, threads, capsys):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.

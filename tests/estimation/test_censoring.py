@@ -262,6 +262,7 @@ def test_a_sample_before_the_dose_adds_nothing_and_harms_nothing(error, form):
         assert plot(fit).children
 
 
+@pytest.mark.long
 def test_it_works_with_equations_outputs_and_occasions_together():
     parameters = log_normal(k=0.3) | {"V": sk.LogNormal(10, iov=True)}
     system = 'ddt[A] = -k * A - 1e-9 * A**2\ny["cp"] = A / V\ny["effect"] = 100 * A / (A + 3 * V)'

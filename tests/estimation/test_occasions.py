@@ -101,7 +101,7 @@ def test_residuals_allow_for_both_levels(linear, frame):
     assert ((found["icpred"] - found["ipred"]).abs() < 0.25).all()
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
 def test_bootstraps_resample_both_levels(linear, method):
     table = sk.bootstrap(linear, method, 30).table().loc[["omega2(a)", "gamma2(a)", "gamma2(c)"]]
@@ -144,6 +144,7 @@ def test_blocks_at_both_levels_can_be_sampled(linear):
     assert ((found.estimates - linear.estimates).abs() < linear.se).all()
 
 
+@pytest.mark.long
 def test_the_crossover_reaches_its_maximum_with_the_right_errors(crossover):
     fit = sk.fit(CROSSOVER, crossover)
     loglik = occasions.CrossoverQuadrature(crossover.table, fit.estimates, nodes=5)

@@ -46,6 +46,7 @@ def lines(subjects, seed=0):
     return frame.assign(DV=frame["DV"] + generator.normal(0, 0.7, len(frame)))
 
 
+@pytest.mark.long
 def test_fixed_effects_with_known_variances_have_the_gaussian_posterior():
     frame = lines(10)
     parameters = {"a": sk.Normal(1, covariates=["W"]), "b": sk.Normal(1, iiv=False)}
@@ -66,7 +67,7 @@ def test_fixed_effects_with_known_variances_have_the_gaussian_posterior():
     assert found.individual["a"].tolist() == pytest.approx(own.tolist(), abs=0.03)
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize("given", [True, False], ids=["gamma", "defaults"])
 def test_variances_have_the_posterior_that_quadrature_gives(given):
     frame = lines(8)
@@ -187,6 +188,7 @@ def test_a_curved_ridge_has_the_posterior_that_quadrature_gives():
     assert_follows(found, "EC50", on_grid(np.exp(half[:, 0]), density.sum(axis=0)))
 
 
+@pytest.mark.long
 def test_vague_priors_agree_with_the_maximum_and_mix(posterior, fit):
     assert posterior.converged
     assert list(posterior.draws.columns) == list(fit.estimates.index)

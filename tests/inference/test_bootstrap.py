@@ -31,7 +31,7 @@ def test_every_method_finds_the_standard_errors_of_a_linear_model(method):
     assert ((table["median"] - table["estimate"]).abs() < 0.7 * table["se"]).all()
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["case", "parametric"])
 def test_a_refit_is_as_close_to_its_own_maximum_as_an_ordinary_fit(method):
     case = DOSED["simulated_aflibercept"]

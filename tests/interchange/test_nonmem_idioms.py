@@ -164,6 +164,7 @@ CASES["transformed ETAs, and a change at a sample's time"] = study(), 1, [2, 20,
 }  # fmt: skip
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", CASES)
 def test_the_translation_predicts_what_the_code_does(name, tmp_path):
     table, states, thetas, records = CASES[name]

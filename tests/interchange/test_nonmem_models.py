@@ -50,6 +50,7 @@ def assigning(values):
     return {"PK": code + "SC = 20", "THETA": " ".join(f"(0, {x:.17g})" for x in values.values())}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("subroutines", CLOSED)
 def test_each_closed_form_and_parameterisation_is_its_linear_system(subroutines, tmp_path):
     values, flows = CLOSED[subroutines]

@@ -14,6 +14,7 @@ from support import linear
 FRAME = linear.simulated_frame()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kernels", "fitted"),
     [((20, 0, 0), False), ((0, 3, 0), False), ((0, 0, 2), False), ((1, 0, 0), True)],

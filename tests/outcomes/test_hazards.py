@@ -76,6 +76,7 @@ def test_a_follow_up_may_open_after_other_rows_and_again_in_a_new_period():
     assert found == pytest.approx(stats.norm.logpdf(0.5) + law.logpdf(4) + law.logsf(9), abs=5e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "values", "law"),
     [

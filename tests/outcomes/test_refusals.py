@@ -82,6 +82,7 @@ def trial(seed, size=60):
     return frame.assign(ARM=frame["ID"] % 2, X=rng.normal(size=4 * size)), rng
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("iiv", [False, True])
 @pytest.mark.parametrize("call", ["bernoulli(expit(a))", "poisson(exp(a))", "event(exp(a), True)"])

@@ -22,6 +22,7 @@ def deviance(values):
     return linear.deviances(FRAME, values).sum()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "bounds, held",
     [

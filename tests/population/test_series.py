@@ -150,6 +150,7 @@ def over_paths(y, density, moves, start):
     return found[0].sum(), found / found[0].sum()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "call, count, first",
     [(x, 2, "") for x in STATES]

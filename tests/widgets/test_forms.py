@@ -303,6 +303,7 @@ def test_a_misspelt_name_is_not_fitted_until_it_is_confirmed(line, meant):
     assert len(bench.model.parameters) == 3
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("title", LIBRARY)
 def test_a_library_model_that_is_typed_in_raises_no_doubt(title):
     form = Form(panel := sw.ModelPanel(sk.datasets.phenobarbital(), sk.library.emax()))

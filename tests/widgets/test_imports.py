@@ -91,6 +91,7 @@ def test_files_are_uploaded_together_or_zipped_and_one_of_several_runs_is_chosen
     assert "Monolix" not in form.fill({"Example": "Oxford boys: growth"}).text
 
 
+@pytest.mark.long
 def test_a_damaged_record_of_a_run_is_refused_or_shown_as_a_fault(tmp_path):
     form = Form(sw.Workbench()).fill({"Path": str(write_finished_run(tmp_path))})
     form.step("Export").fill({"File": str(file := tmp_path / "kept")}).press("Save workspace")

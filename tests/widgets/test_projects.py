@@ -34,6 +34,7 @@ def files_in(folder):
     return {x: (x.stat().st_ino, x.read_bytes()) for x in folder.rglob("*") if x.is_file()}
 
 
+@pytest.mark.long
 def test_runs_bootstraps_and_unfinished_forms_come_back(tmp_path):
     form = form_of(old := window(tmp_path)).press("Fit").step("Uncertainty")
     form.fill({"Refits": 3}).press("Run the bootstrap")
@@ -56,6 +57,7 @@ def test_runs_bootstraps_and_unfinished_forms_come_back(tmp_path):
     assert form.press("Undo").step("Model").find("Error").value == "combined"
 
 
+@pytest.mark.long
 def test_a_profile_and_the_influence_come_back_from_a_project_and_a_workspace(tmp_path, fit):
     form = Form(bench := sw.Workbench(fit, project=tmp_path / "p")).step("Uncertainty")
     form.fill({"Of": "omega2(V)"}).press("Profile the likelihood")
@@ -85,6 +87,7 @@ def test_a_proposal_and_a_search_become_runs_that_come_back(tmp_path):
     assert taken["reason"].iloc[0] == "Forced."
 
 
+@pytest.mark.long
 def test_a_model_search_needs_no_run_and_its_steps_come_back(tmp_path):
     project = window(tmp_path)
     project.analysis.change(source=Source.of_example("phenobarbital"))
@@ -192,6 +195,7 @@ def test_a_folder_that_is_taken_away_gets_back_all_that_had_been_read(tmp_path, 
     assert str(Path("runs/1/fit.saemkit")) in form.press("View run 1").faults[0]
 
 
+@pytest.mark.long
 def test_a_deleted_run_leaves_the_lists_and_can_be_restored(tmp_path, fit):
     for _ in range(3):
         window(tmp_path).analysis.add(fit)
