@@ -113,6 +113,7 @@ def test_a_better_fit_that_is_not_determined_is_passed_over_with_a_warning(lagge
     with pytest.warns(sk.FitWarning, match="BICc lower by .* could not be used.*determine Tlag"):
         found = sk.search_models(lagged, **QUICK | {"compartments": 1})
     assert "Tlag" not in found.best.model.parameters
+    assert found.table()["failed"].sum() < 30  # Of hundreds of models with a lag.
 
 
 @pytest.mark.long
@@ -129,6 +130,21 @@ def test_it_goes_on_from_a_better_fit_that_is_not_determined(monkeypatch):
     found = sk.search_models(study(model), absorption="first-order", **QUICK)
     assert found.best.model.equations == model.equations
     assert found.table()["structure"][found.table()["taken"]].nunique() == 2
+
+
+@pytest.mark.long
+def test_a_better_fit_that_failed_is_mended_by_a_later_stage(monkeypatch):
+    """The lag enters with a random effect, and is usable only without it."""
+
+    def doubtful(model, *arguments, **options):
+        fit = sk.fit(model, *arguments, **options)
+        return replace(fit, undetermined=("Tlag",)) if "omega2(Tlag)" in fit.se else fit
+
+    monkeypatch.setattr(_fitting, "fit", doubtful)
+    model = sk.library.pk(1, lag=True).with_parameter("Tlag", sk.LogNormal(iiv=False))
+    found = sk.search_models(study(model), absorption="first-order", **QUICK | {"compartments": 1})
+    assert found.best.model.equations == model.equations
+    assert "remove eta(Tlag)" in found.table()["change"][found.table()["taken"]].tolist()
 
 
 @pytest.mark.long

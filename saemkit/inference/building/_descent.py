@@ -19,7 +19,6 @@ from saemkit.results._fit import Fit, bicc_costs
 TIE = 2.0  # In BIC: "not worth more than a bare mention" (Kass and Raftery 1995).
 _REACH = TIE + 1  # A rough fit further behind than this is not finished.
 
-STRUCTURE = "structure"
 Stages = Mapping[str, Callable[[Candidate, Fit], Changes]]
 
 
@@ -79,21 +78,20 @@ class Descent:
                 return
 
     def _improve(self, stage: str, changes: Callable[[Candidate, Fit], Changes]) -> bool:
-        """A better fit that failed may have a useless part, so its structure is changed too."""
-        own, present = self.path[-1]
-        waiting, changed = [(own, present)], set()
-        while waiting:
-            candidate, fit = waiting[0]
+        leaders = self._leaders()
+        for candidate, fit in leaders:
             if self.step(stage, changes(candidate, fit), dict(fit.estimates)):
-                return True
-            changed.add(candidate)
-            waiting = [
-                (x, verdict.fit)
-                for x, verdict in self.tried.items()
-                if stage == STRUCTURE and x not in changed
-                if verdict.fit and verdict.bicc < present.bicc - TIE
-            ]
-        return False
+                break
+        return self._leaders() != leaders
+
+    def _leaders(self) -> list[tuple[Candidate, Fit]]:
+        """The present model, and the best of any better ones that failed, which a change may mend.
+
+        To change every one that failed would try all combinations, where a whole structure fails.
+        """
+        bar = self.path[-1][1].bicc - TIE
+        failed = [(k, x.fit) for k, x in self.tried.items() if x.fit and x.bicc < bar]
+        return [self.path[-1], *sorted(failed, key=lambda pair: pair[1].bicc)[:1]]
 
     def step(self, stage: str, changes: Changes, known: Mapping[str, float]) -> bool:
         """Takes the best of the changes, if it is better than the present model."""

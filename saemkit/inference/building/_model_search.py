@@ -19,7 +19,7 @@ from saemkit.inference.building._candidates import (
     other_structures,
     simplest,
 )
-from saemkit.inference.building._descent import STRUCTURE, TIE, Descent, ModelStep
+from saemkit.inference.building._descent import TIE, Descent, ModelStep
 from saemkit.inference.building._fitting import Fitter
 from saemkit.inference.building._search import SearchResult
 from saemkit.inference.building._structures import Scales, allowed_structures
@@ -30,6 +30,7 @@ from saemkit.problem._problem import check_arguments
 from saemkit.results._estimate import starting_values
 from saemkit.results._fit import Fit
 
+_STRUCTURE = "structure"
 _SHOWN = 5
 _ADVICE = "The search knows nothing of the drug. Look at the diagnostics, and then at covariates."
 
@@ -134,10 +135,10 @@ def search_models(
     search = Descent(fitter, Scales.of(table))
     with keeping_warnings():
         pooled = starting_values(pk(1, allowed[0].absorption), data)
-    search.step(STRUCTURE, simplest(allowed), pooled)
+    search.step(_STRUCTURE, simplest(allowed), pooled)
     search.run(
         {
-            STRUCTURE: lambda x, _: other_structures(x, allowed),
+            _STRUCTURE: lambda x, _: other_structures(x, allowed),
             "random effects": other_random_effects,
             "correlations": lambda x, fit: other_correlations(x, fit, seed),
             "error": lambda x, _: other_errors(x),
