@@ -28,7 +28,7 @@ dependencies:
   - papermill>=2.7
   - platformdirs>=4
   - pygments>=2.17
-  - python-calamine>=0.11
+  - python-calamine>=0.12
   - scipy>=1.13
   - sympy>=1.13
   - tomli-w>=1.1

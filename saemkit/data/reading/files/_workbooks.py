@@ -35,7 +35,7 @@ def workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str]
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if (sheet := _choose_sheet(book, name, sheet, notes)) is None:
             return Rows([])
-        cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        cells = _load(book, sheet).to_python(skip_empty_area=False)
         faults = _faults_in_xlsx(archive, sheet) if archive else _faults_in_xls(content, sheet)
     except (DataError, KeyboardInterrupt, MemoryError):
         raise
@@ -53,11 +53,15 @@ def workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str]
     return Rows([Row(number, row) for number, row in enumerate(texts, 1)])
 
 
+def _load(book: Any, sheet: str) -> Any:
+    return book.get_sheet_by_name(sheet, load_merged_cells=False)
+
+
 def _choose_sheet(book: Any, name: str, sheet: str | None, notes: list[str]) -> str | None:
     names = book.sheet_names
     if sheet is not None and sheet not in names:
         raise DataError(f"{name} has no sheet {sheet!r}. {suggest(sheet, names)}")
-    filled = [x for x in ([sheet] if sheet else names) if book.get_sheet_by_name(x).height > 1]
+    filled = [x for x in ([sheet] if sheet else names) if _load(book, x).height > 1]
     if len(filled) > 1:
         raise DataError(
             f"{name} has data in the sheets {first_few(filled, 12)}. Choose with sheet=."
