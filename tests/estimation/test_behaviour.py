@@ -128,7 +128,8 @@ def test_burn_in_annealing_and_phases_are_as_set(model, data):
 @pytest.mark.parametrize("kernels", [(40, 0, 0), (0, 4, 0), (0, 0, 2)])
 def test_each_kernel_alone_leads_saem_to_the_maximum(kernels):
     frame = linear.simulated_frame()
-    alone = sk.Settings.textbook(kernels=kernels, schedule=[(300, 0), (1000, 0.7)], averaging=True)
+    schedule = [(300, 0), (3000, 0.3)]
+    alone = sk.Settings.textbook(kernels=kernels, schedule=schedule, averaging=True, chains=32)
     data = sk.read_data(frame)
     assert_within(sk.saem(linear.MODEL, data, settings=alone).estimates, *linear.maximum(), 0.1)
 

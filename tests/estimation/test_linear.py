@@ -48,8 +48,9 @@ def test_the_estimates_maximise_the_likelihood_given_what_is_fixed(fixed):
 @pytest.mark.parametrize("expansion", [False, True])
 @pytest.mark.parametrize("fixed", [{}, {"omega2(a)": 2, "b": 1.8}])
 def test_saem_finds_the_maximum_without_newton_steps(expansion, fixed):
-    schedule = [(200, 0), (1500, 0.7)]
-    settings = sk.Settings.textbook(expansion=expansion, averaging=True, schedule=schedule)
+    # With few chains the correlation wanders towards 1, from where EM is slow to return.
+    effort = {"schedule": [(600, 0), (600, 0.7)], "chains": 200}
+    settings = sk.Settings.textbook(expansion=expansion, averaging=True, **effort)
     model = linear.MODEL.with_fixed(fixed)
     plain, finished = sk.saem(model, DATA, settings=settings), sk.saem(model, DATA)
     assert deviance(plain.estimates) - deviance(finished.estimates) < 0.02

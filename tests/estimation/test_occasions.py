@@ -104,7 +104,7 @@ def test_residuals_allow_for_both_levels(linear, frame):
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["case", "residual", "parametric", "conditional"])
 def test_bootstraps_resample_both_levels(linear, method):
-    table = sk.bootstrap(linear, method, 30).table().loc[["omega2(a)", "gamma2(a)", "gamma2(c)"]]
+    table = sk.bootstrap(linear, method, 100).table().loc[["omega2(a)", "gamma2(a)", "gamma2(c)"]]
     assert ((table["median"] - table["estimate"]).abs() < table["asymptotic_se"]).all()
     assert (table["se"] / table["asymptotic_se"]).between(0.55, 1.6).all()
 

@@ -100,7 +100,10 @@ def test_conditional_samples_do_not_shrink_where_modes_do(groups):
     source = resampler(groups, "conditional", np.zeros(60, int), 1).source
     variances = groups.estimates[["omega2(a)", "omega2(b)"]].to_numpy()
     modes = groups.individual[["eta(a)", "eta(b)"]].to_numpy()
-    assert (modes.var(axis=0) < 0.75 * variances).all()
+    subjects = groups.data.table.groupby("id")
+    unknown = np.mean([np.diag(linear.posterior(x, groups.estimates)[1]) for _, x in subjects], 0)
+    assert modes.var(axis=0) == pytest.approx(variances - unknown, rel=0.01)
+    assert (unknown > 2 * 0.08 * variances).all()  # So modes would fail the next check.
     assert source.eta.values.var(axis=0) == pytest.approx(variances, rel=0.08)
     assert source.epsilon.values.var() == pytest.approx(1, rel=0.03)
 

@@ -28,7 +28,7 @@ def test_a_kernel_alone_draws_from_the_conditional_distribution(kernels, fitted)
     settings = sk.Settings(kernels=kernels, fitted_proposals=fitted, chains=200, expansion=False)
     with ThreadPool(1, progress=False) as pool:
         chains = SaemChains(coordinates, population, settings, np.random.default_rng(0), pool)
-        trace = chains.run(np.tile([1e-3 if fitted else 0, 0, 0, 1], (200, 1)), "")
+        trace = chains.run(np.tile([1e-4 if fitted else 0, 0, 0, 1], (200, 1)), "")
     assert trace.factors[-1] == pytest.approx(population.factor, abs=0.01)
     whitened = []
     for (_, rows), z in zip(FRAME.groupby("id"), chains.z, strict=True):

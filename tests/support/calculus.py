@@ -33,11 +33,17 @@ def minimum(deviance, start):
     steps = 0.003 * values.abs()
     for _ in range(30):
         slope, hessian = derivatives(deviance, values, steps)
-        errors = pd.Series(np.sqrt(np.diag(np.linalg.inv(hessian / 2))), values.index)
-        move, steps = np.linalg.solve(hessian, slope), errors / 30
-        values = values - move
-        if slope @ move / 2 < 1e-4:
-            return values, errors
+        # Far from the minimum a curvature may be negative, and a whole step too long.
+        sizes = np.outer(steps, steps)
+        curvatures, axes = np.linalg.eigh(hessian * sizes)
+        inverse = (axes / np.abs(curvatures)) @ axes.T * sizes
+        errors, move = pd.Series(np.sqrt(2 * np.diag(inverse)), values.index), inverse @ slope
+        if slope @ move / 2 < 1e-4 and curvatures.min() > 0:
+            return values - move, errors
+        move /= max(1, (np.abs(move) / errors).max())
+        while not deviance(values - move) <= deviance(values):
+            move /= 2
+        values, steps = values - move, errors / 30
     raise AssertionError("Newton's method did not settle")
 
 

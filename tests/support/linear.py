@@ -18,12 +18,16 @@ TRUTH = {"a": 10, "b": 2, "beta(a,x)": 1.5, "sigma_add": 1.2}
 TRUTH |= {"omega2(a)": 4, "omega2(b)": 0.5, "cov(a,b)": 0.6}
 
 
+def gaussian(generator, mean, variance):
+    """NumPy's default root, by SVD, differs between processors where eigenvalues repeat."""
+    return generator.multivariate_normal(mean, variance, method="cholesky")
+
+
 def simulated_frame(subjects=40, seed=0):
     generator, frames = np.random.default_rng(seed), []
     for subject in range(subjects):
         t, x = np.sort(generator.uniform(0, 5, generator.integers(2, 8))), generator.normal()
-        mean, variance = moments(pd.DataFrame({"t": t, "x": x}), TRUTH)
-        y = generator.multivariate_normal(mean, variance)
+        y = gaussian(generator, *moments(pd.DataFrame({"t": t, "x": x}), TRUTH))
         frames.append(pd.DataFrame({"id": subject, "t": t, "x": x, "y": y}))
     return pd.concat(frames, ignore_index=True)
 

@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 import saemkit as sk
 from support.calculus import derivatives
+from support.linear import gaussian
 
 # a varies at both levels, b between subjects, and c between occasions.
 LINEAR = sk.Model(
@@ -38,7 +39,7 @@ def linear_frame(subjects=40, seed=0):
             ],
             columns=["id", "occ", "TRT", "t"],
         )
-        frames.append(rows.assign(y=generator.multivariate_normal(*moments(rows, TRUTH))))
+        frames.append(rows.assign(y=gaussian(generator, *moments(rows, TRUTH))))
     return (
         pd.concat(frames)
         .sample(frac=1, random_state=1)

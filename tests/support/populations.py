@@ -70,5 +70,5 @@ def gaussian_deviance(frame, moments):
 def simulated(design, moments, seed=0):
     """The frame, and its subjects as dictionaries of arrays, which are quick to read."""
     generator = np.random.default_rng(seed)
-    subjects = [x | {"y": generator.multivariate_normal(*moments(x))} for x in design]
+    subjects = [x | {"y": linear.gaussian(generator, *moments(x))} for x in design]
     return pd.concat(pd.DataFrame(x).assign(id=k) for k, x in enumerate(subjects)), subjects
