@@ -33,9 +33,9 @@ def workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str]
         if archive:
             _check_size(archive, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if (sheet := _choose_sheet(book, name, sheet, notes)) is None:
+        if (chosen := _choose_sheet(book, name, sheet, notes)) is None:
             return Rows([])
-        cells = _load(book, sheet).to_python(skip_empty_area=False)
+        sheet, cells = chosen.name, chosen.to_python(skip_empty_area=False)
         faults = _faults_in_xlsx(archive, sheet) if archive else _faults_in_xls(content, sheet)
     except (DataError, KeyboardInterrupt, MemoryError):
         raise
@@ -53,22 +53,23 @@ def workbook_rows(content: bytes, name: str, sheet: str | None, notes: list[str]
     return Rows([Row(number, row) for number, row in enumerate(texts, 1)])
 
 
-def _load(book: Any, sheet: str) -> Any:
-    return book.get_sheet_by_name(sheet, load_merged_cells=False)
-
-
-def _choose_sheet(book: Any, name: str, sheet: str | None, notes: list[str]) -> str | None:
+def _choose_sheet(book: Any, name: str, sheet: str | None, notes: list[str]) -> Any:
+    """The one sheet with data, loaded, or None. Others are not kept, since each may be large."""
     names = book.sheet_names
     if sheet is not None and sheet not in names:
         raise DataError(f"{name} has no sheet {sheet!r}. {suggest(sheet, names)}")
-    filled = [x for x in ([sheet] if sheet else names) if _load(book, x).height > 1]
+    filled, chosen = [], None
+    for title in [sheet] if sheet else names:
+        if (loaded := book.get_sheet_by_name(title, load_merged_cells=False)).height > 1:
+            filled.append(title)
+            chosen = loaded
     if len(filled) > 1:
         raise DataError(
             f"{name} has data in the sheets {first_few(filled, 12)}. Choose with sheet=."
         )
     if len(names) > 1 and filled:
         notes.append(f"The sheet {filled[0]} was read.")
-    return next(iter(filled), None)
+    return chosen
 
 
 def _column_as_text(cells: tuple[Any, ...]) -> list[str]:
