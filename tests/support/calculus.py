@@ -41,9 +41,8 @@ def minimum(deviance, start):
         if slope @ move / 2 < 1e-4 and curvatures.min() > 0:
             return values - move, errors
         move /= max(1, (np.abs(move) / errors).max())
-        while not deviance(values - move) <= deviance(values):
-            move /= 2
-        values, steps = values - move, errors / 30
+        present, trials = deviance(values), (values - move / 2**k for k in range(30))
+        values, steps = next(x for x in trials if deviance(x) <= present), errors / 30
     raise AssertionError("Newton's method did not settle")
 
 
